@@ -1,0 +1,45 @@
+package keys
+
+import (
+	"bytes"
+	"encoding/base64"
+	"encoding/pem"
+	"fmt"
+	"os"
+	"regexp"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+var indentation = regexp.MustCompile(`(?m)^[ \t]+`)
+
+// readBlocks reads a file as people save keys: PEM, perhaps indented or with a byte-order
+// mark; bare base64, as copied out of metadata; or DER. The last two give a block with no Type.
+func readBlocks(path string) ([]*pem.Block, error) {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	text, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), data)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	text = indentation.ReplaceAll(bytes.ReplaceAll(text, []byte("\r"), []byte("\n")), nil)
+	text = bytes.ReplaceAll(text, []byte("\n\n"), []byte("\n"))
+
+	var blocks []*pem.Block
+	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
+		blocks = append(blocks, block)
+	}
+	if begun := bytes.Count(text, []byte("-----BEGIN ")); begun > len(blocks) {
+		return nil, fmt.Errorf("%s has a PEM block that is damaged or cut short", path)
+	}
+	if len(blocks) > 0 {
+		return blocks, nil
+	}
+	if der, err := base64.StdEncoding.DecodeString(string(bytes.Join(bytes.Fields(text), nil))); err == nil {
+		data = der
+	}
+	return []*pem.Block{{Bytes: data}}, nil
+}

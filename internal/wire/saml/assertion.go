@@ -1,0 +1,150 @@
+package saml
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/wire/xml"
+)
+
+const bearer = "urn:oasis:names:tc:SAML:2.0:cm:bearer"
+
+// Assertion says that someone was authenticated, to whom, and for how long that may be believed.
+type Assertion struct {
+	ID           string
+	IssueInstant time.Time
+	Issuer       string
+	NameID       *NameID
+	Bearers      []Bearer
+
+	NotBefore, NotOnOrAfter time.Time
+	Audiences               [][]string // a reader must be in each of the lists
+	OneTimeUse              bool
+	Proxy                   *ProxyRestriction
+
+	AuthnInstant        time.Time
+	SessionIndex        string
+	SessionNotOnOrAfter time.Time
+	Class               string // AuthnContextClassRef
+	Authorities         []string
+
+	Attributes []Attribute
+}
+
+// Bearer is a bearer SubjectConfirmation: where, until when and in answer to what the
+// assertion may be delivered.
+type Bearer struct {
+	Recipient, InResponseTo string
+	NotBefore, NotOnOrAfter time.Time
+}
+
+// ProxyRestriction limits the assertions that may be issued on the basis of this one.
+type ProxyRestriction struct {
+	Count     *int
+	Audiences []string
+}
+
+func readAssertion(e *xml.Element) (*Assertion, error) {
+	var r Reader
+	r.required(e, "ID", "IssueInstant")
+	if v := e.Attr("Version"); v != version {
+		r.Fail(fmt.Errorf("the assertion's version is %.20q, not 2.0", v))
+	}
+	a := &Assertion{ID: e.Attr("ID"), IssueInstant: r.Time(e, "IssueInstant"), Issuer: r.issuer(r.one(e, saml, "Issuer"))}
+	a.readSubject(&r, r.one(e, saml, "Subject"))
+	a.readConditions(&r, r.one(e, saml, "Conditions"))
+
+	authn := r.one(e, saml, "AuthnStatement")
+	r.required(authn, "AuthnInstant")
+	a.AuthnInstant, a.SessionIndex = r.Time(authn, "AuthnInstant"), authn.Attr("SessionIndex")
+	a.SessionNotOnOrAfter = r.Time(authn, "SessionNotOnOrAfter")
+	context := r.optional(authn, saml, "AuthnContext")
+	a.Class = r.text(r.optional(context, saml, "AuthnContextClassRef"))
+	a.Authorities = r.texts(context, saml, "AuthenticatingAuthority")
+
+	for statement := range e.All(NamespaceAssertion, "AttributeStatement") {
+		if statement.First(NamespaceAssertion, "EncryptedAttribute") != nil {
+			r.Fail(errPartlyEncrypted)
+		}
+		for attribute := range statement.All(NamespaceAssertion, "Attribute") {
+			a.Attributes = append(a.Attributes, r.Attribute(attribute))
+		}
+	}
+	return a, r.Err
+}
+
+var errPartlyEncrypted = errors.New("EncryptedID and EncryptedAttribute are not supported; encrypt the whole assertion instead")
+
+func (a *Assertion) readSubject(r *Reader, subject *xml.Element) {
+	if subject.First(NamespaceAssertion, "EncryptedID") != nil {
+		r.Fail(errPartlyEncrypted)
+	}
+	a.NameID = r.nameID(r.optional(subject, saml, "NameID"))
+	for confirmation := range subject.All(NamespaceAssertion, "SubjectConfirmation") {
+		if confirmation.Attr("Method") != bearer {
+			continue
+		}
+		data := r.one(confirmation, saml, "SubjectConfirmationData")
+		r.required(data, "Recipient", "NotOnOrAfter")
+		a.Bearers = append(a.Bearers, Bearer{
+			Recipient: data.Attr("Recipient"), InResponseTo: data.Attr("InResponseTo"),
+			NotBefore: r.Time(data, "NotBefore"), NotOnOrAfter: r.Time(data, "NotOnOrAfter"),
+		})
+	}
+	if len(a.Bearers) == 0 {
+		r.Fail(errors.New("the assertion has no bearer SubjectConfirmation"))
+	}
+}
+
+func (a *Assertion) readConditions(r *Reader, conditions *xml.Element) {
+	a.NotBefore, a.NotOnOrAfter = r.Time(conditions, "NotBefore"), r.Time(conditions, "NotOnOrAfter")
+	for c := range conditions.Elements() {
+		switch {
+		case c.Is(NamespaceAssertion, "AudienceRestriction"):
+			a.Audiences = append(a.Audiences, r.texts(c, saml, "Audience"))
+		case c.Is(NamespaceAssertion, "OneTimeUse"):
+			a.OneTimeUse = true
+		case c.Is(NamespaceAssertion, "ProxyRestriction") && a.Proxy == nil:
+			a.Proxy = &ProxyRestriction{Count: r.Count(c, "Count"), Audiences: r.texts(c, saml, "Audience")}
+		default: // SAML Core §2.5.1.1: a condition that is not understood is not met
+			r.Fail(fmt.Errorf("the assertion has a condition that is not understood: %s", c.Name.Local))
+		}
+	}
+	if len(a.Audiences) == 0 {
+		r.Fail(errors.New("the assertion has no audience"))
+	}
+}
+
+// Element writes the assertion, unsigned.
+func (a *Assertion) Element() *xml.Element {
+	subject := saml.New("Subject").Add(a.NameID.element())
+	for _, b := range a.Bearers {
+		subject.Add(saml.New("SubjectConfirmation").Set("Method", bearer).Add(
+			saml.New("SubjectConfirmationData").Set("Recipient", b.Recipient).Set("InResponseTo", b.InResponseTo).
+				Set("NotBefore", FormatTime(b.NotBefore)).Set("NotOnOrAfter", FormatTime(b.NotOnOrAfter))))
+	}
+	conditions := saml.New("Conditions").Set("NotBefore", FormatTime(a.NotBefore)).Set("NotOnOrAfter", FormatTime(a.NotOnOrAfter))
+	for _, audiences := range a.Audiences {
+		conditions.Add(addTexts(saml.New("AudienceRestriction"), saml, "Audience", audiences))
+	}
+	if a.OneTimeUse {
+		conditions.Add(saml.New("OneTimeUse"))
+	}
+	if p := a.Proxy; p != nil {
+		conditions.Add(addTexts(saml.New("ProxyRestriction").Set("Count", formatCount(p.Count)), saml, "Audience", p.Audiences))
+	}
+	context := saml.New("AuthnContext").Add(saml.Leaf("AuthnContextClassRef", a.Class))
+	e := newMessage(saml.New("Assertion"), a.ID, a.Issuer, a.IssueInstant).Add(subject, conditions,
+		saml.New("AuthnStatement").Set("AuthnInstant", FormatTime(a.AuthnInstant)).Set("SessionIndex", a.SessionIndex).
+			Set("SessionNotOnOrAfter", FormatTime(a.SessionNotOnOrAfter)).
+			Add(addTexts(context, saml, "AuthenticatingAuthority", a.Authorities)))
+	if len(a.Attributes) > 0 {
+		statement := saml.New("AttributeStatement")
+		for _, attribute := range a.Attributes {
+			statement.Add(attribute.Element())
+		}
+		e.Add(statement)
+	}
+	return e
+}

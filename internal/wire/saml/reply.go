@@ -1,0 +1,67 @@
+package saml
+
+import (
+	"time"
+
+	"github.com/fedhub/fedhub/internal/platform/keys"
+	"github.com/fedhub/fedhub/internal/wire/c14n"
+	"github.com/fedhub/fedhub/internal/wire/xml"
+	"github.com/fedhub/fedhub/internal/wire/xmldsig"
+	"github.com/fedhub/fedhub/internal/wire/xmlenc"
+)
+
+// assertionLifetime is how long a browser has to deliver an assertion.
+const assertionLifetime = 5 * time.Minute
+
+// Reply writes the Response to one request.
+type Reply struct {
+	Issuer    string
+	Audience  string // the service's entityID
+	ACS       string
+	RequestID string
+	Now       time.Time
+	Signer    keys.Pair
+}
+
+// NewAssertion starts an assertion that is good for this reply alone.
+func (r Reply) NewAssertion() *Assertion {
+	until := r.Now.Add(assertionLifetime)
+	return &Assertion{
+		ID: NewID(), IssueInstant: r.Now, Issuer: r.Issuer,
+		Bearers:   []Bearer{{Recipient: r.ACS, InResponseTo: r.RequestID, NotOnOrAfter: until}},
+		NotBefore: r.Now, NotOnOrAfter: until,
+		Audiences:    [][]string{{r.Audience}},
+		AuthnInstant: r.Now, SessionIndex: NewID(),
+	}
+}
+
+// Success signs the assertion, encrypts it if there is a recipient, and signs the response.
+// Services differ in which of the two signatures they require.
+func (r Reply) Success(a *Assertion, to *xmlenc.Recipient) ([]byte, error) {
+	content := a.Element()
+	if err := xmldsig.Sign(content, afterIssuer, r.Signer); err != nil {
+		return nil, err
+	}
+	if to != nil {
+		data, err := xmlenc.Encrypt(c14n.Bytes(content), *to)
+		if err != nil {
+			return nil, err
+		}
+		content = saml.New("EncryptedAssertion").Add(data)
+	}
+	return r.respond(statusElement(Success, "", ""), content)
+}
+
+// Failure writes a signed error response.
+func (r Reply) Failure(status *StatusError) ([]byte, error) {
+	return r.respond(statusElement(status.Code, status.Detail, status.Message))
+}
+
+func (r Reply) respond(content ...*xml.Element) ([]byte, error) {
+	e := newMessage(samlp.New("Response"), NewID(), r.Issuer, r.Now).
+		Set("Destination", r.ACS).Set("InResponseTo", r.RequestID).Add(content...)
+	if err := xmldsig.Sign(e, afterIssuer, r.Signer); err != nil {
+		return nil, err
+	}
+	return c14n.Bytes(e), nil
+}

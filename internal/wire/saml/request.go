@@ -1,0 +1,68 @@
+package saml
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/fedhub/fedhub/internal/wire/xml"
+	"github.com/fedhub/fedhub/internal/wire/xmldsig"
+)
+
+// Request is a received AuthnRequest whose sender is not yet established.
+type Request struct {
+	// Issuer is who claims to have sent it, and so whose keys to verify it with.
+	Issuer   string
+	doc      *xml.Document
+	redirect *querySignature
+}
+
+// ReadRequest parses an AuthnRequest.
+func ReadRequest(envelope Envelope) (*Request, error) {
+	doc, err := parseMessage(envelope.XML, "AuthnRequest")
+	if err != nil {
+		return nil, err
+	}
+	var r Reader
+	issuer := r.issuer(r.one(doc.Root, saml, "Issuer"))
+	if r.Err != nil {
+		return nil, r.Err
+	}
+	return &Request{Issuer: issuer, doc: doc, redirect: envelope.redirect}, nil
+}
+
+// Verify checks every signature that the request has, and that it was meant for the
+// endpoint that received it.
+func (q *Request) Verify(trust xmldsig.Trust, mustBeSigned bool, endpoint string) (*AuthnRequest, error) {
+	e, signed := q.doc.Root, false
+	if s := q.redirect; s != nil {
+		if err := trust.VerifyBytes(s.algorithm, s.signed, s.value); err != nil {
+			return nil, err
+		}
+		signed = true
+	}
+	switch verified, err := xmldsig.Verify(q.doc, e, trust); {
+	case err == nil:
+		e, signed = verified.Element(), true
+	case !errors.Is(err, xmldsig.ErrUnsigned):
+		return nil, err
+	}
+	if mustBeSigned && !signed {
+		return nil, fmt.Errorf("%w, though this service must sign its requests", xmldsig.ErrUnsigned)
+	}
+	request, err := readAuthnRequest(e)
+	if err != nil {
+		return nil, err
+	}
+	if err := checkDestination(request.Destination, endpoint, signed); err != nil {
+		return nil, err
+	}
+	return request, nil
+}
+
+// checkDestination is SAML Bindings §3.4.5.2 and §3.5.5.2.
+func checkDestination(destination, endpoint string, signed bool) error {
+	if destination == endpoint || destination == "" && !signed {
+		return nil
+	}
+	return fmt.Errorf("the message's destination is %.200q, not %q", destination, endpoint)
+}

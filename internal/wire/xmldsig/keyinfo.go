@@ -1,0 +1,81 @@
+package xmldsig
+
+import (
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rsa"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"math"
+	"math/big"
+
+	"github.com/fedhub/fedhub/internal/platform/keys"
+	"github.com/fedhub/fedhub/internal/wire/xml"
+)
+
+const namespace11 = "http://www.w3.org/2009/xmldsig11#"
+
+// KeyInfo wraps a DER certificate.
+func KeyInfo(certificate []byte) *xml.Element {
+	return DS.New("KeyInfo").Add(DS.New("X509Data").Add(DS.Leaf("X509Certificate", base64.StdEncoding.EncodeToString(certificate))))
+}
+
+// Key is a public key as metadata spells it. It is decoded only when it is needed, which
+// most keys in a feed never are.
+type Key struct {
+	certificate       string
+	modulus, exponent string
+	curve, point      string
+}
+
+// ReadKeyInfo reads the key of a KeyInfo in trusted metadata, or gives nil if it only names
+// one. Certificates after the first are its issuers', whose keys must not be trusted.
+func ReadKeyInfo(e *xml.Element) *Key {
+	for data := range e.All(Namespace, "X509Data") {
+		if certificate := data.First(Namespace, "X509Certificate"); certificate != nil {
+			return &Key{certificate: certificate.Text()}
+		}
+	}
+	value := e.First(Namespace, "KeyValue")
+	if key := value.First(Namespace, "RSAKeyValue"); key != nil {
+		return &Key{modulus: key.First(Namespace, "Modulus").Text(), exponent: key.First(Namespace, "Exponent").Text()}
+	}
+	if key := value.First(namespace11, "ECKeyValue"); key != nil {
+		return &Key{curve: key.First(namespace11, "NamedCurve").Attr("URI"), point: key.First(namespace11, "PublicKey").Text()}
+	}
+	return nil
+}
+
+var curves = map[string]elliptic.Curve{
+	"urn:oid:1.2.840.10045.3.1.7": elliptic.P256(),
+	"urn:oid:1.3.132.0.34":        elliptic.P384(),
+	"urn:oid:1.3.132.0.35":        elliptic.P521(),
+}
+
+// Decode gives the key, and the DER certificate if it came in one.
+func (k *Key) Decode() (key crypto.PublicKey, certificate []byte, err error) {
+	switch {
+	case k.modulus != "":
+		n, errN := xml.DecodeBase64(k.modulus)
+		e, errE := xml.DecodeBase64(k.exponent)
+		exponent := new(big.Int).SetBytes(e)
+		if errN != nil || errE != nil || exponent.Cmp(big.NewInt(math.MaxInt32)) > 0 {
+			return nil, nil, errors.New("the RSAKeyValue is malformed")
+		}
+		return &rsa.PublicKey{N: new(big.Int).SetBytes(n), E: int(exponent.Int64())}, nil, nil
+	case k.point != "":
+		point, err := xml.DecodeBase64(k.point)
+		if err != nil || curves[k.curve] == nil {
+			return nil, nil, fmt.Errorf("the ECKeyValue is malformed, or its curve %.50q is not supported", k.curve)
+		}
+		key, err = ecdsa.ParseUncompressedPublicKey(curves[k.curve], point)
+		return key, nil, err
+	}
+	if certificate, err = xml.DecodeBase64(k.certificate); err != nil {
+		return nil, nil, errors.New("the X509Certificate is not valid base64")
+	}
+	key, err = keys.FromCertificate(certificate)
+	return key, certificate, err
+}
