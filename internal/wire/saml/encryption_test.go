@@ -95,14 +95,20 @@ func TestEveryRefusalOfMalleableCiphertextIsTheSame(t *testing.T) {
 		"two assertions":          encryptCBC(t, good+good, sp, plainOAEP, nil),
 		"another request":         encryptCBC(t, signed(strings.ReplaceAll(responseXML, "_request", "_other"), idp), sp, plainOAEP, nil),
 	}
-	for name, document := range documents {
-		if _, err := accept(document, idp, expected, sp.Key); !errors.Is(err, saml.ErrConcealed) || err.Error() != saml.ErrConcealed.Error() {
-			t.Errorf("%s: %v", name, err)
+	var concealed *saml.ConcealedError
+	for name, unsigned := range documents {
+		for _, document := range []string{unsigned, sign(t, unsigned, "p:Response", idp)} {
+			if name == "unsigned" && document != unsigned {
+				continue
+			}
+			if _, err := accept(document, idp, expected, sp.Key); !errors.As(err, &concealed) || err.Error() != new(saml.ConcealedError).Error() {
+				t.Fatalf("%s: %v", name, err)
+			}
 		}
 	}
-	// Under a signature nobody can probe, so the cause is told.
-	_, err := accept(sign(t, documents["another request"], "p:Response", idp), idp, expected, sp.Key)
-	testkit.WantError(t, err, "InResponseTo")
+	if _, err := accept(documents["another request"], idp, expected, sp.Key); errors.As(err, &concealed) {
+		testkit.WantError(t, concealed.Reveal(), "InResponseTo")
+	}
 }
 
 func TestBrokenCiphersAreRefusedByName(t *testing.T) {

@@ -10,10 +10,18 @@ import (
 	"github.com/fedhub/fedhub/internal/wire/xmlenc"
 )
 
-// ErrConcealed stands for every refusal of an assertion that anyone could have altered
-// under its encryption. See [Response.Malleable].
-var ErrConcealed = errors.New("the assertion, encrypted with AES-CBC in an unsigned response, is refused; " +
-	"the cause is withheld because it could reveal the content (have the sender use AES-GCM or sign the response)")
+// ConcealedError stands for every refusal of an assertion under AES-CBC. Anyone can alter
+// such a ciphertext, and read it off the ways in which the alterations are refused. A
+// signature on the response is no help: any identity provider can put its own signature
+// around another's ciphertext. A server must also give this error after a fixed time.
+type ConcealedError struct{ cause error }
+
+func (*ConcealedError) Error() string {
+	return "the assertion, which is encrypted with AES-CBC, is refused; the cause is withheld because it could reveal the content"
+}
+
+// Reveal gives the cause. It is for whoever holds the decryption key, and never for the sender.
+func (e *ConcealedError) Reveal() error { return e.cause }
 
 // Response is a received Response whose sender is not yet established.
 type Response struct {
@@ -86,12 +94,6 @@ func countAssertions(e *xml.Element) (n int) {
 	return n
 }
 
-// Malleable reports whether the assertion is under AES-CBC with no signature around it.
-// Every refusal is then [ErrConcealed], and a server must also give it after a fixed time.
-func (p *Response) Malleable() bool {
-	return p.ciphertext != nil && p.ciphertext.Malleable && p.doc.Root.First(xmldsig.Namespace, "Signature") == nil
-}
-
 // Verify requires a trusted signature on the response or on its assertion, and refuses any
 // signature on either that fails. A response that reports a failure gives a [*StatusError],
 // signed or not.
@@ -118,8 +120,8 @@ func (p *Response) Verify(trust xmldsig.Trust, decryptionKeys []crypto.Signer) (
 var ErrNoDecryptionKey = errors.New("the assertion is encrypted, and there is no key to decrypt it with")
 
 func (p *Response) conceal(err error) error {
-	if err != nil && p.Malleable() {
-		return ErrConcealed
+	if p.ciphertext != nil && p.ciphertext.Malleable {
+		return &ConcealedError{err}
 	}
 	return err
 }

@@ -22,8 +22,8 @@ var ErrDecryption = errors.New("it cannot be decrypted: it is for another key, o
 // Ciphertext is an encrypted element whose form and algorithms are acceptable.
 type Ciphertext struct {
 	// Malleable is set for AES-CBC. Anyone can then change the plaintext, and learn it from
-	// how the changes are refused. Unless a signature covers the ciphertext, the caller must
-	// refuse in one way only, whatever goes wrong after Decrypt.
+	// how the changes are refused, so the caller must refuse in one way only, whatever goes
+	// wrong in Decrypt or after it.
 	Malleable bool
 	cipher    ciphers.BlockCipher
 	data      *etree.Element

@@ -1,0 +1,100 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"path/filepath"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/config"
+	"github.com/fedhub/fedhub/internal/demo"
+	"github.com/fedhub/fedhub/internal/server"
+)
+
+// configFlag is the --config flag.
+type configFlag struct {
+	Config string `default:"./fedhub.yaml" placeholder:"FILE" help:"The configuration (default: ${default})."`
+}
+
+type initCommand struct {
+	Dir    string           `arg:"" help:"The folder to write into."`
+	URL    config.PublicURL `required:"" placeholder:"URL" help:"Where browsers reach the hub: https, or http on loopback."`
+	Listen config.Address   `placeholder:"ADDR" help:"The address to listen on."`
+	Scope  config.Domain    `placeholder:"DOMAIN" help:"The domain of the identifiers that the hub issues (default: the URL's host)."`
+	jsonFlag
+}
+
+func (c *initCommand) Run(s *Streams) error {
+	path, err := config.Init(c.Dir, config.Seed{URL: c.URL, Listen: c.Listen, Scope: c.Scope}, time.Now())
+	if err != nil {
+		return err
+	}
+	made := struct {
+		Config   string `json:"config"`
+		Metadata string `json:"metadata"`
+	}{path, filepath.Join(c.Dir, "metadata")}
+	if !c.JSON {
+		s.say("Wrote %s and its keys. Next:\n  1. Put your name and contacts into it.\n"+
+			"  2. Put the metadata of your identity providers and services into %s.\n  3. Run: fedhub serve --config %[1]s", made.Config, made.Metadata)
+	}
+	return report(s, c.jsonFlag, made, nil)
+}
+
+type checkCommand struct {
+	configFlag
+	atFlag
+	jsonFlag
+}
+
+func (c *checkCommand) Run(s *Streams) error {
+	ctx, stop := untilStopped()
+	defer stop()
+	loaded, err := config.Load(c.Config)
+	if err != nil {
+		return err
+	}
+	result, err := server.Check(ctx, loaded, c.now())
+	if err != nil {
+		return err
+	}
+	s.sayProblems(result.LeftOut)
+	for _, warning := range result.Warnings {
+		s.say("warning: %s", warning)
+	}
+	return report(s, c.jsonFlag, result, table{{fmt.Sprintf("%s is valid: %s, %s.", c.Config,
+		count(result.Homes, "identity provider", "identity providers"), count(result.Services, "service", "services"))}})
+}
+
+type serveCommand struct {
+	configFlag
+}
+
+func (c *serveCommand) Run(s *Streams) error {
+	ctx, stop := untilStopped()
+	defer stop()
+	loaded, err := config.Load(c.Config)
+	if err != nil {
+		return err
+	}
+	hub, err := server.New(ctx, loaded, server.NewLog(s.Err, loaded.Log), time.Now)
+	if err != nil {
+		return err
+	}
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", string(loaded.Listen))
+	if err != nil {
+		return errors.Join(loaded.At("listen", err), hub.Close())
+	}
+	return errors.Join(hub.Run(ctx, listener), hub.Close())
+}
+
+type demoCommand struct {
+	Listen   config.Address `placeholder:"ADDR" help:"A loopback address (default: 127.0.0.1:8080, or a free port)."`
+	Metadata []string       `sep:"none" placeholder:"PATH" help:"More metadata to search in discovery: a file or folder. May be repeated."`
+}
+
+func (c *demoCommand) Run(s *Streams) error {
+	ctx, stop := untilStopped()
+	defer stop()
+	return demo.Run(ctx, demo.Options{Listen: string(c.Listen), Metadata: c.Metadata, Out: s.Out, Log: s.Err})
+}

@@ -1,0 +1,133 @@
+// Package people knows who is who: it finds the person behind a login at a home, and keeps
+// the identifiers that the hub gives out for them.
+package people
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/platform/audit"
+	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/platform/secret"
+)
+
+// ID is a person's opaque and permanent identifier. It is random, so it is never reassigned.
+type ID string
+
+// Kind is a kind of identifier that a home gives a person.
+type Kind string
+
+// The kinds. The last two may pass from one person to another.
+const (
+	SubjectID     Kind = "subject-id"
+	PairwiseID    Kind = "pairwise-id"
+	UniqueID      Kind = "unique-id"
+	Persistent    Kind = "persistent"
+	PrincipalName Kind = "principal-name"
+	OtherName     Kind = "other-name" // a NameID that is an e-mail address, or of no stated kind
+)
+
+var byStrength = []Kind{SubjectID, PairwiseID, UniqueID, Persistent, PrincipalName, OtherName}
+
+// maxIdentifier is twice what SAML allows a persistent identifier, and fits any database index.
+const maxIdentifier = 512
+
+// Identifier is what a home calls a person. It has a meaning at that home only.
+type Identifier struct {
+	Kind  Kind   `json:"kind"`
+	Value string `json:"value"`
+}
+
+// FromAttributes gives the identifiers among admitted attributes.
+func FromAttributes(admitted attribute.Set) []Identifier {
+	var found []Identifier
+	for _, source := range []struct {
+		name attribute.Name
+		kind Kind
+	}{
+		{attribute.SubjectID, SubjectID}, {attribute.PairwiseID, PairwiseID},
+		{attribute.UniqueID, UniqueID}, {attribute.PrincipalName, PrincipalName},
+	} {
+		if value := admitted.First(source.name); value != "" { // all four ignore case
+			found = append(found, Identifier{source.kind, attribute.LowerASCII(value)})
+		}
+	}
+	return found
+}
+
+// Find gives the person with these identifiers at a home, who is created at the first
+// login. With no identifier there is no person, and it gives "".
+//
+// The strongest identifier that is known decides. A weaker one does not count if its holder
+// has another value for a stronger one: the home has then given the name to someone new.
+func Find(ctx context.Context, tx db.Querier, home string, identifiers []Identifier, now time.Time) (ID, error) {
+	identifiers = slices.DeleteFunc(slices.Clone(identifiers), func(i Identifier) bool { return i.Value == "" || len(i.Value) > maxIdentifier })
+	slices.SortStableFunc(identifiers, func(a, b Identifier) int { return slices.Index(byStrength, a.Kind) - slices.Index(byStrength, b.Kind) })
+	if len(identifiers) == 0 {
+		return "", nil
+	}
+	var person ID
+	holders := make([]ID, len(identifiers))
+	for i, identifier := range identifiers {
+		known, err := db.Found(tx.QueryRowContext(ctx, `SELECT person FROM home_identifiers WHERE home = $1 AND kind = $2 AND value = $3`,
+			home, string(identifier.Kind), identifier.Value).Scan(&holders[i]))
+		if err != nil {
+			return "", err
+		}
+		if !known || person != "" {
+			continue
+		}
+		if other, err := holdsAnother(ctx, tx, holders[i], home, identifiers[:i]); err != nil {
+			return "", err
+		} else if !other {
+			person = holders[i]
+		}
+	}
+	if person == "" {
+		person = ID(secret.NewID())
+		if _, err := tx.ExecContext(ctx, `INSERT INTO people (id, created_at) VALUES ($1, $2)`, string(person), now.UnixMilli()); err != nil {
+			return "", err
+		}
+		if err := audit.Record(ctx, tx, audit.Event{At: now, Action: "person.created", Person: string(person), Home: home}); err != nil {
+			return "", err
+		}
+	}
+	for i, identifier := range identifiers {
+		if holders[i] == person {
+			continue
+		}
+		if err := assign(ctx, tx, home, identifier, holders[i], person, now); err != nil {
+			return "", err
+		}
+	}
+	return person, nil
+}
+
+// holdsAnother reports whether a person has another value for any of these identifiers.
+func holdsAnother(ctx context.Context, tx db.Querier, person ID, home string, stronger []Identifier) (bool, error) {
+	for _, identifier := range stronger {
+		var n int
+		err := tx.QueryRowContext(ctx, `SELECT count(*) FROM home_identifiers WHERE person = $1 AND home = $2 AND kind = $3 AND value <> $4`,
+			string(person), home, string(identifier.Kind), identifier.Value).Scan(&n)
+		if err != nil || n > 0 {
+			return n > 0, err
+		}
+	}
+	return false, nil
+}
+
+// assign gives an identifier to a person. The plain INSERT fails if another login has just
+// done the same, and the transaction then runs again and finds that person.
+func assign(ctx context.Context, tx db.Querier, home string, identifier Identifier, from, to ID, now time.Time) error {
+	statement, detail := `INSERT INTO home_identifiers (home, kind, value, person) VALUES ($1, $2, $3, $4)`, string(identifier.Kind)
+	if from != "" {
+		statement = `UPDATE home_identifiers SET person = $4 WHERE home = $1 AND kind = $2 AND value = $3`
+		detail += ", until now held by " + string(from)
+	}
+	if _, err := tx.ExecContext(ctx, statement, home, string(identifier.Kind), identifier.Value, string(to)); err != nil {
+		return err
+	}
+	return audit.Record(ctx, tx, audit.Event{At: now, Action: "person.identified", Person: string(to), Home: home, Detail: detail})
+}

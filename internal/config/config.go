@@ -1,0 +1,175 @@
+// Package config reads fedhub.yaml, and writes a first one.
+//
+// The types here are the file's schema: a field's tag is its key, and ",required" marks a
+// key that must be there. Every error names its line.
+package config
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/platform/web"
+)
+
+// FileName is the usual name of the file.
+const FileName = "fedhub.yaml"
+
+// Config is a whole configuration, checked and with its defaults filled in.
+type Config struct {
+	URL            PublicURL    `yaml:"url,required"`
+	Listen         Address      `yaml:"listen"`
+	TLS            *KeyPair     `yaml:"tls"`
+	TrustedProxies []Network    `yaml:"trusted_proxies"`
+	Data           Path         `yaml:"data"`
+	Database       Secret       `yaml:"database"`
+	Log            Log          `yaml:"log"`
+	Site           Site         `yaml:"site"`
+	Organization   Organization `yaml:"organization"`
+	Contacts       Contacts     `yaml:"contacts"`
+	Metadata       Metadata     `yaml:"metadata"`
+	Login          Login        `yaml:"login"`
+	SAML           *SAML        `yaml:"saml"` // switches the SAML proxy on
+
+	file  string
+	lines map[string]int // of each key, by its dotted path
+}
+
+// KeyPair names a private key and its certificate.
+type KeyPair struct {
+	Key  Path `yaml:"key,required"`
+	Cert Path `yaml:"cert,required"`
+}
+
+// Log says what is logged, and how.
+type Log struct {
+	Level  LogLevel  `yaml:"level"`
+	Format LogFormat `yaml:"format"`
+}
+
+// Site is how the hub appears, on its pages and in its metadata.
+type Site struct {
+	Name           string `yaml:"name"`
+	Description    string `yaml:"description"`
+	Logo           Path   `yaml:"logo"`
+	Colour         Colour `yaml:"colour"`
+	InformationURL WebURL `yaml:"information_url"`
+	PrivacyURL     WebURL `yaml:"privacy_url"`
+}
+
+// Organization runs the hub.
+type Organization struct {
+	Name string `yaml:"name"`
+	URL  WebURL `yaml:"url"`
+}
+
+// Contacts are the operator's addresses.
+type Contacts struct {
+	Technical Email `yaml:"technical"`
+	Support   Email `yaml:"support"`
+	Security  Email `yaml:"security"`
+}
+
+// Metadata says whom the hub knows.
+type Metadata struct {
+	Sources []Source `yaml:"sources"`
+}
+
+// Source is a file or folder of metadata.
+type Source struct {
+	Path        Path   `yaml:"path,required"`
+	Certs       []Path `yaml:"certs"`
+	AllowLegacy bool   `yaml:"allow_legacy"`
+	Roles       []Role `yaml:"roles"`
+}
+
+// Login holds the settings of the login flow, whatever the protocol.
+type Login struct {
+	// Scopes begin with the hub's own.
+	Scopes         []Domain `yaml:"scopes"`
+	SignOnLifetime Duration `yaml:"sign_on_lifetime"`
+	StepsPerMinute Count    `yaml:"steps_per_minute"`
+}
+
+// SAML holds the settings of the SAML proxy.
+type SAML struct {
+	Signing    KeyPair     `yaml:"signing,required"`
+	Encryption KeyPair     `yaml:"encryption,required"`
+	IdP        Face        `yaml:"idp"`
+	SP         Face        `yaml:"sp"`
+	Request    []Attribute `yaml:"request"`
+	Sirtfi     bool        `yaml:"sirtfi"`
+	Peers      []Peer      `yaml:"peers"`
+}
+
+// Face is one of the hub's two SAML entities.
+type Face struct {
+	EntityID   URI   `yaml:"entity_id"`
+	Categories []URI `yaml:"categories"`
+}
+
+// Peer holds the exceptions made for one identity provider or service.
+type Peer struct {
+	EntityID       string `yaml:"entity_id,required"`
+	AllowLegacy    bool   `yaml:"allow_legacy"`
+	SignedRequests bool   `yaml:"signed_requests"`
+	Unencrypted    bool   `yaml:"unencrypted"`
+	OmitScoping    bool   `yaml:"omit_scoping"`
+}
+
+var defaultRequest = []attribute.Name{
+	attribute.PrincipalName, attribute.Mail, attribute.DisplayName, attribute.GivenName, attribute.Surname,
+	attribute.ScopedAffiliation, attribute.HomeOrganization, attribute.Assurance,
+}
+
+// Load reads and checks a file. Its error lists every fault.
+func Load(path string) (*Config, error) {
+	data, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("%s does not exist; name the configuration with --config, or make one with `fedhub init`", path)
+	} else if err != nil {
+		return nil, err
+	}
+	c := &Config{
+		file: path, lines: make(map[string]int),
+		Data:  Path(filepath.Join(filepath.Dir(path), "data")),
+		Log:   Log{Level: LogLevel(slog.LevelInfo), Format: LogText},
+		Site:  Site{Name: "Fedhub", Colour: web.DefaultColour},
+		Login: Login{SignOnLifetime: Duration(8 * time.Hour), StepsPerMinute: 6000},
+	}
+	if err := c.decode(data); err != nil {
+		return nil, err
+	}
+	c.fillDefaults()
+	if err := c.validate(); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+func (c *Config) fillDefaults() {
+	if c.Listen == "" {
+		c.Listen = defaultListen(c.URL, c.TLS != nil)
+	}
+	if len(c.Login.Scopes) == 0 {
+		c.Login.Scopes = []Domain{defaultScope(c.URL)}
+	}
+	if c.SAML != nil && len(c.SAML.Request) == 0 {
+		for _, name := range defaultRequest {
+			c.SAML.Request = append(c.SAML.Request, Attribute(name))
+		}
+	}
+}
+
+// At puts the file and line of a key, given as a dotted path, before an error.
+func (c *Config) At(key string, err error) error {
+	if line := c.lines[key]; line > 0 {
+		return fmt.Errorf("%s:%d: %s: %w", c.file, line, key, err)
+	}
+	return fmt.Errorf("%s: %s: %w", c.file, key, err)
+}

@@ -1,0 +1,147 @@
+// Package demo runs a whole federation on one loopback port: the real hub, set up as
+// `fedhub init` does it, with fictional universities and services around it.
+package demo
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/url"
+	"os"
+	"path/filepath"
+	"text/tabwriter"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/config"
+	"github.com/fedhub/fedhub/internal/server"
+)
+
+// Options say how to run the demo.
+type Options struct {
+	Listen   string
+	Metadata []string // more homes to search, which are never contacted
+	Out, Log io.Writer
+}
+
+// federation is the running demo.
+type federation struct {
+	hubURL  string
+	peerURL string // the same port under another name, which browsers take for another site
+	log     *slog.Logger
+
+	hub          *server.Server
+	universities []*university
+	services     []*service
+}
+
+// Run serves the demo until ctx ends, and then removes all that it stored.
+func Run(ctx context.Context, options Options) error {
+	listener, f, err := listen(ctx, options.Listen)
+	if err != nil {
+		return err
+	}
+	defer listener.Close()
+	dir, err := os.MkdirTemp("", "fedhub-demo-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	f.log = server.NewLog(options.Log, config.Log{Level: config.LogLevel(slog.LevelInfo)})
+	if err := f.setUp(ctx, dir, options.Metadata); err != nil {
+		return err
+	}
+	return errors.Join(f.announce(options.Out), f.hub.Run(ctx, listener), f.hub.Close())
+}
+
+func listen(ctx context.Context, address string) (net.Listener, *federation, error) {
+	host, _, err := net.SplitHostPort(cmp.Or(address, "127.0.0.1:0"))
+	if err != nil || !config.IsLoopback(host) {
+		return nil, nil, fmt.Errorf("the demo's passwords are public, so it listens on loopback only, such as 127.0.0.1:8080; %q is not that", address)
+	}
+	var network net.ListenConfig
+	listener, err := network.Listen(ctx, "tcp", cmp.Or(address, "127.0.0.1:8080"))
+	if err != nil && address == "" {
+		listener, err = network.Listen(ctx, "tcp", "127.0.0.1:0")
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	bound := listener.Addr().String()
+	f := &federation{hubURL: "http://" + bound, peerURL: "http://" + bound}
+	if ip, port, _ := net.SplitHostPort(bound); ip == "127.0.0.1" {
+		f.peerURL = "http://localhost:" + port
+	}
+	return listener, f, nil
+}
+
+func (f *federation) setUp(ctx context.Context, dir string, metadata []string) error {
+	seed := config.Seed{Scope: "demo.example"}
+	if err := seed.URL.UnmarshalText([]byte(f.hubURL)); err != nil {
+		return err
+	}
+	f.hubURL = seed.URL.String()
+	path, err := config.Init(dir, seed, time.Now())
+	if err != nil {
+		return err
+	}
+	c, err := config.Load(path)
+	if err != nil {
+		return err
+	}
+	c.Site.Name, c.Contacts = "Fedhub demo", config.Contacts{Technical: "help@demo.example"}
+	for _, path := range metadata {
+		if _, err := os.Stat(path); err != nil {
+			return err
+		}
+		c.Metadata.Sources = append(c.Metadata.Sources, config.Source{Path: config.Path(path), Roles: []config.Role{"idp"}})
+	}
+
+	mux := http.NewServeMux()
+	f.universities, f.services = universities(), services()
+	var peers []peer
+	for _, u := range f.universities {
+		peers = append(peers, u)
+	}
+	for _, s := range f.services {
+		peers = append(peers, s)
+	}
+	for i, p := range peers {
+		document, err := f.mount(mux, p)
+		if err == nil {
+			err = os.WriteFile(filepath.Join(dir, "metadata", fmt.Sprintf("peer%d.xml", i)), document, 0o600)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if f.hub, err = server.New(ctx, c, f.log, time.Now); err != nil {
+		return err
+	}
+	f.addPages(mux, &c.URL.URL)
+	f.hub.Handler = mux
+	return nil
+}
+
+func (f *federation) announce(out io.Writer) error {
+	w := tabwriter.NewWriter(out, 0, 0, 3, ' ', 0)
+	fmt.Fprintf(w, "\nThe demo is running. Open %s/ and pick a service.\n\n", f.hubURL)
+	for _, s := range f.services {
+		fmt.Fprintf(w, "  %s\t%s\n", s.name.In().Value, s.site.Address("/"))
+	}
+	fmt.Fprint(w, "\n  Institution\tUser name\tPassword\n")
+	for _, u := range f.universities {
+		fmt.Fprintf(w, "  %s\t%s\t%s\n", u.name.In().Value, u.user, password)
+	}
+	fmt.Fprint(w, "\nCtrl-C stops it. Nothing is kept.\n\n")
+	return w.Flush()
+}
+
+func isLocal(address string) bool {
+	parsed, err := url.Parse(address)
+	return err == nil && config.IsLoopback(parsed.Hostname())
+}

@@ -1,0 +1,85 @@
+package demo
+
+import (
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/discovery"
+	"github.com/fedhub/fedhub/internal/trust/entity"
+)
+
+type indexView struct {
+	Services []*service
+	Accounts []account
+	Password string
+}
+
+type account struct {
+	University, User, Shows string
+}
+
+var indexPage = web.NewPage[indexView](templates, "index.html")
+
+// addPages puts the demo's own pages in front of the hub's.
+func (f *federation) addPages(mux *http.ServeMux, hubURL *url.URL) {
+	site := web.NewSite(hubURL, web.Brand{Name: "Fedhub demo", Colour: web.DefaultColour, Logo: web.DefaultLogo()}, f.log)
+	view := indexView{Services: f.services, Password: password}
+	for _, u := range f.universities {
+		view.Accounts = append(view.Accounts, account{u.Name(), u.user, u.shows})
+	}
+	hub := f.hub.Handler
+	handle := func(pattern string, handler web.Handler) { mux.Handle(pattern, site.Guard(nil, site.Handle(handler))) }
+	mux.Handle("/", hub)
+	handle("GET /{$}", func(w http.ResponseWriter, _ *http.Request) error {
+		return indexPage.Render(w, site, http.StatusOK, view)
+	})
+	handle("GET /demo/reset", f.reset)
+	handle("POST "+discovery.Path, func(w http.ResponseWriter, r *http.Request) error {
+		if err := f.stayLocal(w, r); err != nil {
+			return err
+		}
+		hub.ServeHTTP(w, r)
+		return nil
+	})
+}
+
+// reset deletes the demo's cookies, first the hub's and then those of the other site.
+func (f *federation) reset(w http.ResponseWriter, r *http.Request) error {
+	_, port, _ := strings.Cut(strings.TrimPrefix(r.Host, "[::1]"), ":")
+	for _, cookie := range r.Cookies() {
+		if strings.HasPrefix(cookie.Name, "fedhub-"+port) {
+			http.SetCookie(w, &http.Cookie{Name: cookie.Name, Path: "/", MaxAge: -1}) //nolint:gosec // it is being deleted
+		}
+	}
+	if r.URL.Query().Has("last") {
+		return web.Redirect(f.hubURL+"/")(w, r)
+	}
+	return web.Redirect(f.peerURL+"/demo/reset?last")(w, r)
+}
+
+// stayLocal stops short of sending the browser to a real institution from extra metadata.
+func (f *federation) stayLocal(w http.ResponseWriter, r *http.Request) error {
+	form, err := web.ReadForm(w, r, 32<<10, nil)
+	if err != nil {
+		return err
+	}
+	home, err := f.hub.Catalog.Snapshot().Peer(form.Get(discovery.HomeField), entity.RoleIdP, time.Now())
+	if err != nil {
+		return nil //nolint:nilerr // the hub refuses it, and says why
+	}
+	if endpoint, _ := home.IdP.SignOn(); isLocal(endpoint.Location) {
+		return nil
+	}
+	form.Del(discovery.HomeField)
+	form.Del(web.CSRFField)
+	return &web.Problem{
+		Status: http.StatusConflict, Title: "The demo stops here",
+		Message: "A real hub would now send you to " + home.Name(home.IdP.UI).In(web.Languages(r)...).Value +
+			". The demo contacts nobody outside this machine, so choose a fictional institution, such as Northbridge University.",
+		Next:  web.Link{Label: "Choose again", URL: discovery.Path + "?" + form.Encode()},
+		Fixer: web.Party{Name: "the demo’s front page", URL: f.hubURL + "/"},
+	}
+}

@@ -1,0 +1,142 @@
+package demo
+
+import (
+	"crypto"
+	"errors"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/attribute"
+	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
+	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/platform/secret"
+	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/entity"
+	"github.com/fedhub/fedhub/internal/wire/saml"
+)
+
+// service is a service provider that shows what it was told. It guards nothing, and so lets
+// a request be answered more than once.
+type service struct {
+	member
+	description string
+	wants       []attribute.Name
+
+	mu       sync.Mutex
+	requests map[string]bool
+	visits   map[string]visit // by cookie
+}
+
+// visit is the outcome of a login.
+type visit struct {
+	Assertion *saml.Assertion
+	Refusal   *saml.StatusError
+}
+
+// Description gives the description for templates.
+func (s *service) Description() string { return s.description }
+
+func (s *service) register(mux *http.ServeMux, self *entity.Entity) {
+	s.requests, s.visits = make(map[string]bool), make(map[string]visit)
+	set := entity.AttributeSet{Indexed: entity.Indexed{Index: new(0)}, Name: s.name}
+	for _, name := range s.wants {
+		set.Requested = append(set.Requested, entity.RequestedAttribute{Attribute: samlAttribute(name), Required: true})
+	}
+	self.SP = &entity.SP{
+		Descriptor: entity.Descriptor{
+			UI:   entity.UI{Name: s.name, Description: entity.English(s.description), PrivacyURL: entity.English(s.site.Address("/privacy"))},
+			Keys: []entity.Key{entity.NewKey("", s.key.Certificate)},
+		},
+		SignsRequests: true,
+		ACS:           []entity.Endpoint{{Indexed: entity.Indexed{Index: new(0)}, Binding: saml.BindingPOST, Location: s.site.Address("/acs")}},
+		AttributeSets: []entity.AttributeSet{set},
+	}
+	mux.Handle("GET /{$}", s.site.Handle(s.front))
+	mux.Handle("GET /privacy", s.site.Handle(s.front))
+	mux.Handle("GET /login", s.site.Handle(s.logIn))
+	mux.Handle("POST /acs", s.site.Handle(s.consume))
+}
+
+type serviceView struct {
+	Service *service
+	DemoURL string
+	Privacy bool
+	visit
+}
+
+var servicePage = web.NewPage[serviceView](templates, "service.html")
+
+func (s *service) front(w http.ResponseWriter, r *http.Request) error {
+	s.mu.Lock()
+	latest := s.visits[s.site.Cookie(r, s.slug)]
+	s.mu.Unlock()
+	return servicePage.Render(w, s.site, http.StatusOK, serviceView{Service: s, DemoURL: s.hubURL + "/", Privacy: r.URL.Path == "/privacy", visit: latest})
+}
+
+func (s *service) logIn(w http.ResponseWriter, r *http.Request) error {
+	hub, err := s.fetchHub(r.Context(), downstream.MetadataPath)
+	if err != nil {
+		return err
+	}
+	endpoint, _ := hub.IdP.SignOn()
+	request := &saml.AuthnRequest{ID: saml.NewID(), IssueInstant: time.Now(), Issuer: s.entityID(), Destination: endpoint.Location, ACSURL: s.site.Address("/acs")}
+	if r.URL.Query().Has("mfa") {
+		request.Context = &saml.RequestedContext{Classes: []string{login.ClassMFA}}
+	}
+	message, err := request.Marshal(nil)
+	if err != nil {
+		return err
+	}
+	location, err := saml.RedirectURL(endpoint.Location, saml.ParamRequest, message, "", s.key.Key)
+	if err != nil {
+		return err
+	}
+	s.mu.Lock()
+	s.requests[request.ID] = true
+	s.mu.Unlock()
+	return web.Redirect(location)(w, r)
+}
+
+func (s *service) consume(w http.ResponseWriter, r *http.Request) error {
+	form, err := web.ReadForm(w, r, saml.MaxForm, saml.ErrTooLarge)
+	if err != nil {
+		return err
+	}
+	hub, err := s.fetchHub(r.Context(), downstream.MetadataPath)
+	if err != nil {
+		return err
+	}
+	var outcome visit
+	envelope, err := saml.DecodePOST(form, saml.ParamResponse)
+	if err == nil {
+		outcome.Assertion, err = s.accept(envelope.XML, hub)
+	}
+	if err != nil && !errors.As(err, &outcome.Refusal) {
+		return s.refuse(err)
+	}
+	cookie := secret.NewID()
+	s.mu.Lock()
+	s.visits[cookie] = outcome
+	s.mu.Unlock()
+	s.site.SetCookie(w, s.slug, cookie, 0)
+	return web.Redirect(s.URL())(w, r)
+}
+
+func (s *service) accept(message []byte, hub *entity.Entity) (*saml.Assertion, error) {
+	response, err := saml.ParseResponse(message)
+	if err != nil {
+		return nil, err
+	}
+	s.mu.Lock()
+	asked := s.requests[response.InResponseTo]
+	s.mu.Unlock()
+	if !asked {
+		return nil, errors.New("the response answers no request of this service")
+	}
+	signed, err := response.Verify(hub.IdP.Trust(false), []crypto.Signer{s.key.Key})
+	if err != nil {
+		return nil, err
+	}
+	return signed.Accept(saml.Expectation{Issuer: hub.ID, Audience: s.entityID(), ACS: s.site.Address("/acs"), RequestID: response.InResponseTo, Now: time.Now()})
+}

@@ -1,0 +1,105 @@
+// Package saml is the hub's SAML 2.0 identity provider: its face towards services.
+package saml
+
+import (
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/platform/keys"
+	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/catalog"
+	"github.com/fedhub/fedhub/internal/trust/entity"
+	"github.com/fedhub/fedhub/internal/wire/saml"
+)
+
+// Protocol is this adapter's name in the login flow.
+const Protocol login.Protocol = "saml2"
+
+// Routes.
+const (
+	MetadataPath = "/saml/idp/metadata"
+	SSOPath      = "/saml/idp/sso"
+)
+
+// Peer holds the exceptions made for one service.
+type Peer struct {
+	AllowLegacy    bool
+	SignedRequests bool // are required, whatever its metadata says
+	Unencrypted    bool // it cannot decrypt, though its metadata has a key
+}
+
+// Provider implements [login.Downstream].
+type Provider struct {
+	// Self is what the hub's metadata says of it, apart from roles.
+	Self    entity.Entity
+	Scopes  []attribute.Scope
+	Signer  keys.Pair
+	Peers   map[string]Peer
+	Catalog *catalog.Catalog
+	Flow    *login.Flow
+	Site    *web.Site
+	Now     func() time.Time
+}
+
+// Register adds the provider's routes.
+func (p *Provider) Register(mux *http.ServeMux) {
+	mux.Handle("GET "+MetadataPath, web.Document(entity.MediaType, p.metadata().Document()))
+	sso := p.Site.Handle(p.Flow.Limited(p.receive))
+	mux.Handle("GET "+SSOPath, sso)
+	mux.Handle("POST "+SSOPath, sso)
+}
+
+func (p *Provider) metadata() *entity.Entity {
+	self, sso := p.Self, p.Site.Address(SSOPath)
+	self.IdP = &entity.IdP{
+		Descriptor: entity.Descriptor{
+			UI: self.UI, ErrorURL: p.Site.Address("/"),
+			Keys:    []entity.Key{entity.NewKey(entity.Signing, p.Signer.Certificate)},
+			Formats: []saml.Format{saml.FormatTransient, saml.FormatPersistent, saml.FormatEmail},
+		},
+		Scopes: p.Scopes,
+		SSO:    []entity.Endpoint{{Binding: saml.BindingRedirect, Location: sso}, {Binding: saml.BindingPOST, Location: sso}},
+	}
+	return &self
+}
+
+func (p *Provider) service(id string) (*entity.Entity, error) {
+	service, err := p.Catalog.Snapshot().Peer(id, entity.RoleSP, p.Now())
+	if errors.Is(err, catalog.ErrUntrusted) {
+		return nil, &web.Problem{
+			Status: http.StatusForbidden, Title: "This service is not connected",
+			Message: "The service that sent you here is unknown to this hub, or is no longer trusted by it. Nothing about you was shared.",
+			Detail:  err,
+		}
+	}
+	return service, err
+}
+
+// Service implements [login.Downstream].
+func (p *Provider) Service(id string) (login.Party, error) {
+	service, err := p.service(id)
+	if err != nil {
+		return login.Party{}, err
+	}
+	return party(service), nil
+}
+
+func party(service *entity.Entity) login.Party { return login.PartyOf(service, &service.SP.Descriptor) }
+
+// refusal is for a request that cannot be answered in SAML, because it is not certain who
+// sent it or where an answer may go. service is nil if it is unknown.
+func refusal(service *entity.Entity, detail error) error {
+	problem := &web.Problem{
+		Title:   "The service’s request was refused",
+		Message: "The service that sent you here made a request that this hub cannot accept. Nothing about you was shared.",
+		Detail:  detail,
+		Fixer:   web.Party{Name: "the administrator of that service"},
+	}
+	if service != nil {
+		problem.Fixer = party(service).Help(nil)
+	}
+	return problem
+}

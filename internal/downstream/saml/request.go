@@ -1,0 +1,178 @@
+package saml
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/entity"
+	"github.com/fedhub/fedhub/internal/wire/saml"
+	"github.com/fedhub/fedhub/internal/wire/xml"
+)
+
+const (
+	// maxRequestAge leaves time to press the button of a POST form where JavaScript is off.
+	maxRequestAge = 15 * time.Minute
+	// maxListBytes bounds the lists of a request, which are stored before anyone has logged in.
+	maxListBytes = 16 << 10
+)
+
+// reply is how to answer a request. The flow keeps it for us.
+type reply struct {
+	RequestID    string      `json:"request_id"`
+	ACS          string      `json:"acs"`
+	RelayState   string      `json:"relay_state,omitempty"`
+	Format       saml.Format `json:"format,omitempty"`
+	AttributeSet *int        `json:"attribute_set,omitempty"`
+}
+
+func (p *Provider) receive(w http.ResponseWriter, r *http.Request) error {
+	envelope, err := p.decode(w, r)
+	if err != nil {
+		return err
+	}
+	received, err := saml.ReadRequest(envelope)
+	if err != nil {
+		return refusal(nil, err)
+	}
+	service, err := p.service(received.Issuer)
+	if err != nil {
+		return err
+	}
+	peer := p.Peers[service.ID]
+	request, err := received.Verify(service.SP.Trust(peer.AllowLegacy), service.SP.SignsRequests || peer.SignedRequests, p.Site.Address(SSOPath))
+	if err != nil {
+		return refusal(service, err)
+	}
+	if !xml.IsNCName(request.ID) { // it is repeated in an answer that must be schema-valid
+		return refusal(service, fmt.Errorf("the request's ID %q is not an XML ID, which begins with a letter or _", request.ID))
+	}
+	acs, err := chooseACS(service.SP, request)
+	if err != nil {
+		return refusal(service, err)
+	}
+	// Found out now, this spares the person a login that could not be delivered.
+	if _, err := p.recipient(service); err != nil {
+		return err
+	}
+
+	to := reply{RequestID: request.ID, ACS: acs, RelayState: envelope.RelayState, AttributeSet: request.AttributeSetIndex}
+	translated, status := p.translate(service, request, &to)
+	if status != nil {
+		p.Site.Log.WarnContext(r.Context(), "request answered with an error", "service", service.ID, "error", status)
+		deliver, err := p.fail(service, to, status)
+		if err != nil {
+			return err
+		}
+		return deliver(w, r)
+	}
+	if translated.Reply, err = json.Marshal(to); err != nil {
+		return err
+	}
+	return p.Flow.Begin(w, r, translated)
+}
+
+func (p *Provider) decode(w http.ResponseWriter, r *http.Request) (envelope saml.Envelope, err error) {
+	if r.Method == http.MethodPost {
+		form, formErr := web.ReadForm(w, r, saml.MaxForm, saml.ErrTooLarge)
+		if formErr != nil {
+			return envelope, formErr
+		}
+		envelope, err = saml.DecodePOST(form, saml.ParamRequest)
+	} else {
+		envelope, err = saml.DecodeRedirect(r.URL.RawQuery, saml.ParamRequest)
+	}
+	if err != nil {
+		return envelope, refusal(nil, err)
+	}
+	return envelope, nil
+}
+
+// chooseACS finds where to answer. Only an address in the service's metadata will do, letter for letter.
+func chooseACS(sp *entity.SP, request *saml.AuthnRequest) (string, error) {
+	endpoints := entity.WithBinding(sp.ACS, saml.BindingPOST)
+	if request.ACSURL != "" {
+		if request.ACSIndex != nil {
+			return "", errors.New("the request has both an AssertionConsumerServiceURL and an AssertionConsumerServiceIndex")
+		}
+		if !slices.ContainsFunc(endpoints, func(e entity.Endpoint) bool { return e.Location == request.ACSURL }) {
+			return "", fmt.Errorf("the AssertionConsumerServiceURL %.200q is not an HTTP-POST endpoint in the service's metadata", request.ACSURL)
+		}
+		return request.ACSURL, nil
+	}
+	endpoint, found := entity.Choose(endpoints, request.ACSIndex)
+	switch {
+	case found:
+		return endpoint.Location, nil
+	case request.ACSIndex != nil:
+		return "", fmt.Errorf("the AssertionConsumerServiceIndex %d is not an HTTP-POST endpoint in the service's metadata", *request.ACSIndex)
+	}
+	return "", errors.New("the service's metadata has no AssertionConsumerService with the HTTP-POST binding")
+}
+
+func requesterError(detail saml.Code, message string) *saml.StatusError {
+	return &saml.StatusError{Code: saml.Requester, Detail: detail, Message: message}
+}
+
+// translate gives the request in the flow's terms, or the status that refuses it.
+func (p *Provider) translate(service *entity.Entity, request *saml.AuthnRequest, to *reply) (login.Request, *saml.StatusError) {
+	translated := login.Request{
+		Protocol: Protocol, Service: service.ID,
+		Demands: login.Demands{Fresh: request.ForceAuthn, Passive: request.Passive, Requesters: request.Scoping.RequesterIDs},
+	}
+	status := p.check(request)
+	if status == nil {
+		to.Format, status = chooseFormat(service, request.NameIDPolicy)
+	}
+	if status == nil {
+		translated.Attributes, status = requestedAttributes(service, *to, request.NameIDPolicy)
+	}
+	if c := request.Context; c != nil {
+		translated.Context = &login.Requirement{Comparison: login.Comparison(c.Comparison), Classes: c.Classes}
+	}
+	if count := request.Scoping.ProxyCount; count != nil {
+		translated.Hops = new(*count - 1)
+	}
+	// A list that names the hub is met by any home behind it.
+	if !slices.Contains(request.Scoping.IDPs, p.Self.ID) {
+		translated.Homes = request.Scoping.IDPs
+	}
+	return translated, status
+}
+
+func (p *Provider) check(request *saml.AuthnRequest) *saml.StatusError {
+	lists, context := slices.Concat(request.Scoping.IDPs, request.Scoping.RequesterIDs), request.Context
+	if context != nil {
+		lists = append(lists, context.Classes...)
+	}
+	size := len(lists)
+	for _, item := range lists {
+		size += len(item)
+	}
+	switch age := p.Now().Sub(request.IssueInstant); {
+	case request.Version != "2.0":
+		return &saml.StatusError{Code: saml.VersionMismatch, Message: "Only SAML 2.0 is supported."}
+	case age > maxRequestAge || age < -saml.ClockSkew:
+		return requesterError(saml.RequestDenied, "The request has expired or is from the future; the hub's time is "+saml.FormatTime(p.Now())+".")
+	case request.ProtocolBinding != "" && request.ProtocolBinding != saml.BindingPOST:
+		return requesterError(saml.UnsupportedBinding, "Responses are sent by HTTP-POST only.")
+	case request.HasSubject:
+		return requesterError(saml.RequestUnsupported, "A request cannot name its Subject.")
+	case size > maxListBytes:
+		return requesterError(saml.RequestUnsupported, "Scoping and RequestedAuthnContext are over the limit of 16 KiB.")
+	case request.Scoping.ProxyCount != nil && *request.Scoping.ProxyCount == 0:
+		return &saml.StatusError{Code: saml.Responder, Detail: saml.ProxyCountExceeded, Message: "This identity provider is a proxy, and ProxyCount is 0."}
+	case context == nil:
+		return nil
+	case len(context.Classes) == 0:
+		return requesterError(saml.NoAuthnContext, "Only AuthnContextClassRef is supported.")
+	case !slices.Contains([]login.Comparison{login.Exact, login.Minimum, login.Better, login.Maximum}, login.Comparison(context.Comparison)):
+		return requesterError(saml.NoAuthnContext, "The Comparison is not exact, minimum, better or maximum.")
+	}
+	return nil
+}

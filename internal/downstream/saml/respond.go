@@ -1,0 +1,117 @@
+package saml
+
+import (
+	"crypto/rsa"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/platform/keys"
+	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/entity"
+	"github.com/fedhub/fedhub/internal/wire/saml"
+	"github.com/fedhub/fedhub/internal/wire/xmlenc"
+)
+
+// Grant implements [login.Downstream].
+func (p *Provider) Grant(request login.Request, grant login.Grant) (web.Handler, error) {
+	service, to, err := p.addressee(request)
+	if err != nil {
+		return nil, err
+	}
+	recipient, err := p.recipient(service)
+	if err != nil {
+		return nil, err
+	}
+	writer := p.writer(service, to)
+	a := writer.NewAssertion()
+	a.NameID, a.Attributes = p.nameID(service, to.Format, grant.Attributes), p.encode(service, to, grant.Attributes)
+	a.AuthnInstant, a.Class, a.Authorities = grant.Instant, grant.Class, grant.Authorities
+	a.SessionNotOnOrAfter, a.OneTimeUse = grant.Until, grant.Once
+	if grant.Hops != nil || len(grant.Services) > 0 {
+		a.Proxy = &saml.ProxyRestriction{Count: grant.Hops, Audiences: grant.Services}
+	}
+	response, err := writer.Success(a, recipient)
+	return p.deliver(service, to, response), err
+}
+
+var statuses = map[login.Denial]saml.StatusError{
+	login.DeniedInteraction:    {Detail: saml.NoPassive, Message: "The person would have to be asked something."},
+	login.DeniedContext:        {Detail: saml.NoAuthnContext, Message: "The person's institution did not authenticate them in the requested way."},
+	login.DeniedHome:           {Detail: saml.NoSupportedIDP, Message: "None of the acceptable identity providers is connected."},
+	login.DeniedAuthentication: {Detail: saml.AuthnFailed, Message: "The person's institution did not authenticate them."},
+	login.DeniedConsent:        {Detail: saml.RequestDenied, Message: "The person chose not to share their details."},
+	login.DeniedAttributes:     {Detail: saml.RequestDenied, Message: "The person's institution did not send what the service needs."},
+	login.DeniedProxying:       {Detail: saml.ProxyCountExceeded, Message: "The person's institution does not allow its answer to be passed on."},
+}
+
+// Deny implements [login.Downstream].
+func (p *Provider) Deny(request login.Request, denial login.Denial) (web.Handler, error) {
+	service, to, err := p.addressee(request)
+	if err != nil {
+		return nil, err
+	}
+	status := statuses[denial]
+	status.Code = saml.Responder
+	return p.fail(service, to, &status)
+}
+
+func (p *Provider) fail(service *entity.Entity, to reply, status *saml.StatusError) (web.Handler, error) {
+	response, err := p.writer(service, to).Failure(status)
+	return p.deliver(service, to, response), err
+}
+
+// addressee checks again what was checked when the request came, since metadata may have
+// changed in the hours between.
+func (p *Provider) addressee(request login.Request) (service *entity.Entity, to reply, err error) {
+	if err := json.Unmarshal(request.Reply, &to); err != nil {
+		return nil, to, err
+	}
+	if service, err = p.service(request.Service); err != nil {
+		return nil, to, err
+	}
+	if _, err := chooseACS(service.SP, &saml.AuthnRequest{ACSURL: to.ACS}); err != nil {
+		return nil, to, refusal(service, err)
+	}
+	return service, to, nil
+}
+
+func (p *Provider) writer(service *entity.Entity, to reply) saml.Reply {
+	return saml.Reply{Issuer: p.Self.ID, Audience: service.ID, ACS: to.ACS, RequestID: to.RequestID, Now: p.Now(), Signer: p.Signer}
+}
+
+func (p *Provider) deliver(service *entity.Entity, to reply, response []byte) web.Handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		name := party(service).Name.In(web.Languages(r)...).Value
+		return p.Site.Post(web.Post{To: name, Action: to.ACS, Fields: saml.POSTForm(saml.ParamResponse, response, to.RelayState)})(w, r)
+	}
+}
+
+// recipient gives the key to encrypt for, or nil if the service has none. A service whose
+// keys are all unusable gets nothing, rather than plain text that it did not ask for.
+func (p *Provider) recipient(service *entity.Entity) (*xmlenc.Recipient, error) {
+	peer := p.Peers[service.ID]
+	var unusable error
+	for _, key := range service.SP.Keys {
+		if !key.For(entity.Encryption) || peer.Unencrypted {
+			continue
+		}
+		material, err := key.Material()
+		public, isRSA := material.Public.(*rsa.PublicKey)
+		switch {
+		case err != nil:
+		case isRSA:
+			if err = keys.CheckStrength(public, peer.AllowLegacy); err == nil {
+				return &xmlenc.Recipient{Key: public, Certificate: material.Certificate, Methods: key.Methods}, nil
+			}
+		case key.Use == entity.Encryption:
+			err = errors.New("it is not an RSA key")
+		default: // an elliptic-curve key with no stated use is there for signing
+			continue
+		}
+		unusable = refusal(service, fmt.Errorf("the encryption key in the service's metadata cannot be used: %w", err))
+	}
+	return nil, unusable
+}

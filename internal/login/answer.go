@@ -1,0 +1,152 @@
+package login
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/platform/audit"
+	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/platform/secret"
+	"github.com/fedhub/fedhub/internal/platform/web"
+)
+
+// receiptLifetime is how long a browser has to follow one redirect.
+const receiptLifetime = 5 * time.Minute
+
+// Challenged finds the open challenge that a home's answer names.
+func (f *Flow) Challenged(ctx context.Context, id string) (*Challenge, error) {
+	c := new(Challenge)
+	var found bool
+	var err error
+	if secret.IsID(id) {
+		found, err = db.Found(f.DB.QueryRowContext(ctx, `SELECT login, challenge, answered_at IS NOT NULL FROM attempts WHERE id = $1 AND expires_at > $2`,
+			id, f.Now().UnixMilli()).Scan(&c.login, db.JSON(c), &c.answered))
+	}
+	switch {
+	case err != nil:
+		return nil, err
+	case !found:
+		return nil, &web.Problem{
+			Title: "No login is waiting for this answer", Message: errExpired.Message,
+			Detail: errors.New("the answer is unsolicited, or its InResponseTo names a request that has expired or was never sent"),
+		}
+	case c.answered:
+		return nil, c.replayed()
+	}
+	return c, nil
+}
+
+func (c *Challenge) replayed() error {
+	return &web.Problem{
+		Title:   "This answer was already used",
+		Message: "Your institution’s answer counts only once. This happens after the back button or a reload, and does no harm.",
+		Detail:  errors.New("replay: the request has been answered, or the assertion was seen before"),
+		Next:    web.Link{Label: "Continue your login", URL: loginPath(c.login)},
+	}
+}
+
+// Reject records that an answer failed its checks, and gives the page that says so. The
+// challenge stays open, since anyone can send a bad answer. detail is shown; cause is not.
+func (f *Flow) Reject(r *http.Request, c *Challenge, detail, cause error) error {
+	problem := &web.Problem{
+		Title:   "Your institution’s answer was refused",
+		Message: "It did not pass the checks that protect your account, so you are not logged in. If trying again does not help, the fault is in a configuration and not with you.",
+		Detail:  detail, Cause: cause,
+		Next: web.Link{Label: "Try again", URL: homesPath(c.login)},
+	}
+	if home, err := f.Upstream.Home(c.Home); err == nil {
+		problem.Fixer = home.Help(web.Languages(r))
+	}
+	if err := audit.Record(r.Context(), f.DB, audit.Event{At: f.Now(), Action: "answer.rejected", Home: c.Home, Detail: cause.Error()}); err != nil {
+		return err
+	}
+	return problem
+}
+
+// Answer takes a home's checked answer to a challenge, once.
+//
+// The request that delivers it is a cross-site POST, so its cookies are unknown. The answer
+// is therefore parked, and the delivering browser gets a receipt to redeem with a GET. Only a
+// browser with both that receipt and the login's cookie goes on: neither one that was lured
+// into answering another's login, nor one that was slipped another's answer.
+func (f *Flow) Answer(w http.ResponseWriter, r *http.Request, c *Challenge, answer Answer) error {
+	ctx, receipt := r.Context(), secret.NewID()
+	key := sql.NullString{String: secret.Hash(c.Home, answer.Key), Valid: answer.Key != ""}
+	err := f.DB.Tx(ctx, func(tx db.Querier) error {
+		taken, err := db.Changed(tx.ExecContext(ctx,
+			`UPDATE attempts SET answered_at = $1, answer = $2, answer_key = $3, receipt_hash = $4
+			 WHERE id = $5 AND answered_at IS NULL AND NOT EXISTS (SELECT 1 FROM attempts WHERE answer_key = $3)`,
+			f.Now().UnixMilli(), db.JSON(&answer), key, secret.Hash(receipt), c.ID))
+		if err == nil && !taken {
+			return c.replayed()
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return web.Redirect(f.Site.Address(loginPath(c.login)+"/resume?receipt="+receipt))(w, r)
+}
+
+// resume redeems a receipt.
+func (f *Flow) resume(w http.ResponseWriter, r *http.Request) error {
+	s, receipt := f.step(w, r), secret.Hash(r.URL.Query().Get("receipt"))
+	if err := s.load(r.PathValue("login")); err != nil {
+		// Should the address reach the browser that began the login, it must be worthless by then.
+		_, spoilErr := f.DB.ExecContext(s.ctx, spendReceipt, receipt)
+		return errors.Join(err, spoilErr)
+	}
+	var answer Answer
+	var started *signOn
+	var redeemed bool
+	err := f.DB.Tx(s.ctx, func(tx db.Querier) (err error) {
+		redeemed, err = db.Found(tx.QueryRowContext(s.ctx, `SELECT answer FROM attempts WHERE receipt_hash = $1 AND login = $2 AND answered_at > $3`,
+			receipt, s.login.id, s.now.Add(-receiptLifetime).UnixMilli()).Scan(db.JSON(&answer)))
+		if !redeemed {
+			return err
+		}
+		if redeemed, err = db.Changed(tx.ExecContext(s.ctx, spendReceipt, receipt)); !redeemed {
+			return err
+		}
+		if answer.Denial = s.judge(answer); answer.Denial != "" {
+			return nil
+		}
+		if started, err = s.startSignOn(tx, answer.Authentication); err != nil {
+			return err
+		}
+		s.login.restart()
+		s.login.Home, s.login.SignOn = started.Home, started.id
+		return s.login.save(s.ctx, tx, s.now)
+	})
+	switch {
+	case err != nil:
+		return err
+	case !redeemed: // a reload, or the back button
+		return web.Redirect(f.Site.Address(s.login.path()))(w, r)
+	case answer.Denial != "":
+		return s.deny(answer.Denial, nil)
+	}
+	f.Site.SetCookie(w, signOnCookie, started.token, 0)
+	return s.advance(consentForm{})
+}
+
+const spendReceipt = `UPDATE attempts SET receipt_hash = NULL, answer = NULL WHERE receipt_hash = $1`
+
+// judge tells why an answer does not do for this login, or gives "". Sending the person
+// back to the home for a better one would loop.
+func (s *step) judge(answer Answer) Denial {
+	a := answer.Authentication
+	switch {
+	case answer.Denial != "":
+		return answer.Denial
+	case a == nil, !a.Until.IsZero() && !a.Until.After(s.now):
+		return DeniedAuthentication
+	}
+	if _, ok := s.login.Request.Context.met(a.Class); !ok {
+		return DeniedContext
+	}
+	return ""
+}

@@ -1,0 +1,209 @@
+package login
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/platform/ratelimit"
+	"github.com/fedhub/fedhub/internal/platform/secret"
+	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/catalog"
+	"github.com/fedhub/fedhub/internal/trust/discovery"
+)
+
+// Flow runs logins. Its fields are set before it serves, and not changed afterwards.
+type Flow struct {
+	DB    *db.DB
+	Site  *web.Site
+	Homes *discovery.Homes
+	Now   func() time.Time
+	// Scope is the domain of the identifiers that the hub issues.
+	Scope          string
+	SignOnLifetime time.Duration
+	Limiter        *ratelimit.Limiter
+
+	Upstream    Upstream
+	Downstreams map[Protocol]Downstream
+}
+
+// Register adds the flow's own pages.
+func (f *Flow) Register(mux *http.ServeMux) {
+	mux.Handle("GET /login/{login}", f.Site.Handle(f.show))
+	mux.Handle("POST /login/{login}", f.Site.Handle(f.decide))
+	mux.Handle("GET /login/{login}/resume", f.Site.Handle(f.resume))
+	mux.Handle("GET "+discovery.Path, f.Site.Handle(f.showHomes))
+	mux.Handle("POST "+discovery.Path, f.Site.Handle(f.Limited(f.chooseHome)))
+}
+
+// Limited guards a step that anyone can ask for, and that costs a signature or a row.
+func (f *Flow) Limited(next web.Handler) web.Handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		if err := f.limit(w, r); err != nil {
+			return err
+		}
+		return next(w, r)
+	}
+}
+
+func (f *Flow) limit(w http.ResponseWriter, r *http.Request) error {
+	if f.Limiter.Allow(web.Client(r.Context()), f.Now()) {
+		return nil
+	}
+	// Those who are signed on must not suffer for a neighbour behind the same address.
+	if s, err := f.currentSignOn(r); s != nil || err != nil {
+		return err
+	}
+	w.Header().Set("Retry-After", "10")
+	return &web.Problem{
+		Status: http.StatusTooManyRequests, Title: "Too many logins at once",
+		Message: "Your network has started more logins than the limit allows. Wait a few seconds, then reload this page.",
+		Detail:  errors.New("this address is over the limit login.steps_per_minute"),
+	}
+}
+
+// step is the flow's work on one HTTP request.
+type step struct {
+	*Flow
+	ctx     context.Context //nolint:containedctx // a step lives no longer than its request
+	w       http.ResponseWriter
+	r       *http.Request
+	now     time.Time
+	login   *pending
+	browser web.Browser
+}
+
+func (f *Flow) step(w http.ResponseWriter, r *http.Request) *step {
+	return &step{Flow: f, ctx: r.Context(), w: w, r: r, now: f.Now()}
+}
+
+// Begin starts a login.
+func (f *Flow) Begin(w http.ResponseWriter, r *http.Request, request Request) error {
+	s := f.step(w, r)
+	request.Requesters = append(slices.Clip(request.Requesters), request.Service)
+	s.login = &pending{id: secret.NewID(), state: state{Request: request}}
+	if r.Method != http.MethodGet {
+		// A cross-site POST comes without cookies. The GET after it has them.
+		return s.moveTo(s.login.path())
+	}
+	return s.advance(consentForm{})
+}
+
+// show serves a login's own address: the page to come back to at any time.
+func (f *Flow) show(w http.ResponseWriter, r *http.Request) error {
+	s := f.step(w, r)
+	if err := s.load(r.PathValue("login")); err != nil {
+		return err
+	}
+	if !s.login.Finished.IsZero() {
+		return s.showFinished()
+	}
+	return s.advance(consentForm{showHere: true})
+}
+
+// advance takes a login as far as it can go without the person. Everything is decided
+// afresh each time, so no order of clicks, tabs or reloads can skip a check.
+func (s *step) advance(form consentForm) error {
+	service, err := s.downstream().Service(s.login.Request.Service)
+	if err != nil {
+		return err
+	}
+	signOn, lastHome, err := s.usableSignOn()
+	if err != nil {
+		return err
+	}
+	if signOn == nil {
+		s.login.SignOn = ""
+		return s.findHome(lastHome)
+	}
+	s.login.SignOn = signOn.id
+	return s.release(service, signOn, form)
+}
+
+func (s *step) downstream() Downstream { return s.Downstreams[s.login.Request.Protocol] }
+
+// usableSignOn gives a sign-on that meets the request: the login's own, or else the
+// browser's. If one falls short, its home is where to try again.
+func (s *step) usableSignOn() (usable *signOn, home string, err error) {
+	request := &s.login.Request
+	var found *signOn
+	if s.login.SignOn != "" {
+		found, err = s.signOnByID(s.ctx, s.login.SignOn)
+	} else {
+		found, err = s.currentSignOn(s.r)
+	}
+	if found == nil || err != nil {
+		return nil, "", err
+	}
+	if acceptable, err := s.accepts(found.Home); !acceptable {
+		return nil, "", err
+	}
+	_, strongEnough := request.Context.met(found.Class)
+	borrowed := s.login.SignOn == ""
+	if !strongEnough || borrowed && (request.Fresh || s.login.Home != "" && s.login.Home != found.Home) {
+		return nil, found.Home, nil
+	}
+	return found, found.Home, nil
+}
+
+func (s *step) filter() discovery.Filter {
+	return discovery.Filter{Only: s.login.Request.Homes, Now: s.now}
+}
+
+// accepts reports whether a home is trusted now, and is one that the service will have.
+func (s *step) accepts(home string) (bool, error) {
+	if s.Homes.Directory().Home(home, s.filter()) == nil {
+		return false, nil
+	}
+	_, err := s.Upstream.Home(home)
+	if errors.Is(err, catalog.ErrUntrusted) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+// moveTo stores the login, and sends the browser to one of our pages.
+func (s *step) moveTo(path string) error {
+	return s.commit(web.Redirect(s.Site.Address(path)), nil)
+}
+
+// commit stores the login together with other work, and only then answers.
+func (s *step) commit(answer web.Handler, work func(tx db.Querier) error) error {
+	if s.login.browserHash == "" && s.login.Finished.IsZero() {
+		s.login.browserHash = s.Site.Browser(s.w, s.r).Hash()
+	}
+	err := s.DB.Tx(s.ctx, func(tx db.Querier) error {
+		if s.login.browserHash != "" { // a login that ends in its first step needs no row
+			if err := s.login.save(s.ctx, tx, s.now); err != nil {
+				return err
+			}
+		}
+		if work == nil {
+			return nil
+		}
+		return work(tx)
+	})
+	if err != nil {
+		return err
+	}
+	return answer(s.w, s.r)
+}
+
+// Sweep deletes what has expired.
+func (f *Flow) Sweep(ctx context.Context) error {
+	for _, table := range []string{"logins", "attempts", "sign_ons"} {
+		// In batches, so that logins get their turn at the database in between.
+		statement := fmt.Sprintf(`DELETE FROM %[1]s WHERE id IN (SELECT id FROM %[1]s WHERE expires_at <= $1 LIMIT 1000)`, table)
+		for more := true; more; {
+			var err error
+			if more, err = db.Changed(f.DB.ExecContext(ctx, statement, f.Now().UnixMilli())); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,93 @@
+package login
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/platform/secret"
+	"github.com/fedhub/fedhub/internal/platform/web"
+)
+
+// loginLifetime is how long a page of a login may be left open, and a home may take to answer.
+const loginLifetime = 8 * time.Hour
+
+// pending is a login under way. It belongs to the browser that began it.
+type pending struct {
+	id          string
+	browserHash string // empty until it is first stored
+	state
+}
+
+type state struct {
+	Request  Request   `json:"request"`
+	Home     string    `json:"home,omitempty"`    // where the person was last sent
+	SignOn   string    `json:"sign_on,omitempty"` // what the login rests on
+	Finished time.Time `json:"finished,omitzero"`
+	Denial   Denial    `json:"denial,omitempty"`
+}
+
+func loginPath(id string) string { return "/login/" + id }
+
+func (p *pending) path() string { return loginPath(p.id) }
+
+// restart forgets all but the request.
+func (p *pending) restart() { p.state = state{Request: p.Request} }
+
+func (p *pending) save(ctx context.Context, tx db.Querier, now time.Time) error {
+	_, err := tx.ExecContext(ctx,
+		`INSERT INTO logins (id, browser_hash, state, expires_at) VALUES ($1, $2, $3, $4)
+		 ON CONFLICT (id) DO UPDATE SET state = excluded.state, expires_at = excluded.expires_at`,
+		p.id, p.browserHash, db.JSON(&p.state), now.Add(loginLifetime).UnixMilli())
+	return err
+}
+
+var (
+	errExpired = &web.Problem{
+		Status: http.StatusGone, Title: "This login has expired",
+		Message: "It was left open for too long, or opened from a bookmark. Go to the service that you want to use, and log in from there.",
+	}
+	errOtherBrowser = &web.Problem{
+		Status: http.StatusForbidden, Title: "This login was started elsewhere",
+		Message: "A login can only be finished in the browser that started it, and that browser must accept cookies from this site. " +
+			"Go to the service that you want to use, and log in from there.",
+		Cause: errors.New("the browser lacks the login's cookie"),
+	}
+)
+
+// load fetches a login for the browser that began it.
+func (s *step) load(id string) error {
+	if !secret.IsID(id) {
+		return errExpired
+	}
+	p := &pending{id: id}
+	found, err := db.Found(s.DB.QueryRowContext(s.ctx, `SELECT browser_hash, state FROM logins WHERE id = $1 AND expires_at > $2`,
+		id, s.now.UnixMilli()).Scan(&p.browserHash, db.JSON(&p.state)))
+	if err != nil {
+		return err
+	}
+	if !found || s.Downstreams[p.Request.Protocol] == nil {
+		return errExpired
+	}
+	if s.browser, found = s.Site.Recognize(s.w, s.r, p.browserHash); !found {
+		return errOtherBrowser
+	}
+	s.login = p
+	return nil
+}
+
+// maxForm is ample for our own forms, whose longest field is an entityID.
+const maxForm = 32 << 10
+
+// loadPosted is load for a form of ours. id reads the login's ID once the form is parsed.
+func (s *step) loadPosted(id func() string) error {
+	if _, err := web.ReadForm(s.w, s.r, maxForm, nil); err != nil {
+		return err
+	}
+	if err := s.load(id()); err != nil {
+		return err
+	}
+	return s.browser.CheckCSRF(s.r, s.login.id)
+}

@@ -1,0 +1,70 @@
+package login
+
+import (
+	"context"
+	"database/sql"
+	"net/http"
+
+	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/platform/audit"
+	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/platform/secret"
+	"github.com/fedhub/fedhub/internal/trust/entity"
+)
+
+const signOnCookie = "sign-on"
+
+// signOn is an authentication that a browser can use again, at any service, until it ends.
+type signOn struct {
+	id     string
+	token  string // known only when it is made; empty if it is good for one login
+	person people.ID
+	Authentication
+}
+
+// startSignOn replaces the browser's sign-on. The old one loses its token, but stays for
+// logins in other tabs that already rest on it.
+func (s *step) startSignOn(tx db.Querier, a *Authentication) (*signOn, error) {
+	person, err := people.Find(s.ctx, tx, a.Home, a.Identifiers, s.now)
+	if err != nil {
+		return nil, err
+	}
+	started := &signOn{id: secret.NewID(), person: person, Authentication: *a}
+	started.Until = entity.Earlier(a.Until, s.now.Add(s.SignOnLifetime))
+	if !a.Once {
+		started.token = secret.NewID()
+	}
+	if old := s.Site.Cookie(s.r, signOnCookie); old != "" {
+		if _, err := tx.ExecContext(s.ctx, `UPDATE sign_ons SET token_hash = NULL WHERE token_hash = $1`, secret.Hash(old)); err != nil {
+			return nil, err
+		}
+	}
+	hash := sql.NullString{String: secret.Hash(started.token), Valid: started.token != ""}
+	if _, err := tx.ExecContext(s.ctx, `INSERT INTO sign_ons (id, token_hash, person, authentication, expires_at) VALUES ($1, $2, $3, $4, $5)`,
+		started.id, hash, string(person), db.JSON(&started.Authentication), started.Until.UnixMilli()); err != nil {
+		return nil, err
+	}
+	return started, audit.Record(s.ctx, tx, audit.Event{At: s.now, Action: "sign-on.started", Person: string(person), Home: a.Home, Detail: a.Class})
+}
+
+// currentSignOn gives the browser's sign-on, or nil.
+func (f *Flow) currentSignOn(r *http.Request) (*signOn, error) {
+	token := f.Site.Cookie(r, signOnCookie)
+	if token == "" {
+		return nil, nil
+	}
+	return f.findSignOn(r.Context(), `SELECT id, person, authentication FROM sign_ons WHERE token_hash = $1 AND expires_at > $2`, secret.Hash(token))
+}
+
+func (f *Flow) signOnByID(ctx context.Context, id string) (*signOn, error) {
+	return f.findSignOn(ctx, `SELECT id, person, authentication FROM sign_ons WHERE id = $1 AND expires_at > $2`, id)
+}
+
+func (f *Flow) findSignOn(ctx context.Context, query, key string) (*signOn, error) {
+	s := new(signOn)
+	found, err := db.Found(f.DB.QueryRowContext(ctx, query, key, f.Now().UnixMilli()).Scan(&s.id, &s.person, db.JSON(&s.Authentication)))
+	if !found {
+		return nil, err
+	}
+	return s, nil
+}

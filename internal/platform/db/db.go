@@ -1,0 +1,184 @@
+// Package db opens the database, SQLite or PostgreSQL, and migrates it.
+//
+// Queries live with their features, and are written once for both: placeholders are $1, $2,
+// times are Unix milliseconds, and structured values are [JSON] in a TEXT column.
+package db
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"net/url"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/stdlib"
+	_ "modernc.org/sqlite" // registers the driver
+)
+
+// Location says where the database is.
+type Location struct {
+	Postgres string // a connection URL; if it is empty, SQLite is used
+	Dir      string // the folder of the SQLite file
+}
+
+func (l Location) file() string { return filepath.Join(l.Dir, "fedhub.db") }
+
+// Querier runs statements, alone or in a transaction.
+type Querier interface {
+	ExecContext(ctx context.Context, query string, args ...any) (sql.Result, error)
+	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
+	QueryRowContext(ctx context.Context, query string, args ...any) *sql.Row
+}
+
+// DB is an open database. A statement that both writes and returns rows belongs in [DB.Tx].
+type DB struct {
+	// SQLite has one writer at a time. Queueing for its one connection is fair and quick,
+	// where competing for its lock means sleeping.
+	read, write *sql.DB
+	postgres    bool
+}
+
+// Open opens the database, creating it if need be, and brings it to the present format.
+func Open(ctx context.Context, location Location) (*DB, error) {
+	d, err := connect(ctx, location)
+	if err != nil {
+		return nil, err
+	}
+	if err := d.migrate(ctx); err != nil {
+		return nil, errors.Join(err, d.Close())
+	}
+	return d, nil
+}
+
+// Check reports whether Open would succeed, and changes nothing.
+func Check(ctx context.Context, location Location) error {
+	if _, err := os.Stat(location.file()); location.Postgres == "" && errors.Is(err, os.ErrNotExist) {
+		return nil
+	}
+	d, err := connect(ctx, location)
+	if err != nil {
+		return err
+	}
+	return errors.Join(d.checkVersion(ctx), d.Close())
+}
+
+func connect(ctx context.Context, location Location) (*DB, error) {
+	open, name := openSQLite, location.file()
+	if location.Postgres != "" {
+		open, name = openPostgres, "PostgreSQL"
+	}
+	d, err := open(location)
+	if err != nil {
+		return nil, fmt.Errorf("opening %s: %w", name, err)
+	}
+	ctx, cancel := context.WithTimeout(ctx, 15*time.Second)
+	defer cancel()
+	if err := d.write.PingContext(ctx); err != nil {
+		return nil, errors.Join(fmt.Errorf("opening %s: %w", name, err), d.Close())
+	}
+	return d, nil
+}
+
+const poolSize = 16
+
+func openPostgres(location Location) (*DB, error) {
+	config, err := pgx.ParseConfig(location.Postgres)
+	if err != nil { // the parser's message could repeat a password
+		return nil, errors.New("the URL is malformed; write postgres://USER:PASSWORD@HOST/DATABASE")
+	}
+	pool := stdlib.OpenDB(*config)
+	pool.SetMaxOpenConns(poolSize)
+	pool.SetMaxIdleConns(poolSize)
+	return &DB{read: pool, write: pool, postgres: true}, nil
+}
+
+func openSQLite(location Location) (*DB, error) {
+	path, err := filepath.Abs(location.file())
+	if err != nil {
+		return nil, err
+	}
+	if err := os.MkdirAll(location.Dir, 0o700); err != nil {
+		return nil, err
+	}
+	// SQLite would make the file readable by all; its journals copy the mode. An existing
+	// file is left alone, since closing it would drop this process's locks on it.
+	if file, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL, 0o600); err == nil {
+		if err := file.Close(); err != nil {
+			return nil, err
+		}
+	} else if !errors.Is(err, os.ErrExist) {
+		return nil, err
+	}
+	pool := func(size int, pragmas ...string) (*sql.DB, error) {
+		query := url.Values{"_txlock": {"immediate"}, "_pragma": append(pragmas, "busy_timeout(10000)", "foreign_keys(1)")}
+		pool, err := sql.Open("sqlite", (&url.URL{Scheme: "file", OmitHost: true, Path: filepath.ToSlash(path), RawQuery: query.Encode()}).String())
+		if err == nil {
+			pool.SetMaxOpenConns(size)
+			pool.SetMaxIdleConns(size)
+		}
+		return pool, err
+	}
+	d := new(DB)
+	if d.write, err = pool(1, "journal_mode(WAL)", "synchronous(FULL)", "secure_delete(FAST)"); err != nil {
+		return nil, err
+	}
+	d.read, err = pool(4, "query_only(1)")
+	return d, err
+}
+
+// ExecContext implements [Querier].
+func (d *DB) ExecContext(ctx context.Context, query string, args ...any) (sql.Result, error) {
+	return d.write.ExecContext(ctx, query, args...)
+}
+
+// QueryContext implements [Querier].
+func (d *DB) QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error) {
+	return d.read.QueryContext(ctx, query, args...)
+}
+
+// QueryRowContext implements [Querier].
+func (d *DB) QueryRowContext(ctx context.Context, query string, args ...any) *sql.Row {
+	return d.read.QueryRowContext(ctx, query, args...)
+}
+
+// Tx commits all that work does, or nothing. If it loses a race on PostgreSQL, work is run
+// again and then sees what the winner wrote; so it must have no effect but through tx.
+func (d *DB) Tx(ctx context.Context, work func(tx Querier) error) (err error) {
+	const tries = 4
+	for range tries {
+		if err = d.try(ctx, work); !lostRace(err) {
+			break
+		}
+	}
+	return err
+}
+
+func (d *DB) try(ctx context.Context, work func(tx Querier) error) error {
+	tx, err := d.write.BeginTx(ctx, nil)
+	if err != nil {
+		return err
+	}
+	defer tx.Rollback() //nolint:errcheck // a no-op after Commit; otherwise work's error is the one to tell
+	if err := work(tx); err != nil {
+		return err
+	}
+	return tx.Commit()
+}
+
+func lostRace(err error) bool {
+	const uniqueViolation, serializationFailure, deadlock = "23505", "40001", "40P01"
+	var refusal *pgconn.PgError
+	return errors.As(err, &refusal) && slices.Contains([]string{uniqueViolation, serializationFailure, deadlock}, refusal.Code)
+}
+
+// Ping reports whether the database answers.
+func (d *DB) Ping(ctx context.Context) error { return d.read.PingContext(ctx) }
+
+// Close closes the database.
+func (d *DB) Close() error { return errors.Join(d.read.Close(), d.write.Close()) }

@@ -1,0 +1,72 @@
+package db
+
+import (
+	"context"
+	"embed"
+	"fmt"
+	"io/fs"
+
+	"github.com/pressly/goose/v3"
+	"github.com/pressly/goose/v3/lock"
+)
+
+//go:embed migrations/*.sql
+var migrations embed.FS
+
+const versionTable = "fedhub_migrations"
+
+func (d *DB) provider() (*goose.Provider, error) {
+	files, err := fs.Sub(migrations, "migrations")
+	if err != nil {
+		return nil, err
+	}
+	options := []goose.ProviderOption{goose.WithTableName(versionTable), goose.WithDisableGlobalRegistry(true)}
+	if !d.postgres {
+		return goose.NewProvider(goose.DialectSQLite3, d.write, files, options...)
+	}
+	// Nodes may start together. Each waits for the lock, asking every second for five minutes.
+	locker, err := lock.NewPostgresSessionLocker(lock.WithLockTimeout(1, 300))
+	if err != nil {
+		return nil, err
+	}
+	return goose.NewProvider(goose.DialectPostgres, d.write, files, append(options, goose.WithSessionLocker(locker))...)
+}
+
+func (d *DB) migrate(ctx context.Context) error {
+	if err := d.checkVersion(ctx); err != nil {
+		return err
+	}
+	provider, err := d.provider()
+	if err != nil {
+		return err
+	}
+	if _, err := provider.Up(ctx); err != nil {
+		return fmt.Errorf("migrating the database: %w", err)
+	}
+	return nil
+}
+
+// checkVersion refuses a database that a later Fedhub has written. It asks by itself, since
+// goose creates its table when asked.
+func (d *DB) checkVersion(ctx context.Context) error {
+	query := `SELECT count(*) FROM sqlite_master WHERE name = $1`
+	if d.postgres {
+		query = `SELECT count(to_regclass($1))`
+	}
+	var tables, stored int64
+	if err := d.write.QueryRowContext(ctx, query, versionTable).Scan(&tables); err != nil || tables == 0 {
+		return err
+	}
+	if err := d.write.QueryRowContext(ctx, `SELECT coalesce(max(version_id), 0) FROM `+versionTable).Scan(&stored); err != nil {
+		return err
+	}
+	provider, err := d.provider()
+	if err != nil {
+		return err
+	}
+	sources := provider.ListSources()
+	if known := sources[len(sources)-1].Version; stored > known {
+		return fmt.Errorf("the database has format %d, from a newer Fedhub; this one knows formats up to %d", stored, known)
+	}
+	return nil
+}

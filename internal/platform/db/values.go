@@ -1,0 +1,47 @@
+package db
+
+import (
+	"database/sql"
+	"database/sql/driver"
+	"encoding/json"
+	"errors"
+	"fmt"
+)
+
+// Column carries a Go value to and from a TEXT column, as JSON.
+type Column[T any] struct{ value *T }
+
+// JSON makes an argument for a statement, or a destination for Scan.
+func JSON[T any](value *T) Column[T] { return Column[T]{value} }
+
+// Value implements driver.Valuer.
+func (c Column[T]) Value() (driver.Value, error) {
+	data, err := json.Marshal(c.value)
+	return string(data), err
+}
+
+// Scan implements sql.Scanner.
+func (c Column[T]) Scan(src any) error {
+	text, ok := src.(string)
+	if !ok {
+		return fmt.Errorf("a JSON column holds %T, not text", src)
+	}
+	return json.Unmarshal([]byte(text), c.value)
+}
+
+// Found takes the error of a Scan, and tells "no such row" apart from a failure.
+func Found(err error) (bool, error) {
+	if errors.Is(err, sql.ErrNoRows) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+// Changed takes the result of an Exec, and tells whether it touched a row.
+func Changed(result sql.Result, err error) (bool, error) {
+	if err != nil {
+		return false, err
+	}
+	n, err := result.RowsAffected()
+	return n > 0, err
+}

@@ -1,0 +1,96 @@
+package web
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/fedhub/fedhub/internal/platform/secret"
+)
+
+// Problem is an error that a person is shown: what happened, and who can fix it.
+type Problem struct {
+	Status  int // 400 if zero
+	Title   string
+	Message string
+	// Detail is the technical cause, shown for the person to pass on.
+	Detail error
+	// Cause is only logged.
+	Cause error
+	// Fixer is who can put it right. It is the hub's operator if it has no name.
+	Fixer Party
+	// Next, if it has a URL, is a way forward.
+	Next Link
+}
+
+// Party is someone to turn to.
+type Party struct {
+	Name, Email, URL string
+}
+
+// Link is a labelled URL.
+type Link struct {
+	Label, URL string
+}
+
+func (p *Problem) Error() string {
+	if cause := cmp.Or(p.Cause, p.Detail); cause != nil {
+		return p.Title + ": " + cause.Error()
+	}
+	return p.Title
+}
+
+type problemView struct {
+	*Problem
+	Reference string
+	Parties   []Party
+}
+
+// Mailto addresses a party with the reference filled in. The address comes from metadata,
+// so it is escaped lest it add headers of its own.
+func (v problemView) Mailto(p Party) string {
+	return "mailto:" + strings.ReplaceAll(url.PathEscape(p.Email), "%40", "@") + "?subject=" + url.PathEscape("Login problem "+v.Reference)
+}
+
+var problemPage = NewPage[problemView](templates, "problem.html")
+
+// Fail shows the error page, and logs the error under the reference that the page gives.
+// An error that is no [*Problem] is the hub's own fault, and is not shown.
+func (s *Site) Fail(w http.ResponseWriter, r *http.Request, err error) {
+	view := problemView{Reference: strings.ToUpper(secret.NewID()[:10])}
+	level := slog.LevelWarn
+	if !errors.As(err, &view.Problem) {
+		view.Problem = &Problem{
+			Status: http.StatusInternalServerError, Title: "Something went wrong on our side",
+			Message: "The fault is not yours, and it has been logged. Try again in a moment.",
+		}
+		if !errors.Is(r.Context().Err(), context.Canceled) {
+			level = slog.LevelError
+		}
+	}
+	status := cmp.Or(view.Status, http.StatusBadRequest)
+	s.Log.Log(r.Context(), level, "request refused", "reference", view.Reference, "status", status,
+		"route", r.Pattern, "client", Client(r.Context()), "error", err)
+
+	if view.Fixer.Name != "" {
+		view.Parties = append(view.Parties, view.Fixer)
+	}
+	if view.Fixer.Email == "" && view.Fixer.URL == "" {
+		view.Parties = append(view.Parties, s.Operator())
+	}
+	if err := problemPage.Render(w, s, status, view); err != nil {
+		http.Error(w, view.Title, status)
+	}
+}
+
+// NotFound is the handler for addresses that have none.
+func NotFound(http.ResponseWriter, *http.Request) error {
+	return &Problem{
+		Status: http.StatusNotFound, Title: "There is no such page",
+		Message: "Check the address. To log in, start at the service that you want to use.",
+	}
+}

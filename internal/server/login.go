@@ -1,0 +1,87 @@
+package server
+
+import (
+	"cmp"
+	"net/http"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/config"
+	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
+	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/platform/ratelimit"
+	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/discovery"
+	"github.com/fedhub/fedhub/internal/trust/entity"
+	upstream "github.com/fedhub/fedhub/internal/upstream/saml"
+	"github.com/fedhub/fedhub/internal/wire/saml"
+)
+
+// addLogin wires the login flow and its SAML adapters.
+func (s *Server) addLogin(mux *http.ServeMux, site *web.Site, f *files) {
+	c := s.config
+	s.flow = &login.Flow{
+		DB: s.DB, Site: site, Now: s.now, Scope: string(c.Login.Scopes[0]),
+		SignOnLifetime: time.Duration(c.Login.SignOnLifetime), Limiter: ratelimit.New(int(c.Login.StepsPerMinute)),
+	}
+	provider := &downstream.Provider{
+		Self:   self(c, site, c.SAML.IdP, downstream.MetadataPath, entity.CategorySupport),
+		Signer: f.signing, Peers: make(map[string]downstream.Peer),
+		Catalog: s.Catalog, Flow: s.flow, Site: site, Now: s.now,
+	}
+	for _, scope := range c.Login.Scopes {
+		provider.Scopes = append(provider.Scopes, attribute.Scope{Value: string(scope)})
+	}
+	consumer := &upstream.Consumer{
+		Self:      self(c, site, c.SAML.SP, upstream.MetadataPath, entity.Category),
+		Requested: convert[attribute.Name](c.SAML.Request),
+		Signer:    f.signing, Decryption: f.encryption, Peers: make(map[string]upstream.Peer),
+		Catalog: s.Catalog, Flow: s.flow, Site: site, Now: s.now,
+	}
+	for _, p := range c.SAML.Peers {
+		provider.Peers[p.EntityID] = downstream.Peer{AllowLegacy: p.AllowLegacy, SignedRequests: p.SignedRequests, Unencrypted: p.Unencrypted}
+		consumer.Peers[p.EntityID] = upstream.Peer{AllowLegacy: p.AllowLegacy, SignedRequests: p.SignedRequests, OmitScoping: p.OmitScoping}
+	}
+	s.flow.Homes = &discovery.Homes{Catalog: s.Catalog, Self: provider.Self.ID}
+	s.flow.Upstream = consumer
+	s.flow.Downstreams = map[login.Protocol]login.Downstream{downstream.Protocol: provider}
+	s.flow.Homes.Directory() // indexes now, rather than during the first login
+
+	s.flow.Register(mux)
+	provider.Register(mux)
+	consumer.Register(mux)
+}
+
+// self describes one face of the hub. Its entityID is by default where its metadata is.
+func self(c *config.Config, site *web.Site, face config.Face, metadataPath, categoryName string) entity.Entity {
+	logo, front := site.Brand.Logo, site.Address("/")
+	e := entity.Entity{
+		ID: cmp.Or(string(face.EntityID), site.Address(metadataPath)),
+		UI: entity.UI{
+			Name: entity.English(c.Site.Name), Description: entity.English(c.Site.Description),
+			InformationURL: entity.English(cmp.Or(string(c.Site.InformationURL), front)),
+			PrivacyURL:     entity.English(string(c.Site.PrivacyURL)),
+			Logo:           &entity.Logo{URL: site.Address(web.LogoPath), Width: logo.Width, Height: logo.Height},
+		},
+		Organization: entity.Organization{
+			Name: entity.English(c.Organization.Name), DisplayName: entity.English(c.Organization.Name),
+			URL: entity.English(cmp.Or(string(c.Organization.URL), front)),
+		},
+		Attributes: []saml.Attribute{{Name: categoryName, NameFormat: saml.NameFormatURI, Values: saml.Texts(convert[string](face.Categories)...)}},
+	}
+	if c.SAML.Sirtfi {
+		e.Attributes = append(e.Attributes, saml.Attribute{
+			Name: entity.Certification, NameFormat: saml.NameFormatURI, Values: saml.Texts("https://refeds.org/sirtfi", "https://refeds.org/sirtfi2"),
+		})
+	}
+	for _, contact := range []entity.Contact{
+		{Type: entity.Technical, Name: "Technical contact", Email: string(c.Contacts.Technical)},
+		{Type: entity.Support, Name: "Support", Email: string(c.Contacts.Support)},
+		{Type: entity.Security, Name: "Security response team", Email: string(c.Contacts.Security)},
+	} {
+		if contact.Email != "" {
+			e.Contacts = append(e.Contacts, contact)
+		}
+	}
+	return e
+}

@@ -1,0 +1,60 @@
+package discovery
+
+import (
+	"strings"
+	"unicode"
+
+	"golang.org/x/text/unicode/norm"
+)
+
+// spellings covers the letters that Unicode does not take apart into a base and an accent.
+var spellings = map[rune]string{
+	'ß': "ss", 'æ': "ae", 'œ': "oe", 'ø': "o", 'ł': "l", 'đ': "d", 'ð': "d", 'þ': "th", 'ı': "i", 'ħ': "h", 'ς': "σ",
+	'\'': "", '’': "", 'ʻ': "",
+}
+
+// words splits text into words with no case, accents or punctuation.
+func words(text string) []string {
+	var folded strings.Builder
+	for _, r := range norm.NFKD.String(text) {
+		r = unicode.ToLower(r)
+		if spelling, special := spellings[r]; special {
+			folded.WriteString(spelling)
+		} else if unicode.IsLetter(r) || unicode.IsNumber(r) || unicode.Is(unicode.Mc, r) {
+			folded.WriteRune(r)
+		} else if !unicode.Is(unicode.Mn, r) {
+			folded.WriteByte(' ')
+		}
+	}
+	return strings.Fields(folded.String())
+}
+
+// beginsWithinOneEdit reports whether word begins with typed, but for one letter that is
+// wrong, missing, extra or swapped with the next.
+func beginsWithinOneEdit(word, typed []rune) bool {
+	i := 0
+	for i < len(word) && i < len(typed) && word[i] == typed[i] {
+		i++
+	}
+	if i >= len(typed)-1 {
+		return true
+	}
+	if i == len(word) {
+		return false
+	}
+	word, typed = word[i:], typed[i:]
+	return hasPrefix(word[1:], typed[1:]) || hasPrefix(word[1:], typed) || hasPrefix(word, typed[1:]) ||
+		len(word) > 1 && word[0] == typed[1] && word[1] == typed[0] && hasPrefix(word[2:], typed[2:])
+}
+
+func hasPrefix(word, prefix []rune) bool {
+	if len(word) < len(prefix) {
+		return false
+	}
+	for i, r := range prefix {
+		if word[i] != r {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,134 @@
+package discovery
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+)
+
+// Bounds on the work of one search.
+const (
+	maxQueryBytes = 300
+	maxQueryWords = 12
+)
+
+// How well a typed word matches a word of a home.
+const (
+	matchWhole  = 10
+	matchPrefix = 7
+	matchInside = 4
+	matchTypo   = 3
+)
+
+// What is added for a query that matches as a whole. Each outranks any sum of words.
+const (
+	bonusDomain       = 40_000
+	bonusName         = 30_000
+	bonusParentDomain = 20_000
+	bonusNamePrefix   = 10_000
+)
+
+// Search gives the best matches for a name, keyword, domain or e-mail address, up to limit,
+// and the number of all matches.
+func (d *Directory) Search(query string, filter Filter, limit int) (best []*Home, total int) {
+	query = strings.ToLower(strings.TrimSpace(query[:min(len(query), maxQueryBytes)]))
+	if h := d.byID[query]; h != nil && filter.shows(h) {
+		return []*Home{h}, 1
+	}
+	if at := strings.LastIndexByte(query, '@'); at >= 0 && !strings.Contains(query, " ") {
+		query = query[at+1:]
+	}
+	typed := words(query)
+	scores := d.index.scoreWords(typed[:min(len(typed), maxQueryWords)])
+	d.index.scoreDomain(query, scores)
+
+	type hit struct {
+		home          *Home
+		score, length int32
+	}
+	var hits []hit
+	phrase := strings.Join(typed, " ")
+	for i, score := range scores {
+		if score > 0 && filter.shows(&d.homes[i]) {
+			bonus, length := compareNames(d.index.names[i], phrase)
+			hits = append(hits, hit{&d.homes[i], score + bonus, length})
+		}
+	}
+	// Among equals, the shortest name has the least that was not typed.
+	slices.SortFunc(hits, func(a, b hit) int {
+		if order := cmp.Or(cmp.Compare(b.score, a.score), cmp.Compare(a.length, b.length)); order != 0 {
+			return order
+		}
+		return strings.Compare(a.home.ID, b.home.ID)
+	})
+	for _, h := range hits[:min(len(hits), limit)] {
+		best = append(best, h.home)
+	}
+	return best, len(hits)
+}
+
+// scoreWords scores the homes that match every typed word.
+func (x *index) scoreWords(typed []string) []int32 {
+	scores, best := make([]int32, len(x.names)), make([]int32, len(x.names))
+	for n, word := range typed {
+		clear(best)
+		runes := []rune(word)
+		for i := range x.terms {
+			if quality := x.terms[i].match(word, runes); quality > 0 {
+				for _, p := range x.terms[i].postings {
+					best[p.home] = max(best[p.home], quality*p.weight)
+				}
+			}
+		}
+		for home, score := range best {
+			if score == 0 || n > 0 && scores[home] == 0 {
+				scores[home] = 0
+			} else {
+				scores[home] += score
+			}
+		}
+	}
+	return scores
+}
+
+func (t *term) match(word string, runes []rune) int32 {
+	switch {
+	case len(t.runes) < len(runes)-1:
+		return 0
+	case t.text == word:
+		return matchWhole
+	case strings.HasPrefix(t.text, word):
+		return matchPrefix
+	case len(word) >= 4 && strings.Contains(t.text, word): // compounds, and scripts without spaces
+		return matchInside
+	case len(runes) >= 4 && beginsWithinOneEdit(t.runes, runes):
+		return matchTypo
+	}
+	return 0
+}
+
+// scoreDomain favours the homes of a domain or, failing that, of its nearest parent.
+func (x *index) scoreDomain(domain string, scores []int32) {
+	for bonus := int32(bonusDomain); strings.Contains(domain, "."); bonus = bonusParentDomain {
+		if homes := x.domains[domain]; len(homes) > 0 {
+			for _, home := range homes {
+				scores[home] += bonus
+			}
+			return
+		}
+		_, domain, _ = strings.Cut(domain, ".")
+	}
+}
+
+func compareNames(names []string, phrase string) (bonus, shortest int32) {
+	shortest = maxQueryBytes
+	for _, name := range names {
+		if name == phrase {
+			bonus = bonusName
+		} else if strings.HasPrefix(name, phrase) {
+			bonus = max(bonus, bonusNamePrefix)
+		}
+		shortest = min(shortest, int32(min(len(name), maxQueryBytes)))
+	}
+	return bonus, shortest
+}

@@ -1,0 +1,36 @@
+package entity
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/fedhub/fedhub/internal/wire/c14n"
+	"github.com/fedhub/fedhub/internal/wire/xml"
+)
+
+// MediaType is that of SAML metadata.
+const MediaType = "application/samlmetadata+xml"
+
+// XMLDeclaration begins every metadata document that Fedhub writes.
+const XMLDeclaration = `<?xml version="1.0" encoding="UTF-8"?>` + "\n"
+
+// Document gives the metadata of an entity of our own as a file, indented for the people
+// who register it.
+func (e *Entity) Document() []byte {
+	root := e.Element()
+	indent(root, 0)
+	return slices.Concat([]byte(XMLDeclaration), c14n.Bytes(root), []byte("\n"))
+}
+
+func indent(e *xml.Element, depth int) {
+	children := slices.Collect(e.Elements())
+	if len(children) == 0 {
+		return
+	}
+	e.Children = nil
+	for _, child := range children {
+		indent(child, depth+1)
+		e.AddText("\n" + strings.Repeat("  ", depth+1)).Add(child)
+	}
+	e.AddText("\n" + strings.Repeat("  ", depth))
+}

@@ -1,0 +1,220 @@
+package entity
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/wire/saml"
+	"github.com/fedhub/fedhub/internal/wire/xml"
+)
+
+// MaxID is the limit on an entityID, in characters (SAML Core §8.3.6).
+const MaxID = 1024
+
+var roles = map[string]Role{
+	"IDPSSODescriptor":             RoleIdP,
+	"SPSSODescriptor":              RoleSP,
+	"AttributeAuthorityDescriptor": RoleAA,
+	"AuthnAuthorityDescriptor":     RoleAuthn,
+	"PDPDescriptor":                RolePDP,
+	"AffiliationDescriptor":        RoleAffiliation,
+}
+
+// parser gathers an entity's first fault while it reads on.
+type parser struct {
+	saml.Reader
+	entity *Entity
+	scopes []attribute.Scope // at the level of the entity
+}
+
+// Parse reads an EntityDescriptor. An error means that the entity is unsound: it cannot be
+// told what it is, how long it is valid or what it demands.
+func Parse(e *xml.Element) (*Entity, error) {
+	extensions := e.First(MD.URI, "Extensions")
+	p := &parser{entity: &Entity{ID: xml.Trim(e.Attr("entityID"))}}
+	entity := p.entity
+	switch {
+	case entity.ID == "":
+		return nil, errors.New("it has no entityID")
+	case utf8.RuneCountInString(entity.ID) > MaxID:
+		return nil, fmt.Errorf("its entityID is over the limit of %d characters", MaxID)
+	case strings.ContainsFunc(entity.ID, unicode.IsControl):
+		return nil, errors.New("its entityID holds a control character")
+	}
+	entity.ValidUntil = p.Time(e, "validUntil")
+	p.Duration(e, "cacheDuration")
+	entity.Attributes = ReadAttributes(&p.Reader, extensions)
+	entity.Registrar = xml.Trim(extensions.First(MDRPI.URI, "RegistrationInfo").Attr("registrationAuthority"))
+	p.scopes = p.readScopes(extensions)
+
+	for child := range e.Elements() {
+		if role, known := roles[child.Name.Local]; known && child.Name.Space == MD.URI {
+			p.readRole(role, child)
+		}
+	}
+	if len(entity.Roles) == 0 {
+		p.Fail(errors.New("it has no SAML role, such as an IDPSSODescriptor or an SPSSODescriptor"))
+	}
+	organization := e.First(MD.URI, "Organization")
+	entity.Organization = Organization{
+		Name:        readText(organization, MD, "OrganizationName", notEmpty),
+		DisplayName: readText(organization, MD, "OrganizationDisplayName", notEmpty),
+		URL:         readText(organization, MD, "OrganizationURL", IsWebURL),
+	}
+	for contact := range e.All(MD.URI, "ContactPerson") {
+		entity.Contacts = append(entity.Contacts, readContact(contact))
+	}
+	if p.Err != nil {
+		return nil, p.Err
+	}
+	return entity, nil
+}
+
+// ReadAttributes reads the entity attributes in an Extensions element.
+func ReadAttributes(r *saml.Reader, extensions *xml.Element) []saml.Attribute {
+	var all []saml.Attribute
+	for list := range extensions.All(MDAttr.URI, "EntityAttributes") {
+		for a := range list.All(saml.NamespaceAssertion, "Attribute") {
+			all = append(all, r.Attribute(a))
+		}
+	}
+	return all
+}
+
+// readScopes reads the scopes of an entity or a role, and notes them among the entity's.
+func (p *parser) readScopes(extensions *xml.Element) []attribute.Scope {
+	var scopes []attribute.Scope
+	for e := range extensions.All(shibmd.URI, "Scope") {
+		if scope := (attribute.Scope{Value: e.Text(), Regexp: p.Bool(e, "regexp")}); scope.Value != "" {
+			scopes = append(scopes, scope)
+		}
+	}
+	p.entity.Scopes = append(p.entity.Scopes, scopes...)
+	return scopes
+}
+
+func (p *parser) readRole(role Role, e *xml.Element) {
+	entity, extensions := p.entity, e.First(MD.URI, "Extensions")
+	if !slices.Contains(entity.Roles, role) {
+		entity.Roles = append(entity.Roles, role)
+	}
+	scopes := p.readScopes(extensions)
+	d := Descriptor{ValidUntil: p.Time(e, "validUntil"), UI: readUI(extensions)}
+	saml2 := slices.Contains(strings.Fields(e.Attr("protocolSupportEnumeration")), saml.NamespaceProtocol)
+	switch role {
+	case RoleIdP:
+		idp := &IdP{
+			Descriptor: readDescriptor(d, e), Scopes: slices.Concat(p.scopes, scopes),
+			WantsSignedRequests: p.Bool(e, "WantAuthnRequestsSigned"), SSO: p.readEndpoints(e, "SingleSignOnService"),
+		}
+		if saml2 && entity.IdP == nil {
+			entity.IdP = idp
+		}
+	case RoleSP:
+		sp := &SP{
+			Descriptor: readDescriptor(d, e), AttributeSets: p.readAttributeSets(e),
+			SignsRequests: p.Bool(e, "AuthnRequestsSigned"), ACS: p.readEndpoints(e, "AssertionConsumerService"),
+		}
+		if set, found := Choose(sp.AttributeSets, nil); found && len(sp.UI.Name) == 0 {
+			sp.UI.Name, d.UI.Name = set.Name, set.Name
+		}
+		if saml2 && entity.SP == nil {
+			entity.SP = sp
+		}
+	default:
+	}
+	if len(entity.UI.Name) == 0 && len(entity.UI.DomainHints) == 0 || role == RoleIdP && len(d.UI.Name) > 0 {
+		entity.UI = d.UI
+	}
+}
+
+func readDescriptor(d Descriptor, e *xml.Element) Descriptor {
+	if address := xml.Trim(e.Attr("errorURL")); IsWebURL(address) {
+		d.ErrorURL = address
+	}
+	for descriptor := range e.All(MD.URI, "KeyDescriptor") {
+		if key, holdsKey := readKey(descriptor); holdsKey {
+			d.Keys = append(d.Keys, key)
+		}
+	}
+	for format := range e.All(MD.URI, "NameIDFormat") {
+		d.Formats = append(d.Formats, saml.Format(format.Text()))
+	}
+	return d
+}
+
+func readUI(extensions *xml.Element) UI {
+	info := extensions.First(MDUI.URI, "UIInfo")
+	ui := UI{
+		Name:           readText(info, MDUI, "DisplayName", notEmpty),
+		Description:    readText(info, MDUI, "Description", notEmpty),
+		Keywords:       readText(info, MDUI, "Keywords", notEmpty),
+		InformationURL: readText(info, MDUI, "InformationURL", IsWebURL),
+		PrivacyURL:     readText(info, MDUI, "PrivacyStatementURL", IsWebURL),
+	}
+	for _, hint := range readText(extensions.First(MDUI.URI, "DiscoHints"), MDUI, "DomainHint", notEmpty) {
+		ui.DomainHints = append(ui.DomainHints, hint.Value)
+	}
+	return ui
+}
+
+func (p *parser) readIndexed(e *xml.Element) Indexed {
+	indexed := Indexed{Index: p.Count(e, "index")}
+	if _, present := e.LookupAttr("", "isDefault"); present {
+		indexed.Default = new(p.Bool(e, "isDefault"))
+	}
+	return indexed
+}
+
+func (p *parser) readEndpoints(role *xml.Element, name string) []Endpoint {
+	if role.First(MD.URI, name) == nil {
+		p.Fail(fmt.Errorf("its %s has no %s", role.Name.Local, name))
+	}
+	var endpoints []Endpoint
+	for e := range role.All(MD.URI, name) {
+		endpoint := Endpoint{p.readIndexed(e), saml.Binding(xml.Trim(e.Attr("Binding"))), xml.Trim(e.Attr("Location"))}
+		if IsWebURL(endpoint.Location) {
+			endpoints = append(endpoints, endpoint)
+		}
+	}
+	return endpoints
+}
+
+func (p *parser) readAttributeSets(role *xml.Element) []AttributeSet {
+	var sets []AttributeSet
+	for e := range role.All(MD.URI, "AttributeConsumingService") {
+		set := AttributeSet{Indexed: p.readIndexed(e), Name: readText(e, MD, "ServiceName", notEmpty)}
+		for requested := range e.All(MD.URI, "RequestedAttribute") {
+			set.Requested = append(set.Requested, RequestedAttribute{p.Attribute(requested), p.Bool(requested, "isRequired")})
+		}
+		sets = append(sets, set)
+	}
+	return sets
+}
+
+func readContact(e *xml.Element) Contact {
+	contact := Contact{
+		Type:  ContactType(e.Attr("contactType")),
+		Name:  oneLine(xml.Trim(e.First(MD.URI, "GivenName").Text() + " " + e.First(MD.URI, "SurName").Text())),
+		Email: strings.TrimPrefix(e.First(MD.URI, "EmailAddress").Text(), "mailto:"),
+	}
+	if refined, _ := e.LookupAttr(remd.URI, "contactType"); refined == securityURI {
+		contact.Type = Security
+	}
+	return contact
+}
+
+// IsWebURL reports whether a browser may be sent to an address: "javascript:" and the like may not.
+func IsWebURL(address string) bool {
+	if address == "" {
+		return false
+	}
+	u, err := url.Parse(address)
+	return err == nil && (u.Scheme == "https" || u.Scheme == "http") && u.Host != ""
+}

@@ -1,0 +1,162 @@
+package entity
+
+import (
+	"strconv"
+
+	"github.com/fedhub/fedhub/internal/wire/saml"
+	"github.com/fedhub/fedhub/internal/wire/xml"
+	"github.com/fedhub/fedhub/internal/wire/xmldsig"
+)
+
+// Element writes the metadata of an entity of our own. Other people's entities are passed
+// on as they came, since the model does not hold all that they may say.
+func (e *Entity) Element() *xml.Element {
+	extensions := MD.New("Extensions")
+	AddAttributes(extensions, e.Attributes)
+	addAlgorithms(extensions, "DigestMethod", xmldsig.DigestMethods)
+	addAlgorithms(extensions, "SigningMethod", xmldsig.SignatureMethods)
+	root := MD.New("EntityDescriptor").Set("entityID", e.ID).Set("validUntil", saml.FormatTime(e.ValidUntil)).Add(extensions)
+	if e.IdP != nil {
+		root.Add(e.IdP.element())
+	}
+	if e.SP != nil {
+		root.Add(e.SP.element())
+	}
+	if o := e.Organization; len(o.Name) > 0 {
+		organization := MD.New("Organization")
+		o.Name.addTo(organization, MD, "OrganizationName")
+		o.DisplayName.addTo(organization, MD, "OrganizationDisplayName")
+		o.URL.addTo(organization, MD, "OrganizationURL")
+		root.Add(organization)
+	}
+	for _, c := range e.Contacts {
+		contact := MD.New("ContactPerson").Set("contactType", string(c.Type))
+		if c.Type == Security {
+			contact.Set("contactType", "other").SetName(remd.Name("contactType"), securityURI)
+		}
+		root.Add(contact.Add(MD.Leaf("GivenName", c.Name), MD.Leaf("EmailAddress", "mailto:"+c.Email)))
+	}
+	return root
+}
+
+// AddAttributes adds entity attributes to an Extensions element, keeping one list there and
+// one Attribute for a name.
+func AddAttributes(extensions *xml.Element, attributes []saml.Attribute) {
+	for _, a := range attributes {
+		if len(a.Values) == 0 {
+			continue
+		}
+		list := extensions.First(MDAttr.URI, "EntityAttributes")
+		if list == nil {
+			list = MDAttr.New("EntityAttributes")
+			extensions.Add(list)
+		}
+		mergeAttribute(list, a)
+	}
+}
+
+func mergeAttribute(list *xml.Element, a saml.Attribute) {
+	for existing := range list.All(saml.NamespaceAssertion, "Attribute") {
+		if xml.Trim(existing.Attr("Name")) != a.Name {
+			continue
+		}
+		present := make(map[string]bool)
+		for value := range existing.Elements() {
+			present[value.Text()] = true
+		}
+		for value := range a.Element().Elements() {
+			if !present[value.Text()] {
+				existing.Add(value)
+			}
+		}
+		return
+	}
+	list.Add(a.Element())
+}
+
+func addAlgorithms(extensions *xml.Element, name string, algorithms []xmldsig.Algorithm) {
+	for _, a := range algorithms {
+		if !a.Legacy() {
+			extensions.Add(alg.New(name).Set("Algorithm", a.URI))
+		}
+	}
+}
+
+func (p *IdP) element() *xml.Element {
+	extensions := MD.New("Extensions")
+	for _, scope := range p.Scopes {
+		extensions.Add(shibmd.Leaf("Scope", scope.Value).Set("regexp", strconv.FormatBool(scope.Regexp)))
+	}
+	e := p.start("IDPSSODescriptor", extensions).Set("WantAuthnRequestsSigned", strconv.FormatBool(p.WantsSignedRequests))
+	return addEndpoints(e, "SingleSignOnService", p.SSO)
+}
+
+func (p *SP) element() *xml.Element {
+	e := p.start("SPSSODescriptor", MD.New("Extensions")).Set("AuthnRequestsSigned", strconv.FormatBool(p.SignsRequests))
+	addEndpoints(e, "AssertionConsumerService", p.ACS)
+	for _, set := range p.AttributeSets {
+		service := set.setOn(MD.New("AttributeConsumingService"))
+		set.Name.addTo(service, MD, "ServiceName")
+		for _, r := range set.Requested {
+			requested := r.Element().Set("isRequired", strconv.FormatBool(r.Required))
+			requested.Name = MD.Name("RequestedAttribute")
+			service.Add(requested)
+		}
+		e.Add(service)
+	}
+	return e
+}
+
+// start writes the part that all roles begin with.
+func (d *Descriptor) start(name string, extensions *xml.Element) *xml.Element {
+	e := MD.New(name).Set("protocolSupportEnumeration", saml.NamespaceProtocol).
+		Set("errorURL", d.ErrorURL).Set("validUntil", saml.FormatTime(d.ValidUntil))
+	if extensions.Add(d.UI.element()); len(extensions.Children) > 0 {
+		e.Add(extensions)
+	}
+	for _, key := range d.Keys {
+		material, _ := key.Material() // NewKey was given the certificate
+		descriptor := MD.New("KeyDescriptor").Set("use", string(key.Use)).Add(xmldsig.KeyInfo(material.Certificate))
+		for _, method := range key.Methods {
+			descriptor.Add(MD.New("EncryptionMethod").Set("Algorithm", method))
+		}
+		e.Add(descriptor)
+	}
+	for _, format := range d.Formats {
+		e.Add(MD.Leaf("NameIDFormat", string(format)))
+	}
+	return e
+}
+
+func (ui UI) element() *xml.Element {
+	e := MDUI.New("UIInfo")
+	ui.Name.addTo(e, MDUI, "DisplayName")
+	ui.Description.addTo(e, MDUI, "Description")
+	ui.Keywords.addTo(e, MDUI, "Keywords")
+	ui.InformationURL.addTo(e, MDUI, "InformationURL")
+	ui.PrivacyURL.addTo(e, MDUI, "PrivacyStatementURL")
+	if logo := ui.Logo; logo != nil {
+		e.Add(MDUI.Leaf("Logo", logo.URL).Set("width", strconv.Itoa(logo.Width)).Set("height", strconv.Itoa(logo.Height)))
+	}
+	if len(e.Children) == 0 {
+		return nil
+	}
+	return e
+}
+
+func addEndpoints(role *xml.Element, name string, endpoints []Endpoint) *xml.Element {
+	for _, endpoint := range endpoints {
+		role.Add(endpoint.setOn(MD.New(name)).Set("Binding", string(endpoint.Binding)).Set("Location", endpoint.Location))
+	}
+	return role
+}
+
+func (i Indexed) setOn(e *xml.Element) *xml.Element {
+	if i.Index != nil {
+		e.Set("index", strconv.Itoa(*i.Index))
+	}
+	if i.Default != nil {
+		e.Set("isDefault", strconv.FormatBool(*i.Default))
+	}
+	return e
+}

@@ -1,0 +1,82 @@
+package saml
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/trust/entity"
+	"github.com/fedhub/fedhub/internal/wire/saml"
+)
+
+// authentication gives an accepted assertion in the flow's terms, and names the attributes that lost a value.
+func (c *Consumer) authentication(home *entity.Entity, a *saml.Assertion) (*login.Authentication, []attribute.Name) {
+	asserted := make(attribute.Set)
+	var names []saml.NameID
+	if a.NameID != nil {
+		names = append(names, *a.NameID)
+	}
+	for _, sent := range a.Attributes {
+		switch d := attribute.Lookup(sent.Name); {
+		case d == nil:
+		case d.Name == attribute.TargetedID:
+			if len(sent.Values) == 1 {
+				names = append(names, targetedID(sent.Values[0]))
+			}
+		default:
+			texts := make([]string, len(sent.Values))
+			for i, value := range sent.Values {
+				texts[i] = value.Text
+			}
+			asserted.Add(d.Name, texts...)
+		}
+	}
+	admitted, dropped := attribute.Admit(asserted, home.IdP.Scopes)
+	authentication := &login.Authentication{
+		Home: home.ID, Attributes: admitted, Identifiers: append(people.FromAttributes(admitted), c.identifiers(home, names)...),
+		Instant: a.AuthnInstant, Class: a.Class, Authorities: a.Authorities, Until: a.SessionNotOnOrAfter, Once: a.OneTimeUse,
+	}
+	if a.Proxy != nil {
+		authentication.Hops, authentication.Services = a.Proxy.Count, a.Proxy.Audiences
+	}
+	return authentication, dropped
+}
+
+// targetedID reads eduPersonTargetedID, which is a persistent NameID sent as an element or as text.
+func targetedID(value saml.Value) saml.NameID {
+	name := saml.NameID{Value: value.Text}
+	if value.NameID != nil {
+		name = *value.NameID
+	}
+	if name.Format == "" {
+		name.Format = saml.FormatPersistent
+	}
+	return name
+}
+
+// identifiers keeps the first lasting NameID of each kind.
+func (c *Consumer) identifiers(home *entity.Entity, names []saml.NameID) []people.Identifier {
+	var found []people.Identifier
+	for _, name := range names {
+		identifier := people.Identifier{Kind: people.OtherName, Value: name.Value}
+		switch name.Format {
+		case saml.FormatPersistent:
+			identifier.Kind = people.Persistent
+		case saml.FormatEmail, saml.FormatUnspecified, "":
+		default:
+			continue
+		}
+		// Qualifiers default to the two parties. Others make it another identifier: a proxy may
+		// pass on equal values from different issuers.
+		if issuer, audience := cmp.Or(name.NameQualifier, home.ID), cmp.Or(name.SPNameQualifier, c.Self.ID); issuer != home.ID || audience != c.Self.ID {
+			identifier.Value = fmt.Sprintf("\n%q %q %q", issuer, audience, name.Value) // no plain value begins with white space
+		}
+		if name.Value != "" && !slices.ContainsFunc(found, func(i people.Identifier) bool { return i.Kind == identifier.Kind }) {
+			found = append(found, identifier)
+		}
+	}
+	return found
+}

@@ -1,0 +1,90 @@
+// Package saml is the hub's SAML 2.0 service provider: its face towards home organisations.
+package saml
+
+import (
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/platform/keys"
+	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/catalog"
+	"github.com/fedhub/fedhub/internal/trust/entity"
+	"github.com/fedhub/fedhub/internal/wire/saml"
+	"github.com/fedhub/fedhub/internal/wire/xmlenc"
+)
+
+// Routes.
+const (
+	MetadataPath = "/saml/sp/metadata"
+	ACSPath      = "/saml/sp/acs"
+)
+
+// Peer holds the exceptions made for one home.
+type Peer struct {
+	AllowLegacy    bool
+	SignedRequests bool // are sent, whatever its metadata says
+	OmitScoping    bool
+}
+
+// Consumer implements [login.Upstream].
+type Consumer struct {
+	// Self is what the hub's metadata says of it, apart from roles.
+	Self       entity.Entity
+	Requested  []attribute.Name
+	Signer     keys.Pair
+	Decryption keys.Pair
+	Peers      map[string]Peer
+	Catalog    *catalog.Catalog
+	Flow       *login.Flow
+	Site       *web.Site
+	Now        func() time.Time
+}
+
+// Register adds the consumer's routes.
+func (c *Consumer) Register(mux *http.ServeMux) {
+	mux.Handle("GET "+MetadataPath, web.Document(entity.MediaType, c.metadata().Document()))
+	mux.Handle("POST "+ACSPath, c.Site.Handle(c.receive))
+}
+
+func (c *Consumer) metadata() *entity.Entity {
+	self := c.Self
+	self.Attributes = append(slices.Clip(self.Attributes),
+		saml.Attribute{Name: entity.SubjectIDRequired, NameFormat: saml.NameFormatURI, Values: saml.Texts("any")})
+	set := entity.AttributeSet{Indexed: entity.Indexed{Index: new(0)}, Name: self.UI.Name}
+	for _, name := range c.Requested {
+		d := attribute.Lookup(string(name))
+		set.Requested = append(set.Requested, entity.RequestedAttribute{
+			Attribute: saml.Attribute{Name: d.URI, NameFormat: saml.NameFormatURI, FriendlyName: string(d.Name)},
+			// Many homes release only what is marked so. These are the Research and Scholarship minimum.
+			Required: name == attribute.PrincipalName || name == attribute.Mail || name == attribute.DisplayName,
+		})
+	}
+	self.SP = &entity.SP{
+		Descriptor: entity.Descriptor{
+			UI: self.UI,
+			Keys: []entity.Key{
+				entity.NewKey(entity.Signing, c.Signer.Certificate),
+				entity.NewKey(entity.Encryption, c.Decryption.Certificate, xmlenc.Advertised()...),
+			},
+		},
+		ACS:           []entity.Endpoint{{Indexed: entity.Indexed{Index: new(0)}, Binding: saml.BindingPOST, Location: c.Site.Address(ACSPath)}},
+		AttributeSets: []entity.AttributeSet{set},
+	}
+	return &self
+}
+
+func (c *Consumer) home(id string) (*entity.Entity, error) {
+	return c.Catalog.Snapshot().Peer(id, entity.RoleIdP, c.Now())
+}
+
+// Home implements [login.Upstream].
+func (c *Consumer) Home(id string) (login.Party, error) {
+	home, err := c.home(id)
+	if err != nil {
+		return login.Party{}, err
+	}
+	return login.PartyOf(home, &home.IdP.Descriptor), nil
+}

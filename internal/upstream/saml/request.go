@@ -1,0 +1,72 @@
+package saml
+
+import (
+	"crypto"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/platform/keys"
+	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/wire/saml"
+)
+
+// idPrefix makes an XML ID of a challenge's, which may begin with a digit.
+const idPrefix = "_"
+
+// Challenge implements [login.Upstream].
+func (c *Consumer) Challenge(challenge login.Challenge) (web.Handler, error) {
+	home, err := c.home(challenge.Home)
+	if err != nil {
+		return nil, err
+	}
+	endpoint, found := home.IdP.SignOn()
+	if !found {
+		return nil, fmt.Errorf("%s has no SingleSignOnService for HTTP-Redirect or HTTP-POST", home.ID)
+	}
+	peer := c.Peers[home.ID]
+	request := &saml.AuthnRequest{
+		ID: idPrefix + challenge.ID, IssueInstant: challenge.Sent, Issuer: c.Self.ID, Destination: endpoint.Location,
+		ACSURL: c.Site.Address(ACSPath), ProtocolBinding: saml.BindingPOST,
+		ForceAuthn: challenge.Fresh, Passive: challenge.Passive,
+		NameIDPolicy: &saml.NameIDPolicy{AllowCreate: true},
+	}
+	if context := challenge.Context; context != nil {
+		request.Context = &saml.RequestedContext{Comparison: string(context.Comparison), Classes: context.Classes}
+	}
+	if !peer.OmitScoping && !refusesScoping(home.ID) {
+		request.Scoping = saml.Scoping{ProxyCount: challenge.Hops, RequesterIDs: challenge.Requesters}
+	}
+	var signer *keys.Pair
+	if home.IdP.WantsSignedRequests || peer.SignedRequests {
+		signer = &c.Signer
+	}
+	if endpoint.Binding == saml.BindingRedirect {
+		return redirect(request, signer, challenge.ID)
+	}
+	message, err := request.Marshal(signer)
+	return func(w http.ResponseWriter, r *http.Request) error {
+		name := home.Name(home.IdP.UI).In(web.Languages(r)...).Value
+		return c.Site.Post(web.Post{To: name, Action: endpoint.Location, Fields: saml.POSTForm(saml.ParamRequest, message, challenge.ID)})(w, r)
+	}, err
+}
+
+// redirect sends a RelayState because some homes expect one. It is not read on the way back.
+func redirect(request *saml.AuthnRequest, signer *keys.Pair, relayState string) (web.Handler, error) {
+	message, err := request.Marshal(nil)
+	if err != nil {
+		return nil, err
+	}
+	var key crypto.Signer
+	if signer != nil {
+		key = signer.Key
+	}
+	location, err := saml.RedirectURL(request.Destination, saml.ParamRequest, message, relayState, key)
+	return web.Redirect(location), err
+}
+
+// refusesScoping knows AD FS and Entra ID by their entityIDs. They fail a request that has Scoping.
+func refusesScoping(id string) bool {
+	return strings.HasSuffix(id, "/adfs/services/trust") || strings.HasPrefix(id, "https://sts.windows.net/")
+}
