@@ -90,7 +90,7 @@ func hintFor(err error) string {
 	case !errors.As(err, new(hinted)):
 		return ""
 	case errors.Is(err, keys.ErrLegacy):
-		return "--allow-legacy admits SHA-1 and 1024-bit keys"
+		return "--allow-legacy admits it"
 	case errors.Is(err, feed.ErrExpired), errors.Is(err, saml.ErrTime):
 		return "--at judges it at another time, such as --at 2024-01-31T12:00:00Z"
 	case errors.Is(err, saml.ErrNoDecryptionKey):

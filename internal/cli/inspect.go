@@ -9,7 +9,6 @@ import (
 	"net/url"
 	"slices"
 	"strings"
-	"time"
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
@@ -25,7 +24,7 @@ type inspectCommand struct {
 	File   string   `arg:"" help:"A Response as XML, as base64 or as the body of its POST; - for standard input."`
 	Cert   []string `required:"" sep:"none" placeholder:"CERT" help:"The identity provider's certificate. May be repeated."`
 	Key    []string `sep:"none" placeholder:"KEY" help:"A private key to decrypt with. May be repeated."`
-	Reveal bool     `help:"Show why an assertion under AES-CBC is refused, which the sender must not learn."`
+	Reveal bool     `help:"Show why an assertion encrypted in CBC mode is refused, which the sender must not learn."`
 	atFlag
 	legacyFlag
 	jsonFlag
@@ -77,6 +76,9 @@ func (c *inspectCommand) Run(s *Streams) error {
 	if err != nil {
 		return hinted{fmt.Errorf("%s: %w", name, err)}
 	}
+	if assertion.AuthnInstant.IsZero() {
+		s.say("warning: a login would refuse this assertion, because it has no AuthnStatement")
+	}
 	result := inspect(signed, assertion)
 	return report(s, c.jsonFlag, result, result.table(assertion))
 }
@@ -115,7 +117,7 @@ func inspect(signed *saml.SignedAssertion, a *saml.Assertion) inspection {
 		Issuer: a.Issuer, Attributes: make(map[string][]string), Audiences: list(slices.Concat(a.Audiences...)),
 		Recipient: bearer.Recipient, InResponseTo: bearer.InResponseTo,
 		ValidUntil:   saml.FormatTime(entity.Earlier(a.NotOnOrAfter, bearer.NotOnOrAfter)),
-		AuthnInstant: a.AuthnInstant.Format(time.RFC3339), AuthnContext: a.Class, Encrypted: signed.Encrypted,
+		AuthnInstant: saml.FormatTime(a.AuthnInstant), AuthnContext: a.Class, Encrypted: signed.Encrypted,
 	}
 	if a.NameID != nil {
 		result.NameID, result.NameIDFormat = a.NameID.Value, a.NameID.Format

@@ -19,7 +19,7 @@ import (
 
 // legacyFlag is the --allow-legacy flag.
 type legacyFlag struct {
-	AllowLegacy bool `help:"Admit SHA-1 signatures and 1024-bit keys."`
+	AllowLegacy bool `help:"Admit SHA-1 signatures, 1024-bit keys and Triple DES."`
 }
 
 // trust loads certificates, or gives nil for none.

@@ -5,6 +5,7 @@ import (
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
+	"crypto/rsa"
 	"path/filepath"
 	"sync"
 	"testing"
@@ -58,4 +59,10 @@ func Save(tb testing.TB, pair keys.Pair) (keyPath, certPath string) {
 	keyPath, certPath = filepath.Join(dir, "test.key"), filepath.Join(dir, "test.crt")
 	Check(tb, pair.Save(keyPath, certPath))
 	return keyPath, certPath
+}
+
+// PublicRSA gives the public half of [RSA].
+func PublicRSA(tb testing.TB, name string) *rsa.PublicKey {
+	tb.Helper()
+	return RSA(tb, name).Key.Public().(*rsa.PublicKey)
 }

@@ -119,3 +119,11 @@ func Replace(tb testing.TB, s, old, replacement string) string {
 	}
 	return strings.Replace(s, old, replacement, 1)
 }
+
+// Equal fails the test unless two values are the same.
+func Equal[T comparable](tb testing.TB, got, want T) {
+	tb.Helper()
+	if got != want {
+		tb.Errorf("got  %v\nwant %v", got, want)
+	}
+}

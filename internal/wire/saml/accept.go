@@ -45,6 +45,9 @@ func (s *SignedAssertion) check(want Expectation) error {
 	if a.Issuer != want.Issuer {
 		return fmt.Errorf("the issuer is %.200q, but the request went to %q", a.Issuer, want.Issuer)
 	}
+	if a.AuthnInstant.IsZero() {
+		return errors.New("the assertion has no AuthnStatement, so it does not say that anyone logged in")
+	}
 	if err := checkDestination(s.response.destination, want.ACS, s.ResponseSigned); err != nil {
 		return err
 	}

@@ -23,7 +23,7 @@ type Assertion struct {
 	OneTimeUse              bool
 	Proxy                   *ProxyRestriction
 
-	AuthnInstant        time.Time
+	AuthnInstant        time.Time // zero if there is no AuthnStatement
 	SessionIndex        string
 	SessionNotOnOrAfter time.Time
 	Class               string // AuthnContextClassRef
@@ -55,7 +55,7 @@ func readAssertion(e *xml.Element) (*Assertion, error) {
 	a.readSubject(&r, r.one(e, saml, "Subject"))
 	a.readConditions(&r, r.one(e, saml, "Conditions"))
 
-	authn := r.one(e, saml, "AuthnStatement")
+	authn := r.optional(e, saml, "AuthnStatement")
 	r.required(authn, "AuthnInstant")
 	a.AuthnInstant, a.SessionIndex = r.Time(authn, "AuthnInstant"), authn.Attr("SessionIndex")
 	a.SessionNotOnOrAfter = r.Time(authn, "SessionNotOnOrAfter")

@@ -115,7 +115,8 @@ func TestBrokenCiphersAreRefusedByName(t *testing.T) {
 	idp, sp := testkit.RSA(t, "idp"), testkit.RSA(t, "sp")
 	document := encryptCBC(t, assertionXML, sp, plainOAEP, nil)
 	for _, c := range [][3]string{
-		{"aes128-cbc", "tripledes-cbc", "tripledes-cbc\" is not supported"},
+		{"aes128-cbc", "tripledes-cbc", "Triple DES, which is refused unless"},
+		{"aes128-cbc", "kw-aes128", "kw-aes128\" is not supported"},
 		{"rsa-oaep-mgf1p", "rsa-1_5", "rsa-1_5\" is not supported"},
 		{between(between(document, "e:EncryptedData"), "e:CipherValue"), `<e:CipherReference URI="file:///nowhere"/>`, "never followed"},
 		{between(document, "e:EncryptedKey"), strings.Repeat(between(document, "e:EncryptedKey"), 5), "1 to 4"},

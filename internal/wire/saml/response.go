@@ -5,19 +5,20 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/wire/xml"
 	"github.com/fedhub/fedhub/internal/wire/xmldsig"
 	"github.com/fedhub/fedhub/internal/wire/xmlenc"
 )
 
-// ConcealedError stands for every refusal of an assertion under AES-CBC. Anyone can alter
+// ConcealedError stands for every refusal of an assertion under CBC. Anyone can alter
 // such a ciphertext, and read it off the ways in which the alterations are refused. A
 // signature on the response is no help: any identity provider can put its own signature
 // around another's ciphertext. A server must also give this error after a fixed time.
 type ConcealedError struct{ cause error }
 
 func (*ConcealedError) Error() string {
-	return "the assertion, which is encrypted with AES-CBC, is refused; the cause is withheld because it could reveal the content"
+	return "the assertion, which is encrypted in CBC mode, is refused; the cause is withheld because it could reveal the content"
 }
 
 // Reveal gives the cause. It is for whoever holds the decryption key, and never for the sender.
@@ -107,6 +108,9 @@ func (p *Response) Verify(trust xmldsig.Trust, decryptionKeys []crypto.Signer) (
 	if p.status != nil {
 		return nil, p.status
 	}
+	if signed.Encrypted && p.ciphertext.Legacy && !trust.AllowLegacy {
+		return nil, fmt.Errorf("the assertion is encrypted with Triple DES, which is %w", keys.ErrLegacy)
+	}
 	if signed.Encrypted && len(decryptionKeys) == 0 {
 		return nil, ErrNoDecryptionKey
 	}
@@ -158,8 +162,8 @@ func (s *SignedAssertion) open(outer xmldsig.Verified, trust xmldsig.Trust, decr
 	return nil
 }
 
-func (p *Response) decrypt(keys []crypto.Signer) (*xml.Document, error) {
-	plaintext, err := p.ciphertext.Decrypt(keys)
+func (p *Response) decrypt(ours []crypto.Signer) (*xml.Document, error) {
+	plaintext, err := p.ciphertext.Decrypt(ours)
 	if err != nil {
 		return nil, err
 	}
@@ -168,5 +172,6 @@ func (p *Response) decrypt(keys []crypto.Signer) (*xml.Document, error) {
 		// A parser's error would quote the plaintext.
 		return nil, errors.New("its content is not exactly one well-formed assertion")
 	}
-	return doc, xmldsig.CheckIDs(p.doc.Root, doc.Root)
+	// It is a document of its own: pysaml2 gives its Signature the same Id as the response's.
+	return doc, xmldsig.CheckIDs(doc.Root)
 }

@@ -61,7 +61,7 @@ func (a Algorithm) sum(data []byte) []byte {
 // Trust is what a signature is checked against. Keys inside a document are never read.
 type Trust struct {
 	Keys []crypto.PublicKey
-	// AllowLegacy admits SHA-1, and RSA keys of 1024 bits.
+	// AllowLegacy admits SHA-1 and RSA keys of 1024 bits; package saml also admits Triple DES.
 	AllowLegacy bool
 }
 

@@ -36,7 +36,7 @@ var (
 	ErrUnsigned    = errors.New("there is no signature")
 	ErrWrongKey    = errors.New("the signature does not verify with any trusted key")
 	ErrAltered     = errors.New("the content was changed after it was signed: its digest does not match the signature")
-	ErrDuplicateID = errors.New("two elements have the same ID")
+	ErrDuplicateID = errors.New("two elements have the duplicate ID")
 )
 
 // reference is what an authentic SignedInfo says about the signed element.

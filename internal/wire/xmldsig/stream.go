@@ -130,7 +130,7 @@ func (s *Stream) checkElement(start *xml.Token) error {
 	}
 	for i := range start.Attrs {
 		if a := &start.Attrs[i]; isID(&a.Name) && s.id != "" && xml.Trim(a.Value.String()) == s.id {
-			return fmt.Errorf("line %d: %w: duplicate ID %.100q", s.Line(), ErrDuplicateID, s.id)
+			return fmt.Errorf("line %d: %w %.100q", s.Line(), ErrDuplicateID, s.id)
 		}
 	}
 	return nil

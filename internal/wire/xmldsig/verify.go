@@ -48,21 +48,19 @@ func Verify(doc *xml.Document, e *xml.Element, trust Trust) (Verified, error) {
 	return Verified{signed.Root}, nil
 }
 
-// CheckIDs refuses trees in which two elements share an ID.
-func CheckIDs(roots ...*xml.Element) error {
+// CheckIDs refuses a tree in which two elements share an ID.
+func CheckIDs(root *xml.Element) error {
 	owners := make(map[string]*xml.Element)
-	for _, root := range roots {
-		for e := range root.Tree() {
-			for i := range e.Attrs {
-				if !isID(&e.Attrs[i].Name) {
-					continue
-				}
-				id := xml.Trim(e.Attrs[i].Value.String())
-				if owner := owners[id]; owner != nil && owner != e {
-					return fmt.Errorf("%w: duplicate ID %.100q", ErrDuplicateID, id)
-				}
-				owners[id] = e
+	for e := range root.Tree() {
+		for i := range e.Attrs {
+			if !isID(&e.Attrs[i].Name) {
+				continue
 			}
+			id := xml.Trim(e.Attrs[i].Value.String())
+			if owner := owners[id]; owner != nil && owner != e {
+				return fmt.Errorf("%w %.100q", ErrDuplicateID, id)
+			}
+			owners[id] = e
 		}
 	}
 	return nil

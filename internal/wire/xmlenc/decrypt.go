@@ -21,13 +21,15 @@ var ErrDecryption = errors.New("it cannot be decrypted: it is for another key, o
 
 // Ciphertext is an encrypted element whose form and algorithms are acceptable.
 type Ciphertext struct {
-	// Malleable is set for AES-CBC. Anyone can then change the plaintext, and learn it from
+	// Malleable is set for CBC. Anyone can then change the plaintext, and learn it from
 	// how the changes are refused, so the caller must refuse in one way only, whatever goes
 	// wrong in Decrypt or after it.
 	Malleable bool
-	cipher    ciphers.BlockCipher
-	data      *etree.Element
-	keys      []*etree.Element
+	// Legacy is set for Triple DES, which is the only cipher that pysaml2 7.0 writes.
+	Legacy bool
+	cipher ciphers.BlockCipher
+	data   *etree.Element
+	keys   []*etree.Element
 }
 
 // Read reads a SAML EncryptedElementType, whose keys stand inside its EncryptedData or beside it.
@@ -37,7 +39,7 @@ func Read(wrapper *xml.Element) (*Ciphertext, error) {
 		return nil, err
 	}
 	uri := data.First(Namespace, "EncryptionMethod").Attr("Algorithm")
-	all := slices.Concat(gcm, cbc)
+	all := append(slices.Concat(gcm, cbc), ciphers.TripleDES)
 	i := slices.IndexFunc(all, func(c ciphers.BlockCipher) bool { return c.Algorithm() == uri })
 	if i < 0 {
 		return nil, fmt.Errorf("the cipher %.100q is not supported; use AES-GCM", uri)
@@ -46,7 +48,7 @@ func Read(wrapper *xml.Element) (*Ciphertext, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Ciphertext{Malleable: i >= len(gcm), cipher: all[i]}
+	c := &Ciphertext{Malleable: i >= len(gcm), Legacy: uri == ciphers.TripleDES.Algorithm(), cipher: all[i]}
 	c.data, _ = forLibrary("EncryptedData", uri, value)
 
 	keys := slices.Collect(data.First(signatureNamespace, "KeyInfo").All(Namespace, "EncryptedKey"))

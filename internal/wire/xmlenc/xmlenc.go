@@ -2,7 +2,7 @@
 // fresh key, which travels under RSA-OAEP.
 //
 // The structure is read from our own tree and the algorithms are chosen here; the cipher
-// library gets only the values. RSA 1.5 and Triple DES are refused.
+// library gets only the values. RSA 1.5 is refused, and Triple DES is never written.
 package xmlenc
 
 import (

@@ -1,0 +1,71 @@
+package cli_test
+
+import (
+	"encoding/base64"
+	"errors"
+	"net/url"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"testing"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/fedhub/fedhub/internal/cli"
+	"github.com/fedhub/fedhub/internal/testkit"
+	"github.com/fedhub/fedhub/internal/wire/saml"
+	"github.com/fedhub/fedhub/internal/wire/xmlenc"
+)
+
+func TestMain(m *testing.M) {
+	testscript.Main(m, map[string]func(){"fedhub": func() {
+		os.Exit(cli.Main(os.Args[1:], cli.Streams{In: os.Stdin, Out: os.Stdout, Err: os.Stderr}))
+	}})
+}
+
+func TestTranscripts(t *testing.T) {
+	testscript.Run(t, testscript.Params{
+		Dir: "testdata",
+		Setup: func(env *testscript.Env) error {
+			writeFixtures(t, env.WorkDir)
+			return nil
+		},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits},
+	})
+}
+
+// exits runs "exits STATUS PROGRAM ARGS...", and wants exactly that status.
+func exits(ts *testscript.TestScript, _ bool, args []string) {
+	var exit *exec.ExitError
+	if err := ts.Exec(args[1], args[2:]...); !errors.As(err, &exit) || strconv.Itoa(exit.ExitCode()) != args[0] {
+		ts.Fatalf("ended with %v, want status %s", err, args[0])
+	}
+}
+
+// writeFixtures writes what a transcript cannot hold: keys, and what they have signed.
+func writeFixtures(t *testing.T, dir string) {
+	t.Helper()
+	for _, name := range []string{"signer", "other"} {
+		testkit.Check(t, testkit.RSA(t, name).Save(filepath.Join(dir, name+".key"), filepath.Join(dir, name+".crt")))
+	}
+	testkit.Write(t, dir, "one.xml", testkit.Group("", testkit.IdP("urn:a", "Alpha")+testkit.IdP("urn:b", "Beta")))
+	testkit.Write(t, dir, "two.xml", testkit.Group("", testkit.IdP("urn:b", "Impostor")+testkit.IdP("urn:c", "Gamma&#x202E;")+testkit.IdP("", "")))
+
+	reply := saml.Reply{Issuer: "urn:idp", Audience: "urn:sp", ACS: "https://sp.example/acs", RequestID: "_q", Now: testkit.Epoch, Signer: testkit.RSA(t, "signer")}
+	a := reply.NewAssertion()
+	a.NameID = &saml.NameID{Value: "alice"}
+	a.Attributes = []saml.Attribute{{Name: "urn:oid:2.5.4.42", Values: saml.Texts("Zoë", "two\nlines")}}
+	for name, to := range map[string]*xmlenc.Recipient{
+		"plain": nil,
+		"gcm":   {Key: testkit.PublicRSA(t, "other")},
+		"cbc":   {Key: testkit.PublicRSA(t, "other"), Methods: []string{xmlenc.Namespace + "aes128-cbc"}},
+	} {
+		response, err := reply.Success(a, to)
+		testkit.Check(t, err)
+		encoded := base64.StdEncoding.EncodeToString(response)
+		testkit.Write(t, dir, name+".xml", response)
+		testkit.Write(t, dir, name+".b64", "\uFEFF"+encoded[:76]+"\r\n"+encoded[76:]+"\r\n")
+		testkit.Write(t, dir, name+".form", "RelayState=x&SAMLResponse="+url.QueryEscape(encoded)+"&more=1\n")
+	}
+}

@@ -1,0 +1,66 @@
+package people_test
+
+import (
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/platform/db/dbtest"
+	"github.com/fedhub/fedhub/internal/testkit"
+)
+
+func find(t *testing.T, d *db.DB, home, subjectID, principalName string) (person people.ID) {
+	t.Helper()
+	attributes := attribute.Set{}
+	attributes.Add(attribute.PrincipalName, principalName)
+	attributes.Add(attribute.SubjectID, subjectID)
+	if err := d.Tx(t.Context(), func(tx db.Querier) (err error) {
+		person, err = people.Find(t.Context(), tx, home, people.FromAttributes(attributes), testkit.Epoch)
+		return err
+	}); err != nil {
+		t.Error(err)
+	}
+	return person
+}
+
+func TestAPersonOutlivesChangesOfNameButANameDoesNotCarryThePerson(t *testing.T) {
+	d := dbtest.Open(t, dbtest.Location(t))
+	ann := find(t, d, "home", "", "ann@x")
+	testkit.Equal(t, find(t, d, "home", "", "ANN@x"), ann)
+	testkit.Equal(t, find(t, d, "home", "1@x", "ann@x"), ann)     // the home begins to send a better identifier
+	testkit.Equal(t, find(t, d, "home", "1@x", "married@x"), ann) // she is renamed
+
+	successor := find(t, d, "home", "2@x", "ann@x")
+	testkit.Equal(t, successor != ann, true)
+	testkit.Equal(t, find(t, d, "home", "", "ann@x"), successor)
+	testkit.Equal(t, find(t, d, "home", "1@x", ""), ann)
+	testkit.Equal(t, find(t, d, "other home", "1@x", "married@x") != ann, true)
+	testkit.Equal(t, find(t, d, "home", "", ""), "")
+	testkit.Equal(t, find(t, d, "home", "", strings.Repeat("x", 5000)), "")
+}
+
+func TestSimultaneousFirstLoginsMakeOnePersonAndOnePseudonym(t *testing.T) {
+	d := dbtest.Open(t, dbtest.Location(t))
+	results := make([]string, 8)
+	var logins sync.WaitGroup
+	for i := range results {
+		logins.Go(func() {
+			person := find(t, d, "home", "1@x", "ann@x")
+			pseudonym, err := people.Pseudonym(t.Context(), d, person, "service", testkit.Epoch)
+			if err != nil {
+				t.Error(err)
+			}
+			results[i] = string(person) + pseudonym
+		})
+	}
+	logins.Wait()
+	for _, result := range results {
+		testkit.Equal(t, result, results[0])
+	}
+	var created int
+	testkit.Check(t, d.QueryRowContext(t.Context(), `SELECT count(*) FROM audit WHERE action = 'person.created'`).Scan(&created))
+	testkit.Equal(t, created, 1)
+}

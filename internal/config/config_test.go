@@ -1,0 +1,113 @@
+package config_test
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/config"
+	"github.com/fedhub/fedhub/internal/platform/keys"
+	"github.com/fedhub/fedhub/internal/testkit"
+)
+
+const least = "url: http://localhost:8080\n"
+
+func load(t *testing.T, text string) (*config.Config, error) {
+	t.Helper()
+	return config.Load(testkit.Write(t, t.TempDir(), config.FileName, text))
+}
+
+func TestFaultsNameTheirLineAndTheFix(t *testing.T) {
+	const pairs = "saml:\n  signing: {key: a, cert: b}\n  encryption: {key: a, cert: b}\n"
+	for text, want := range map[string]string{
+		"":                                      "is empty",
+		"listen: :80\n":                         `:1: the key "url" is missing`,
+		"url: http://hub.example\n":             ":1: url: plain HTTP is accepted on loopback only",
+		"url: http://127.0.0.1.example\n":       "loopback only",
+		"url: https://hub.example/aai\n":        "no path",
+		"url: hub.example\n":                    "not a URL",
+		"url: https://hub.example\n":            ":1: url: an https URL needs tls, or trusted_proxies",
+		least + "lisen: :80\n":                  `:2: unknown key "lisen"; did you mean "listen"?`,
+		least + "site:\n  color: red\n":         `:3: site: unknown key "color"; did you mean "colour"?`,
+		least + "log:\n  destination: x\n":      "the choices are level, format",
+		least + "site:\n  colour: #112233\n":    ":3: site.colour: has no value; give one, in quotes if it begins with #",
+		least + "site:\n\tname: x\n":            ":3: this line is indented with a tab",
+		least + "site:\n  name: Gen\xe8ve\n":    ":3: this line is not UTF-8",
+		least + "site: Name\n":                  ":2: site: expected keys with values",
+		least + "listen: [a]\n":                 "expected a single value",
+		least + "listen: 8080\n":                "127.0.0.1:8080",
+		least + least:                           ":2: url: is already given on line 1",
+		least + "---\nlisten: :80\n":            "a second YAML document",
+		least + "log: {level: loud}\n":          "one of debug, info, warn, error",
+		least + "trusted_proxies: [proxy]\n":    "trusted_proxies[0]",
+		least + "contacts: {support: A <a@b>}":  "help@example.org",
+		least + "login: {sign_on_lifetime: 8}":  "8h",
+		least + "login: {steps_per_minute: 0}":  "from 1",
+		least + "login: {scopes: [a_b]}":        "not a domain",
+		least + "site: {privacy_url: 'data:x'}": "https://",
+		least + "saml:\n":                       `the key "signing" is missing`,
+		least + pairs + "  request: [email]\n":  `did you mean "mail"?`,
+		least + pairs + "  sirtfi: maybe\n":     "neither true nor false",
+		least + pairs + "  sirtfi: true\n":      ":5: saml.sirtfi: Sirtfi needs contacts.security",
+
+		least + pairs + "  peers: [{entity_id: a}, {entity_id: a}]\n":      "already listed",
+		least + "metadata:\n  sources:\n    - path: x\n      certs:\n":     ":5: metadata.sources[0].certs: name a certificate",
+		least + "metadata:\n  sources:\n    - path: x\n      cert: a\n":    `did you mean "certs"?`,
+		least + "metadata:\n  sources:\n    - path: x\n      roles: []\n":  "name idp, sp or both",
+		least + "metadata:\n  sources: [{path: x, allow_legacy: true}]\n ": "see saml.peers",
+	} {
+		_, err := load(t, text)
+		testkit.WantError(t, err, want)
+	}
+	_, err := load(t, least+"lisen: x\nlog: {level: loud}\n")
+	testkit.Equal(t, strings.Count(err.Error(), config.FileName), 2)
+}
+
+func TestValuesAreNormalisedAndDefaulted(t *testing.T) {
+	c, err := load(t, "\uFEFFurl: HTTPS://Hub.Example:443/\r\ntrusted_proxies: 10.0.0.1\r\nsite: {name: 2030}\r\nlogin: {sign_on_lifetime: 2d}\r\n"+
+		"metadata: {sources: [{path: /abs, certs: &c a.crt}, {path: rel, certs: *c, allow_legacy: yes}]}\r\n")
+	testkit.Check(t, err)
+	testkit.Equal(t, c.URL.String()+" "+string(c.Listen)+" "+string(c.Login.Scopes[0]), "https://hub.example 127.0.0.1:8080 hub.example")
+	testkit.Equal(t, c.TrustedProxies[0].String()+" "+c.Site.Name, "10.0.0.1/32 2030")
+	testkit.Equal(t, time.Duration(c.Login.SignOnLifetime), 48*time.Hour)
+	dir, sources := filepath.Dir(string(c.Data)), c.Metadata.Sources
+	testkit.Equal(t, string(sources[0].Path+sources[1].Path+sources[1].Certs[0]), "/abs"+dir+"/rel"+dir+"/a.crt")
+	testkit.Equal(t, sources[1].AllowLegacy, true)
+}
+
+func TestASecretComesFromItsPlaceAFileOrTheEnvironment(t *testing.T) {
+	t.Setenv("FEDHUB_TEST_SECRET", "hush")
+	reveal := func(value string) (string, error) {
+		c, err := load(t, least+"database: "+value)
+		testkit.Check(t, err)
+		return c.Database.Reveal()
+	}
+	for _, value := range []string{"hush", "{env: FEDHUB_TEST_SECRET}", "{file: " + testkit.Write(t, t.TempDir(), "s", "hush\r\n") + "}"} {
+		got, err := reveal(value)
+		testkit.Check(t, err)
+		testkit.Equal(t, got, "hush")
+	}
+	_, err := reveal("{env: FEDHUB_TEST_UNSET}")
+	testkit.WantError(t, err, "FEDHUB_TEST_UNSET is empty or not set")
+}
+
+func TestInitWritesWhatLoadsAndOverwritesNothing(t *testing.T) {
+	var seed config.Seed
+	testkit.Check(t, seed.URL.UnmarshalText([]byte("https://hub.example")))
+	dir := filepath.Join(t.TempDir(), "new hub")
+	path, err := config.Init(dir, seed, time.Now())
+	testkit.Check(t, err)
+	c, err := config.Load(path)
+	testkit.Check(t, err)
+	pair, err := keys.LoadPair(string(c.SAML.Signing.Key), string(c.SAML.Signing.Cert))
+	testkit.Check(t, err)
+	testkit.Equal(t, pair.Key.Public().(interface{ Size() int }).Size()*8, 3072)
+
+	key := string(testkit.Read(t, string(c.SAML.Signing.Key)))
+	testkit.Check(t, os.Remove(path))
+	_, err = config.Init(dir, seed, time.Now())
+	testkit.WantError(t, err, "already exists")
+	testkit.Equal(t, string(testkit.Read(t, string(c.SAML.Signing.Key))), key)
+}

@@ -1,0 +1,43 @@
+package demo_test
+
+import (
+	"io"
+	"testing"
+
+	"github.com/fedhub/fedhub/internal/demo"
+	"github.com/fedhub/fedhub/internal/demo/demotest"
+	"github.com/fedhub/fedhub/internal/testkit"
+)
+
+func TestTheTour(t *testing.T) {
+	withKey := testkit.Replace(t, testkit.IdP("urn:real", "Real University"), "<SingleSignOn",
+		`<KeyDescriptor><ds:KeyInfo><ds:X509Data><ds:X509Certificate>AA==</ds:X509Certificate></ds:X509Data></ds:KeyInfo></KeyDescriptor><SingleSignOn`)
+	address := demotest.Start(t, testkit.Write(t, t.TempDir(), "real.xml", testkit.Group("", withKey)))
+	browser := testkit.NewBrowser(t)
+	logIn := func(service string) *testkit.Page { return browser.Get(address).Click(service).Click("Log in with") }
+	choose := func(discovery *testkit.Page, query string) *testkit.Page {
+		return discovery.Submit("q", query).Submit()
+	}
+	as := func(home *testkit.Page, user string) *testkit.Page {
+		return home.Submit("username", user, "password", "demo").Submit()
+	}
+
+	discovery := choose(logIn("Glacier"), "real").Want("The demo stops here").Click("Choose again")
+	home := choose(discovery, "northbridge").Submit("username", "alice", "password", "wrong").Want("is wrong")
+	arrived := as(home, "alice").Want("Share your details").Submit().Submit().Want("You are logged in", "Alice O’Connor", "@demo.example")
+	arrived.Click("second factor").Submit().Submit().Want("not logged in", "did not authenticate them in the requested way")
+	logIn("Journal").Want("A pseudonym").Submit().Submit().Want("You are logged in", "pairwise-id")
+
+	browser.Get(address).Click("Start over")
+	as(choose(logIn("Journal"), "valmont"), "benoit").Want("student@valmont.example member@valmont.example A pseudonym")
+
+	browser.Get(address).Click("Start over")
+	arrived = as(choose(logIn("Glacier"), "北斗"), "chie").Submit().Submit()
+	as(arrived.Click("second factor"), "chie").Submit().Want("https://refeds.org/profile/mfa")
+}
+
+func TestTheDemoStaysOnLoopback(t *testing.T) {
+	for _, address := range []string{":8080", "0.0.0.0:8080"} {
+		testkit.WantError(t, demo.Run(t.Context(), demo.Options{Listen: address, Out: io.Discard, Log: io.Discard}), "loopback only")
+	}
+}

@@ -1,0 +1,64 @@
+//go:build interop
+
+package interop
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+
+	"github.com/fedhub/fedhub/internal/demo/demotest"
+	"github.com/fedhub/fedhub/internal/testkit"
+)
+
+// The demo's hub is at 127.0.0.1 and its peers at localhost, which a browser takes for two
+// sites: the hub gets no cookie with a home's POST.
+func TestBrowserLogin(t *testing.T) {
+	demo := demotest.Start(t, testkit.Corpus(t, "entities")...)
+	toDiscovery := func(b *tab, service string) *tab {
+		return b.open(demo).click(service).see("//localhost:", "Log in with").click("Log in with").see("//127.0.0.1:", "Find your institution", service)
+	}
+	password := func(b *tab, user string) *tab {
+		return b.see("//localhost:", "fictional institution").press(user + kb.Tab + "demo" + kb.Enter)
+	}
+
+	t.Run("two tabs and the back button", func(t *testing.T) {
+		one := startChromium(t)
+		one.open(demo).look("demo").click("Glacier").see("Log in with").look("service")
+		two := toDiscovery(one.newTab(), "Journal Reading Room")
+		toDiscovery(one, "Glacier Data Portal").see("Search among").look("discovery-start")
+
+		one.press("northb").see("Northbridge University", "matches").look("discovery")
+		one.click("Northumbria").see("The demo stops here").look("demo-stop").back().see("Northbridge University")
+		one.click("Northbridge University").see("fictional institution").look("university")
+		password(one, "alice").see("Share your details with Glacier", "Alice O’Connor").look("consent")
+
+		// The second tab began before that sign-on. It finishes as someone else, by keyboard alone.
+		two.press("valmnt univ").see("Université de Valmont", "1 match").press(kb.ArrowDown + kb.Enter)
+		password(two, "benoit").see("Share your details with Journal").click("Share and continue").see("You are logged in", "student@valmont.example")
+
+		// Back to the home, which answers the same request a second time.
+		password(one.back().see("fictional institution").do(chromedp.Reload()), "alice").see("already used").look("error")
+		one.click("Continue your login").see("Alice O’Connor").click("Share and continue").see("You are logged in", "alice.oconnor@").look("arrived")
+		one.back().see("This login is complete").look("finished")
+
+		// Single sign-on: the latest sign-on is Benoît's.
+		two.open(demo).click("Glacier").see("You are logged in")
+		one.click("Go there again").see("Benoît Lefèvre").click("Don’t share").see("chose not to share")
+	})
+
+	t.Run("without JavaScript", func(t *testing.T) {
+		b := toDiscovery(startChromium(t).withoutJavaScript(), "Glacier Data Portal")
+		b.press("chie@hokuto.example" + kb.Enter).see("1 match").click("Hokuto")
+		password(b, "chie").see("press Continue").click("Continue").see("Share your details").click("Share and continue")
+		b.see("On to Glacier").look("onward").click("Continue").see("You are logged in", "Chie Tanaka")
+	})
+
+	t.Run("the hub's own pages", func(t *testing.T) {
+		h, b := startHub(t), startChromium(t)
+		b.open(h.url).see("Welcome to Fedhub").look("front")
+		b.open(h.url + "/login/" + strings.Repeat("a", 26)).see("has expired").look("expired")
+	})
+}

@@ -1,0 +1,54 @@
+//go:build interop
+
+package interop
+
+import (
+	"fmt"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/fedhub/fedhub/internal/testkit"
+)
+
+// hub is the program, set up as the guide to connecting says.
+type hub struct {
+	url, config string
+	log         *testkit.Buffer
+	peers       int
+}
+
+// startHub runs a hub that knows the corpus's real entities. edits change its configuration,
+// old and new text in turn.
+func startHub(t *testing.T, edits ...string) *hub {
+	t.Helper()
+	dir := t.TempDir()
+	h := &hub{url: "http://" + freeAddress(t), config: filepath.Join(dir, "fedhub.yaml")}
+	testkit.Output(t, nil, fedhub(t), "init", dir, "--url", h.url, "--scope", "hub.example")
+	corpus, err := filepath.Abs(testkit.Corpus(t, "entities")[0])
+	testkit.Check(t, err)
+	text := string(testkit.Read(t, h.config))
+	edits = append(edits, "    - path: metadata\n", fmt.Sprintf("    - path: metadata\n    - path: %q\n", corpus))
+	for i := 0; i < len(edits); i += 2 {
+		text = testkit.Replace(t, text, edits[i], edits[i+1])
+	}
+	testkit.Write(t, dir, "fedhub.yaml", text)
+	h.log = start(t, nil, fedhub(t), "serve", "--config", h.config)
+	fetch(t, h.url+"/readyz")
+	return h
+}
+
+func (h *hub) metadata(t *testing.T, face string) []byte {
+	t.Helper()
+	return fetch(t, h.url+"/saml/"+face+"/metadata")
+}
+
+// trust puts a peer's metadata into the folder, and waits for the running hub to notice.
+func (h *hub) trust(t *testing.T, metadata []byte) {
+	t.Helper()
+	loads := func() int { return strings.Count(h.log.String(), "metadata loaded") }
+	before := loads()
+	h.peers++
+	testkit.Write(t, filepath.Dir(h.config), fmt.Sprintf("metadata/peer%d.xml", h.peers), metadata)
+	testkit.Eventually(t, "the hub to load new metadata", func() bool { return loads() > before })
+}

@@ -1,0 +1,102 @@
+//go:build interop
+
+package interop
+
+import (
+	"encoding/json"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/fedhub/fedhub/internal/testkit"
+)
+
+// shibboleth is a Shibboleth SP with its stock attribute policy.
+type shibboleth struct {
+	site
+	Hub     string
+	Decrypt bool // it has an encryption key, signs its requests and sends them by POST
+}
+
+func startShibboleth(t *testing.T, h *hub, decrypt bool) *shibboleth {
+	t.Helper()
+	testkit.Need(t, "/usr/sbin/shibd")
+	s := &shibboleth{site: newSite(t), Hub: h.url, Decrypt: decrypt}
+	testkit.Write(t, s.Dir, "hub.xml", h.metadata(t, "idp"))
+	s.start(t)
+	h.trust(t, fetch(t, s.URL()+"/Shibboleth.sso/Metadata"))
+	return s
+}
+
+func (s *shibboleth) start(t *testing.T) {
+	t.Helper()
+	writeKey(t, s.Dir, "shibboleth")
+	testkit.Write(t, s.Dir, "www/secure/index.html", "the protected page")
+	render(t, "attributes.xml", s.Dir, s)
+	env := []string{"SHIBSP_CONFIG=" + render(t, "shibboleth2.xml", s.Dir, s), "SHIBSP_LOGGING=/etc/shibboleth/console.logger"}
+	for _, name := range []string{"RUN", "LOG", "CACHE"} {
+		env = append(env, "SHIBSP_"+name+"DIR="+s.Dir+"/run")
+	}
+	start(t, env, "/usr/sbin/shibd", "-F", "-f")
+	testkit.Eventually(t, "shibd", func() bool { return os.Chmod(s.Dir+"/run/shibd.sock", 0o777) == nil })
+	s.startApache(t, env, "shibboleth.conf")
+}
+
+// session gives the attributes that the SP has accepted.
+func (s *shibboleth) session(t *testing.T, browser *testkit.Browser) map[string]string {
+	t.Helper()
+	var session struct {
+		Attributes []struct {
+			Name   string
+			Values []string
+		}
+	}
+	testkit.Check(t, json.Unmarshal([]byte(browser.Get(s.URL()+"/Shibboleth.sso/Session").Body), &session))
+	attributes := make(map[string]string)
+	for _, a := range session.Attributes {
+		attributes[a.Name] = strings.Join(a.Values, " ")
+	}
+	return attributes
+}
+
+// simpleSAML is a SimpleSAMLphp identity provider, which reads the hub's metadata as XML.
+type simpleSAML struct {
+	site
+	Encrypt bool // it encrypts, and demands signed requests
+}
+
+func startSimpleSAML(t *testing.T, h *hub, encrypt bool) *simpleSAML {
+	t.Helper()
+	fpm, _ := filepath.Glob("/usr/sbin/php-fpm*")
+	if _, err := os.Stat("/usr/share/simplesamlphp"); err != nil || len(fpm) == 0 {
+		testkit.Missing(t, "SimpleSAMLphp and php-fpm")
+	}
+	s := &simpleSAML{site: newSite(t), Encrypt: encrypt}
+	writeKey(t, s.Dir, "simplesamlphp")
+	testkit.Write(t, s.Dir, "hub.xml", h.metadata(t, "sp"))
+	for _, name := range []string{"config.php", "authsources.php", "saml20-idp-hosted.php"} {
+		render(t, name, s.Dir, s)
+	}
+	start(t, nil, fpm[0], "--nodaemonize", "--fpm-config", render(t, "fpm.conf", s.Dir, s))
+	s.startApache(t, nil, "simplesamlphp.conf")
+	h.trust(t, fetch(t, s.URL()+"/saml/saml2/idp/metadata.php"))
+	return s
+}
+
+// python is Debian's, which sees Debian's modules.
+const python = "/usr/bin/python3"
+
+// startPysaml2 runs pysaml2 as an "idp" or an "sp", and gives its address.
+func startPysaml2(t *testing.T, h *hub, role, address, mode string) string {
+	t.Helper()
+	if testkit.Run(t, nil, python, "-c", "import saml2").Err != nil {
+		testkit.Missing(t, "pysaml2")
+	}
+	dir := sharedDir(t)
+	writeKey(t, dir, "pysaml2 "+role)
+	testkit.Write(t, dir, "hub.xml", h.metadata(t, map[string]string{"idp": "sp", "sp": "idp"}[role]))
+	start(t, []string{"SSL_CERT_FILE=" + os.DevNull}, python, "-B", "testdata/pysaml2_peer.py", role, address, dir, mode)
+	h.trust(t, fetch(t, "http://"+address+"/metadata"))
+	return "http://" + address
+}

@@ -1,0 +1,24 @@
+<?php
+$run = '{{.Dir}}/run';
+$config = [
+    'admin.checkforupdates' => false,
+    'attributenamemapdir' => '/etc/simplesamlphp/attributemap/',
+    'auth.adminpassword' => 'unused',
+    'baseurlpath' => '{{.URL}}/saml/',
+    'certdir' => '{{.Dir}}/',
+    'enable.saml20-idp' => true,
+    'logging.handler' => 'file',
+    'logging.logfile' => 'simplesamlphp.log',
+    'loggingdir' => "$run/",
+    'metadata.sources' => [
+        ['type' => 'flatfile', 'directory' => '{{.Dir}}'],
+        ['type' => 'xml', 'file' => '{{.Dir}}/hub.xml'],
+    ],
+    'module.enable' => ['exampleauth' => true],
+    'secretsalt' => 'for tests only',
+    'session.cookie.secure' => false,
+    'session.phpsession.savepath' => $run,
+    'tempdir' => $run,
+    'timezone' => 'UTC',
+    'trusted.url.domains' => [],
+];

@@ -1,0 +1,14 @@
+<?php
+$metadata['{{.URL}}/idp'] = [
+    'UIInfo' => ['DisplayName' => ['en' => 'Tidewater University']],
+    'assertion.encryption' => {{.Encrypt}},
+    'attributes.NameFormat' => 'urn:oasis:names:tc:SAML:2.0:attrname-format:uri',
+    'auth' => 'staff',
+    'authproc' => [['class' => 'core:AttributeMap', 'name2oid']],
+    'certificate' => 'peer.crt',
+    'host' => '__DEFAULT__',
+    'privatekey' => 'peer.key',
+    'scope' => ['tidewater.example'],
+    'sign.authnrequest' => {{.Encrypt}},
+    'validate.authnrequest' => {{.Encrypt}},
+];

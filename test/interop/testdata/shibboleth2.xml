@@ -1,0 +1,29 @@
+<SPConfig xmlns="urn:mace:shibboleth:3.0:native:sp:config" xmlns:md="urn:oasis:names:tc:SAML:2.0:metadata">
+  <UnixListener address="{{.Dir}}/run/shibd.sock"/>
+  <ApplicationDefaults entityID="{{.URL}}/sp" signing="{{.Decrypt}}">
+    <Sessions cookieProps="http" handlerSSL="false" redirectLimit="exact" relayState="ss:mem">
+      <SSO entityID="{{.Hub}}/saml/idp/metadata"
+           {{if .Decrypt}}outgoingBindings="urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST"{{end}}>SAML2</SSO>
+      <Handler type="Session" Location="/Session" contentType="application/json" showAttributeValues="true"/>
+      <Handler type="MetadataGenerator" Location="/Metadata" signing="false">
+        <md:AttributeConsumingService index="1">
+          <md:ServiceName xml:lang="en">Field Notes</md:ServiceName>
+          <md:RequestedAttribute Name="urn:oid:0.9.2342.19200300.100.1.3"/>
+          <md:RequestedAttribute Name="urn:oid:2.16.840.1.113730.3.1.241"/>
+          <md:RequestedAttribute Name="urn:oid:1.3.6.1.4.1.5923.1.1.1.6"/>
+          <md:RequestedAttribute Name="urn:oid:1.3.6.1.4.1.5923.1.1.1.9"/>
+          <md:RequestedAttribute Name="urn:oid:1.3.6.1.4.1.25178.4.1.11"/>
+          <md:RequestedAttribute Name="urn:oasis:names:tc:SAML:attribute:pairwise-id"/>
+        </md:AttributeConsumingService>
+      </Handler>
+    </Sessions>
+    <Errors supportContact="admin@sp.example"/>
+    <MetadataProvider type="XML" validate="true" path="{{.Dir}}/hub.xml"/>
+    <AttributeExtractor type="XML" path="/etc/shibboleth/attribute-map.xml"/>
+    <AttributeExtractor type="XML" path="{{.Dir}}/attributes.xml"/>
+    <AttributeFilter type="XML" path="/etc/shibboleth/attribute-policy.xml"/>
+    <CredentialResolver type="File" {{if not .Decrypt}}use="signing"{{end}} key="{{.Dir}}/peer.key" certificate="{{.Dir}}/peer.crt"/>
+  </ApplicationDefaults>
+  <SecurityPolicyProvider type="XML" path="/etc/shibboleth/security-policy.xml"/>
+  <ProtocolProvider type="XML" path="/etc/shibboleth/protocols.xml"/>
+</SPConfig>
