@@ -161,7 +161,7 @@ func (d *Duration) UnmarshalText(text []byte) error {
 	if days, found := strings.CutSuffix(string(text), "d"); found {
 		var n uint64
 		n, err = strconv.ParseUint(days, 10, 16)
-		parsed = time.Duration(n) * 24 * time.Hour //nolint:gosec // 16 bits of days fit
+		parsed = time.Duration(n) * 24 * time.Hour
 	}
 	if err != nil || parsed <= 0 {
 		return fmt.Errorf("%q is not a length of time such as 30m, 8h or 14d", text)

@@ -21,7 +21,14 @@ type account struct {
 	University, User, Shows string
 }
 
-var indexPage = web.NewPage[indexView](templates, "index.html")
+type stopView struct {
+	Home, Back string
+}
+
+var (
+	indexPage = web.NewPage[indexView](templates, "index.html")
+	stopPage  = web.NewPage[stopView](templates, "stop.html")
+)
 
 // addPages puts the demo's own pages in front of the hub's.
 func (f *federation) addPages(mux *http.ServeMux, hubURL *url.URL) {
@@ -38,8 +45,14 @@ func (f *federation) addPages(mux *http.ServeMux, hubURL *url.URL) {
 	})
 	handle("GET /demo/reset", f.reset)
 	handle("POST "+discovery.Path, func(w http.ResponseWriter, r *http.Request) error {
-		if err := f.stayLocal(w, r); err != nil {
+		form, err := web.ReadForm(w, r, 32<<10, nil)
+		if err != nil {
 			return err
+		}
+		if home := f.realHome(form.Get(discovery.HomeField)); home != nil {
+			form.Del(discovery.HomeField)
+			form.Del(web.CSRFField)
+			return stopPage.Render(w, site, http.StatusOK, stopView{home.Name(home.IdP.UI).In(web.Languages(r)...).Value, discovery.Path + "?" + form.Encode()})
 		}
 		hub.ServeHTTP(w, r)
 		return nil
@@ -60,26 +73,15 @@ func (f *federation) reset(w http.ResponseWriter, r *http.Request) error {
 	return web.Redirect(f.peerURL+"/demo/reset?last")(w, r)
 }
 
-// stayLocal stops short of sending the browser to a real institution from extra metadata.
-func (f *federation) stayLocal(w http.ResponseWriter, r *http.Request) error {
-	form, err := web.ReadForm(w, r, 32<<10, nil)
+// realHome gives a home from extra metadata that is not on this machine, or nil. The demo
+// stops short of sending the browser there.
+func (f *federation) realHome(id string) *entity.Entity {
+	home, err := f.hub.Catalog.Snapshot().Peer(id, entity.RoleIdP, time.Now())
 	if err != nil {
-		return err
-	}
-	home, err := f.hub.Catalog.Snapshot().Peer(form.Get(discovery.HomeField), entity.RoleIdP, time.Now())
-	if err != nil {
-		return nil //nolint:nilerr // the hub refuses it, and says why
+		return nil // the hub refuses it, and says why
 	}
 	if endpoint, _ := home.IdP.SignOn(); isLocal(endpoint.Location) {
 		return nil
 	}
-	form.Del(discovery.HomeField)
-	form.Del(web.CSRFField)
-	return &web.Problem{
-		Status: http.StatusConflict, Title: "The demo stops here",
-		Message: "A real hub would now send you to " + home.Name(home.IdP.UI).In(web.Languages(r)...).Value +
-			". The demo contacts nobody outside this machine, so choose a fictional institution, such as Northbridge University.",
-		Next:  web.Link{Label: "Choose again", URL: discovery.Path + "?" + form.Encode()},
-		Fixer: web.Party{Name: "the demo’s front page", URL: f.hubURL + "/"},
-	}
+	return home
 }

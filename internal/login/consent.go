@@ -34,16 +34,16 @@ func fingerprint(released attribute.Set) string {
 }
 
 func (s *step) seekConsent(service Party, on *signOn, released attribute.Set, form consentForm) error {
-	request, print := &s.login.Request, fingerprint(released)
+	request, details := &s.login.Request, fingerprint(released)
 	if len(released) == 0 {
 		return s.grant(on, released, nil)
 	}
-	if form.accepted == secret.Hash(on.id, print) {
+	if form.accepted == secret.Hash(on.id, details) {
 		return s.grant(on, released, func(tx db.Querier) error { return s.recordConsent(tx, on, released, form.remember) })
 	}
 	var remembered bool
 	err := s.DB.QueryRowContext(s.ctx, `SELECT count(*) > 0 FROM consents WHERE person = $1 AND service = $2 AND fingerprint = $3`,
-		string(on.person), request.Service, print).Scan(&remembered)
+		string(on.person), request.Service, details).Scan(&remembered)
 	switch {
 	case err != nil:
 		return err

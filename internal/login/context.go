@@ -6,7 +6,7 @@ import "slices"
 const (
 	ClassUnspecified       = "urn:oasis:names:tc:SAML:2.0:ac:classes:unspecified"
 	ClassPassword          = "urn:oasis:names:tc:SAML:2.0:ac:classes:Password"
-	ClassProtectedPassword = "urn:oasis:names:tc:SAML:2.0:ac:classes:PasswordProtectedTransport" //nolint:gosec // a URI
+	ClassProtectedPassword = "urn:oasis:names:tc:SAML:2.0:ac:classes:PasswordProtectedTransport"
 	ClassSFA               = "https://refeds.org/profile/sfa"
 	ClassMFA               = "https://refeds.org/profile/mfa"
 	ClassPhishingResistant = "https://refeds.org/profile/mfa/phr"

@@ -51,7 +51,7 @@ func (s *step) startSignOn(tx db.Querier, a *Authentication) (*signOn, error) {
 func (f *Flow) currentSignOn(r *http.Request) (*signOn, error) {
 	token := f.Site.Cookie(r, signOnCookie)
 	if token == "" {
-		return nil, nil
+		return nil, nil //nolint:nilnil // most browsers have none
 	}
 	return f.findSignOn(r.Context(), `SELECT id, person, authentication FROM sign_ons WHERE token_hash = $1 AND expires_at > $2`, secret.Hash(token))
 }

@@ -31,21 +31,21 @@ func TestBrowserLogin(t *testing.T) {
 		toDiscovery(one, "Glacier Data Portal").see("Search among").look("discovery-start")
 
 		one.press("northb").see("Northbridge University", "matches").look("discovery")
-		one.click("Northumbria").see("The demo stops here").look("demo-stop").back().see("Northbridge University")
+		one.click("Northbrook").see("The demo stops here").look("demo-stop").back().see("Northbridge University")
 		one.click("Northbridge University").see("fictional institution").look("university")
 		password(one, "alice").see("Share your details with Glacier", "Alice O’Connor").look("consent")
 
 		// The second tab began before that sign-on. It finishes as someone else, by keyboard alone.
 		two.press("valmnt univ").see("Université de Valmont", "1 match").press(kb.ArrowDown + kb.Enter)
-		password(two, "benoit").see("Share your details with Journal").click("Share and continue").see("You are logged in", "student@valmont.example")
+		password(two, "benoit").see("Share your details with Journal").click("Share and continue").see("all that the hub told", "student@valmont.example")
 
 		// Back to the home, which answers the same request a second time.
 		password(one.back().see("fictional institution").do(chromedp.Reload()), "alice").see("already used").look("error")
-		one.click("Continue your login").see("Alice O’Connor").click("Share and continue").see("You are logged in", "alice.oconnor@").look("arrived")
+		one.click("Continue your login").see("Alice O’Connor").click("Share and continue").see("all that the hub told", "alice.oconnor@").look("arrived")
 		one.back().see("This login is complete").look("finished")
 
 		// Single sign-on: the latest sign-on is Benoît's.
-		two.open(demo).click("Glacier").see("You are logged in")
+		two.open(demo).click("Glacier").see("all that the hub told")
 		one.click("Go there again").see("Benoît Lefèvre").click("Don’t share").see("chose not to share")
 	})
 
@@ -53,7 +53,7 @@ func TestBrowserLogin(t *testing.T) {
 		b := toDiscovery(startChromium(t).withoutJavaScript(), "Glacier Data Portal")
 		b.press("chie@hokuto.example" + kb.Enter).see("1 match").click("Hokuto")
 		password(b, "chie").see("press Continue").click("Continue").see("Share your details").click("Share and continue")
-		b.see("On to Glacier").look("onward").click("Continue").see("You are logged in", "Chie Tanaka")
+		b.see("On to Glacier").look("onward").click("Continue").see("all that the hub told", "Chie Tanaka")
 	})
 
 	t.Run("the hub's own pages", func(t *testing.T) {

@@ -66,11 +66,17 @@ func (b *tab) newTab() *tab {
 	return opened
 }
 
-func (b *tab) do(steps ...chromedp.Action[chromedp.Void]) *tab {
-	b.t.Helper()
-	ctx, cancel := context.WithTimeout(b.ctx, 30*time.Second)
+// run bounds one action, so that a stuck browser fails the step that it is stuck in.
+func run[T any](b *tab, action chromedp.Action[T]) (T, error) {
+	ctx, cancel := context.WithTimeout(b.ctx, 20*time.Second)
 	defer cancel()
-	testkit.Check(b.t, chromedp.Do(ctx, steps...))
+	return chromedp.Run(ctx, action)
+}
+
+func (b *tab) do(step chromedp.Action[chromedp.Void]) *tab {
+	b.t.Helper()
+	_, err := run(b, step)
+	testkit.Check(b.t, err)
 	return b
 }
 
@@ -87,9 +93,7 @@ func (b *tab) open(address string) *tab {
 }
 
 func (b *tab) evaluate(expression string) (string, error) {
-	ctx, cancel := context.WithTimeout(b.ctx, 5*time.Second)
-	defer cancel()
-	return chromedp.Run(ctx, chromedp.Evaluate[string](expression))
+	return run(b, chromedp.Evaluate[string](expression))
 }
 
 // see waits until the page has loaded and says all of these.
@@ -109,7 +113,7 @@ func (b *tab) see(phrases ...string) *tab {
 // click clicks, with the mouse, the link or button that has a phrase.
 func (b *tab) click(phrase string) *tab {
 	b.t.Helper()
-	at, err := chromedp.Run(b.front().ctx, chromedp.Evaluate[[2]float64](fmt.Sprintf(`{
+	at, err := run(b.front(), chromedp.Evaluate[[2]float64](fmt.Sprintf(`{
 		const target = [...document.querySelectorAll("a, button")].find(e => e.innerText.includes(%q));
 		target.scrollIntoView({block: "center"});
 		const box = target.getClientRects()[0];
@@ -124,7 +128,7 @@ func (b *tab) press(keys string) *tab { return b.front().do(chromedp.KeyEvent(ke
 // back presses the back button.
 func (b *tab) back() *tab {
 	b.t.Helper()
-	history, err := chromedp.Run(b.front().ctx, chromedp.NavigationEntries())
+	history, err := run(b.front(), chromedp.NavigationEntries())
 	testkit.Check(b.t, err)
 	_, err = chromedp.Call(b.ctx, page.NavigateToHistoryEntry, page.NavigateToHistoryEntryParams{EntryID: history.Entries[history.CurrentIndex-1].ID})
 	testkit.Check(b.t, err)
@@ -155,7 +159,7 @@ func (b *tab) look(name string) *tab {
 			b.t.Errorf("%s overflows on %s (%v)", name, view.name, err)
 		}
 		if dir := os.Getenv("FEDHUB_SCREENSHOTS"); dir != "" {
-			image, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
+			image, err := run(b, chromedp.FullScreenshot(100))
 			testkit.Check(b.t, err)
 			testkit.Write(b.t, dir, name+"-"+view.name+".png", image)
 		}

@@ -39,15 +39,24 @@ func (d *Directory) Search(query string, filter Filter, limit int) (best []*Home
 		query = query[at+1:]
 	}
 	typed := words(query)
-	scores := d.index.scoreWords(typed[:min(len(typed), maxQueryWords)])
-	d.index.scoreDomain(query, scores)
+	typed = typed[:min(len(typed), maxQueryWords)]
+	// A typo is assumed only when nothing else helps, so that near misses never crowd a real match.
+	for _, typos := range []bool{false, true} {
+		scores := d.index.scoreWords(typed, typos)
+		d.index.scoreDomain(query, scores)
+		if best, total = d.rank(scores, strings.Join(typed, " "), filter, limit); total > 0 {
+			break
+		}
+	}
+	return best, total
+}
 
+func (d *Directory) rank(scores []int32, phrase string, filter Filter, limit int) (best []*Home, total int) {
 	type hit struct {
 		home          *Home
 		score, length int32
 	}
 	var hits []hit
-	phrase := strings.Join(typed, " ")
 	for i, score := range scores {
 		if score > 0 && filter.shows(&d.homes[i]) {
 			bonus, length := compareNames(d.index.names[i], phrase)
@@ -68,13 +77,13 @@ func (d *Directory) Search(query string, filter Filter, limit int) (best []*Home
 }
 
 // scoreWords scores the homes that match every typed word.
-func (x *index) scoreWords(typed []string) []int32 {
+func (x *index) scoreWords(typed []string, typos bool) []int32 {
 	scores, best := make([]int32, len(x.names)), make([]int32, len(x.names))
 	for n, word := range typed {
 		clear(best)
 		runes := []rune(word)
 		for i := range x.terms {
-			if quality := x.terms[i].match(word, runes); quality > 0 {
+			if quality := x.terms[i].match(word, runes, typos); quality > 0 {
 				for _, p := range x.terms[i].postings {
 					best[p.home] = max(best[p.home], quality*p.weight)
 				}
@@ -91,7 +100,7 @@ func (x *index) scoreWords(typed []string) []int32 {
 	return scores
 }
 
-func (t *term) match(word string, runes []rune) int32 {
+func (t *term) match(word string, runes []rune, typos bool) int32 {
 	switch {
 	case len(t.runes) < len(runes)-1:
 		return 0
@@ -101,7 +110,7 @@ func (t *term) match(word string, runes []rune) int32 {
 		return matchPrefix
 	case len(word) >= 4 && strings.Contains(t.text, word): // compounds, and scripts without spaces
 		return matchInside
-	case len(runes) >= 4 && beginsWithinOneEdit(t.runes, runes):
+	case typos && len(runes) >= 4 && beginsWithinOneEdit(t.runes, runes):
 		return matchTypo
 	}
 	return 0

@@ -183,7 +183,7 @@ func TestWhatIsRepublishedStandsOnItsOwn(t *testing.T) {
 			`<RoleDescriptor xmlns:fed="urn:wsfed" xsi:type="fed:SecurityTokenServiceType"/><IDPSSO`)
 	shared := func(e string) string { return testkit.Replace(t, e, " entityID", ` ID="same" entityID`) }
 	document, trust := publish(t, mustRead(t, testkit.Group("", shared(vendor)+shared(testkit.IdP("urn:b", "B")))))
-	for text, want := range map[string]int{"Line&#xD;end": 1, "a&#xD;b": 1, "<ds:Signature ": 1, "RoleDescriptor": 0, `"same"`: 0, "remark": 0, `xmlns:xs="`: 1} {
+	for text, want := range map[string]int{"Line&#xD;end": 1, "a&#xD;b": 1, "<ds:Signature xmlns": 1, "RoleDescriptor": 0, `"same"`: 0, "remark": 0, `xmlns:xs="`: 1} {
 		if got := strings.Count(document, text); got != want {
 			t.Errorf("%s stands %d times in\n%s", text, got, document)
 		}

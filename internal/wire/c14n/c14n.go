@@ -151,7 +151,8 @@ func (w *Writer) startTag(token *xml.Token) {
 		buf = appendName(append(buf, ' '), &attr.Name)
 		buf = append(attr.AppendValue(append(buf, '=', '"')), '"')
 	}
-	w.buf = append(buf, '>')
+	buf = append(buf, '>')
+	w.buf = buf
 }
 
 // render declares a prefix on this element, unless the output already binds it so.
