@@ -50,6 +50,10 @@ func (c *Config) syntaxError(data []byte, err error) error {
 			return fmt.Errorf("%s:%d: this line is not UTF-8; save the file as UTF-8", c.file, i+1)
 		case bytes.HasPrefix(bytes.TrimLeft(line, " "), []byte("\t")):
 			return fmt.Errorf("%s:%d: this line is indented with a tab; YAML needs spaces", c.file, i+1)
+		case bytes.HasPrefix(line, []byte("```")):
+			return fmt.Errorf("%s:%d: this line is a Markdown fence, not YAML; remove it", c.file, i+1)
+		case bytes.Contains(line, []byte(":\u00A0")) || bytes.HasPrefix(bytes.TrimLeft(line, " "), []byte("\u00A0")):
+			return fmt.Errorf("%s:%d: this line has a no-break space, as text copied from a web page may; use a plain one", c.file, i+1)
 		}
 	}
 	return fmt.Errorf("%s: %s", c.file, strings.TrimPrefix(err.Error(), "yaml: "))

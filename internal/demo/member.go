@@ -14,7 +14,6 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/wire/saml"
-	"github.com/fedhub/fedhub/internal/wire/xml"
 )
 
 //go:embed *.html
@@ -91,11 +90,7 @@ func (m *member) fetchHub(ctx context.Context, path string) (*entity.Entity, err
 	if err != nil {
 		return nil, err
 	}
-	doc, err := xml.Parse(data)
-	if err != nil {
-		return nil, err
-	}
-	return entity.Parse(doc.Root)
+	return entity.Read(data)
 }
 
 func (m *member) refuse(detail error) error {

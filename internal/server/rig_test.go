@@ -22,7 +22,6 @@ import (
 	"github.com/fedhub/fedhub/internal/testkit"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/wire/saml"
-	"github.com/fedhub/fedhub/internal/wire/xml"
 	"github.com/fedhub/fedhub/internal/wire/xmldsig"
 )
 
@@ -126,9 +125,7 @@ func (r *rig) hubTrust() xmldsig.Trust {
 }
 
 func (r *rig) hubMetadata(face string) *entity.Entity {
-	doc, err := xml.Parse([]byte(r.browser.Get(r.url + "/saml/" + face + "/metadata").Body))
-	testkit.Check(r, err)
-	e, err := entity.Parse(doc.Root)
+	e, err := entity.Read([]byte(r.browser.Get(r.url + "/saml/" + face + "/metadata").Body))
 	testkit.Check(r, err)
 	return e
 }

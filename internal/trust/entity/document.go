@@ -14,6 +14,15 @@ const MediaType = "application/samlmetadata+xml"
 // XMLDeclaration begins every metadata document that Fedhub writes.
 const XMLDeclaration = `<?xml version="1.0" encoding="UTF-8"?>` + "\n"
 
+// Read parses a document that is one entity.
+func Read(data []byte) (*Entity, error) {
+	doc, err := xml.Parse(data)
+	if err != nil {
+		return nil, err
+	}
+	return Parse(doc.Root)
+}
+
 // Document gives the metadata of an entity of our own as a file, indented for the people
 // who register it.
 func (e *Entity) Document() []byte {

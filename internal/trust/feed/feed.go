@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/fedhub/fedhub/internal/trust/entity"
-	"github.com/fedhub/fedhub/internal/wire/xml"
 	"github.com/fedhub/fedhub/internal/wire/xmldsig"
 )
 
@@ -60,11 +59,7 @@ func (e *Entry) Load() (*entity.Entity, error) {
 	if err != nil {
 		return nil, err
 	}
-	doc, err := xml.Parse(data)
-	if err != nil {
-		return nil, err
-	}
-	return entity.Parse(doc.Root)
+	return entity.Read(data)
 }
 
 // Problem tells of something that was left out.
