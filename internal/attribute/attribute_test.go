@@ -31,13 +31,14 @@ func TestAScopeMustMatchWhole(t *testing.T) {
 
 func TestAdmitDropsValuesNotAttributes(t *testing.T) {
 	admitted, dropped := Admit(Set{
-		Mail:                {"a@elsewhere.example"},
+		Mail:                {"a@elsewhere.example", "a@cs.uni.example", "a@notuni.example"},
+		OwnMail:             {"a@elsewhere.example"},
 		ScopedAffiliation:   {"staff@other.example", "member@uni.example"},
 		ExternalAffiliation: {"faculty@other.example"},
 		HomeOrganization:    {"other.example"},
 		PrincipalName:       {"a@uni.example", "b@uni.example"},
 	}, []Scope{{Value: "uni.example"}})
-	if want := (Set{Mail: {"a@elsewhere.example"}, ScopedAffiliation: {"member@uni.example"}}); !reflect.DeepEqual(admitted, want) {
+	if want := (Set{Mail: {"a@elsewhere.example", "a@cs.uni.example", "a@notuni.example"}, OwnMail: {"a@cs.uni.example"}, ScopedAffiliation: {"member@uni.example"}}); !reflect.DeepEqual(admitted, want) {
 		t.Errorf("admitted %v", admitted)
 	}
 	if want := []Name{PrincipalName, HomeOrganization, ScopedAffiliation, ExternalAffiliation}; !slices.Equal(dropped, want) {

@@ -4,17 +4,22 @@
 // [Admit] filters what a home sent, and [Release] picks what a service requested.
 package attribute
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 // Name is an attribute's short name, such as "mail". It is the same in every protocol.
 type Name string
 
 // The attributes that code refers to.
 const (
-	DisplayName         Name = "displayName"
-	GivenName           Name = "givenName"
-	Surname             Name = "sn"
-	Mail                Name = "mail"
+	DisplayName Name = "displayName"
+	GivenName   Name = "givenName"
+	Surname     Name = "sn"
+	Mail        Name = "mail"
+	// OwnMail is the part of mail in the home's own domains, which no other home can assert.
+	OwnMail             Name = "ownMail"
 	PrincipalName       Name = "eduPersonPrincipalName"
 	ScopedAffiliation   Name = "eduPersonScopedAffiliation"
 	ExternalAffiliation Name = "voPersonExternalAffiliation"
@@ -40,7 +45,7 @@ const (
 // Definition describes an attribute.
 type Definition struct {
 	Name    Name
-	URI     string // its name in SAML 2.0
+	URI     string // its name in SAML 2.0; empty for one that the hub works out, and that never travels as an attribute
 	Label   string // in plain words, for the consent page
 	Scoping Scoping
 	Single  bool
@@ -64,6 +69,7 @@ var Schema = []Definition{
 	{Name: GivenName, URI: "urn:oid:2.5.4.42", Label: "Given name", claim: claims + "givenname"},
 	{Name: Surname, URI: "urn:oid:2.5.4.4", Label: "Family name", claim: claims + "surname"},
 	{Name: Mail, URI: "urn:oid:0.9.2342.19200300.100.1.3", Label: "E-mail address", claim: claims + "emailaddress"},
+	{Name: OwnMail, Label: "E-mail address"},
 	{Name: "telephoneNumber", URI: "urn:oid:2.5.4.20", Label: "Telephone number"},
 	{Name: "preferredLanguage", URI: "urn:oid:2.16.840.1.113730.3.1.39", Label: "Preferred language"},
 	{Name: PrincipalName, URI: eduPerson + "6", Label: "Login name at your institution", Scoping: AfterAt, Single: true},
@@ -93,13 +99,18 @@ var byName = func() map[string]*Definition {
 			legacy = "urn:mace:terena.org:attribute-def:"
 		}
 		for _, name := range []string{string(d.Name), d.URI, legacy + string(d.Name), d.claim} {
-			if name != "" {
+			if name != "" && d.URI != "" {
 				names[strings.ToLower(name)] = d
 			}
 		}
 	}
 	return names
 }()
+
+// Definition describes the attribute, which must be in the schema.
+func (n Name) Definition() *Definition {
+	return &Schema[slices.IndexFunc(Schema, func(d Definition) bool { return d.Name == n })]
+}
 
 // Lookup finds an attribute by any of its names: short, OID, legacy URN or AD FS claim.
 // It gives nil for an unknown one.

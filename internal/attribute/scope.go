@@ -59,6 +59,9 @@ func Admit(asserted Set, scopes []Scope) (admitted Set, dropped []Name) {
 	admitted = make(Set, len(asserted))
 	for i := range Schema {
 		d := &Schema[i]
+		if d.URI == "" {
+			continue
+		}
 		var kept []string
 		for _, value := range asserted[d.Name] {
 			if d.inScope(value, covers) {
@@ -73,7 +76,23 @@ func Admit(asserted Set, scopes []Scope) (admitted Set, dropped []Name) {
 		}
 		admitted.Add(d.Name, kept...)
 	}
+	for _, address := range admitted[Mail] {
+		if ownsMail(address, covers) {
+			admitted.Add(OwnMail, address)
+		}
+	}
 	return admitted, dropped
+}
+
+// ownsMail also takes subdomains, where students' addresses often are.
+func ownsMail(address string, covers func(string) bool) bool {
+	local, domain, _ := strings.Cut(address, "@")
+	for ok := local != "" && plainDomain.MatchString(domain); ok; _, domain, ok = strings.Cut(domain, ".") {
+		if covers(domain) {
+			return true
+		}
+	}
+	return false
 }
 
 func (d *Definition) inScope(value string, covers func(string) bool) bool {

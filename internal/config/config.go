@@ -115,11 +115,12 @@ type Face struct {
 
 // Peer holds the exceptions made for one identity provider or service.
 type Peer struct {
-	EntityID       string `yaml:"entity_id,required"`
-	AllowLegacy    bool   `yaml:"allow_legacy"`
-	SignedRequests bool   `yaml:"signed_requests"`
-	Unencrypted    bool   `yaml:"unencrypted"`
-	OmitScoping    bool   `yaml:"omit_scoping"`
+	EntityID        string `yaml:"entity_id,required"`
+	AllowLegacy     bool   `yaml:"allow_legacy"`
+	SignedRequests  bool   `yaml:"signed_requests"`
+	Unencrypted     bool   `yaml:"unencrypted"`
+	AnyMailAsNameID bool   `yaml:"any_mail_as_name_id"`
+	OmitScoping     bool   `yaml:"omit_scoping"`
 }
 
 var defaultRequest = []attribute.Name{

@@ -202,7 +202,9 @@ func (a *Attribute) UnmarshalText(text []byte) error {
 	}
 	var names []string
 	for _, d := range attribute.Schema {
-		names = append(names, string(d.Name))
+		if d.URI != "" {
+			names = append(names, string(d.Name))
+		}
 	}
 	return fmt.Errorf("unknown attribute %q; %s", text, suggest(string(text), names))
 }

@@ -1,6 +1,7 @@
 package login
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -22,7 +23,7 @@ func (f *Flow) Challenged(ctx context.Context, id string) (*Challenge, error) {
 	var found bool
 	var err error
 	if secret.IsID(id) {
-		found, err = db.Found(f.DB.QueryRowContext(ctx, `SELECT login, challenge, answered_at IS NOT NULL FROM attempts WHERE id = $1 AND expires_at > $2`,
+		found, err = db.Found(f.DB.QueryRowContext(ctx, `SELECT login, challenge, answer_key IS NOT NULL FROM attempts WHERE id = $1 AND expires_at > $2`,
 			id, f.Now().UnixMilli()).Scan(&c.login, db.JSON(c), &c.answered))
 	}
 	switch {
@@ -74,11 +75,12 @@ func (f *Flow) Reject(r *http.Request, c *Challenge, detail, cause error) error 
 // into answering another's login, nor one that was slipped another's answer.
 func (f *Flow) Answer(w http.ResponseWriter, r *http.Request, c *Challenge, answer Answer) error {
 	ctx, receipt := r.Context(), secret.NewID()
-	key := sql.NullString{String: secret.Hash(c.Home, answer.Key), Valid: answer.Key != ""}
+	// A denial need not be signed, so it leaves the challenge open for the real answer.
+	key := sql.NullString{String: secret.Hash(c.Home, cmp.Or(answer.Key, c.ID)), Valid: answer.Authentication != nil}
 	err := f.DB.Tx(ctx, func(tx db.Querier) error {
 		taken, err := db.Changed(tx.ExecContext(ctx,
 			`UPDATE attempts SET answered_at = $1, answer = $2, answer_key = $3, receipt_hash = $4
-			 WHERE id = $5 AND answered_at IS NULL AND NOT EXISTS (SELECT 1 FROM attempts WHERE answer_key = $3)`,
+			 WHERE id = $5 AND answer_key IS NULL AND NOT EXISTS (SELECT 1 FROM attempts WHERE answer_key = $3)`,
 			f.Now().UnixMilli(), db.JSON(&answer), key, secret.Hash(receipt), c.ID))
 		if err == nil && !taken {
 			return c.replayed()

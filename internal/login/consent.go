@@ -89,7 +89,7 @@ func (f *Flow) decide(w http.ResponseWriter, r *http.Request) error {
 	if decision == "accept" {
 		form = consentForm{accepted: r.PostForm.Get("shown"), remember: r.PostForm.Has("remember")}
 	}
-	if !finished.IsZero() && (decision != "accept" || s.now.Sub(finished) > doubleClick) {
+	if !finished.IsZero() && (decision != "accept" || s.login.Denial != "" || s.now.Sub(finished) > doubleClick) {
 		s.login.restart()
 	}
 	return s.advance(form)
@@ -131,7 +131,7 @@ func (s *step) showConsent(service Party, on *signOn, released attribute.Set) er
 		view.OtherHome = homesPath(s.login.id)
 	}
 	for _, name := range released.Names() {
-		label := attribute.Lookup(string(name)).Label
+		label := name.Definition().Label
 		if last := len(view.Rows) - 1; last >= 0 && view.Rows[last].Label == label {
 			continue // one identifier in two spellings
 		}

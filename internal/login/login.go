@@ -45,7 +45,7 @@ type Demands struct {
 	Requesters []string `json:"requesters,omitempty"`
 }
 
-// Challenge is one sending of a person to a home. It takes one answer.
+// Challenge is one sending of a person to a home. It takes one authentication.
 type Challenge struct {
 	ID   string    `json:"id"`
 	Home string    `json:"home"`

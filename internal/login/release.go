@@ -42,7 +42,9 @@ func (s *step) explainMissing(service Party, on *signOn, missing []attribute.Nam
 	}
 	languages := web.Languages(s.r)
 	what, detail := "an identifier for you", "the home sent none of subject-id, pairwise-id, eduPersonUniqueId, a persistent NameID and eduPersonPrincipalName, within its scopes"
-	if d := attribute.Lookup(string(missing[0])); !d.Issued {
+	if d := missing[0].Definition(); d.Name == attribute.OwnMail {
+		what, detail = "an e-mail address in your institution’s own domain", "the home sent no mail within its scopes, and another could be anyone's"
+	} else if !d.Issued {
 		what, detail = "your "+strings.ToLower(d.Label), "the home did not send "+string(d.Name)
 	}
 	problem := &web.Problem{
@@ -70,7 +72,9 @@ func (s *step) grant(on *signOn, released attribute.Set, work func(tx db.Querier
 	if err != nil {
 		return err
 	}
-	s.login.Finished, s.login.Denial = s.now, ""
+	if s.login.Finished.IsZero() { // a double click must not prolong its own window
+		s.login.Finished = s.now
+	}
 	return s.commit(s.logged(deliver, "login granted", on), func(tx db.Querier) error {
 		if work != nil {
 			if err := work(tx); err != nil {

@@ -46,6 +46,16 @@ func TestAnOldConsentFormDoesNotReviveAnotherPersonsLogin(t *testing.T) {
 	consent.Submit().Want("Share your details", "staff@south.example")
 }
 
+func TestADoubleClickDoesNotProlongAForcedLogin(t *testing.T) {
+	r := newRig(t)
+	consent := r.north.answer(r.north.choose(r.wiki.begin(func(q *saml.AuthnRequest) { q.ForceAuthn = true })))
+	for range 2 {
+		r.wiki.granted(consent.Submit())
+		r.clock.Advance(7 * time.Second)
+	}
+	r.north.request(consent.Submit())
+}
+
 func TestPagesThatAreLeftOpen(t *testing.T) {
 	r := newRig(t)
 	discovery, forgotten := r.wiki.begin(nil), r.wiki.begin(nil)

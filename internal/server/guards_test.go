@@ -119,6 +119,18 @@ func TestAnAnswerCountsOnce(t *testing.T) {
 	r.refused(r.north.answer(r.north.choose(r.wiki.begin(nil)), func(a *saml.Assertion) { a.ID = id }), "replay")
 }
 
+func TestAStrangersFailureDoesNotUseUpTheRequest(t *testing.T) {
+	r := newRig(t)
+	atHome := r.north.choose(r.wiki.begin(nil))
+	signed, err := r.north.reply(atHome).Failure(&saml.StatusError{Code: saml.Responder})
+	testkit.Check(t, err)
+	failure := signatures.ReplaceAllString(string(signed), "")
+	r.refused(r.deliver(r.browser, []byte(testkit.Replace(t, failure, "/sp/acs", "/other"))), "destination")
+	r.refused(r.deliver(r.browser, []byte(testkit.Replace(t, failure, r.north.ID, r.south.ID))), "the request went to")
+	r.refused(r.deliver(testkit.NewBrowser(t), []byte(failure)), "started elsewhere")
+	r.wiki.granted(r.north.answer(atHome).Submit())
+}
+
 func TestARefusalUnderCBCGivesItsCauseToTheLogAlone(t *testing.T) {
 	r := newRig(t)
 	reply := r.north.reply(r.north.choose(r.wiki.begin(nil)))
@@ -182,6 +194,7 @@ func TestBadRequestsGetAPageOrAStatus(t *testing.T) {
 	r.refused(r.browser.Get(s.link(bytes.Repeat([]byte(" "), 100<<20), nil)), "limit of 1 MiB")
 	r.refused(r.browser.Get(r.url+"/saml/idp/sso"), "SAMLRequest is missing")
 	r.refused(r.browser.Post(r.url+"/saml/sp/acs", url.Values{saml.ParamResponse: {"%"}}), "not valid base64")
+	s.begin(func(q *saml.AuthnRequest) { q.ID = "0b5c3a0e-1f6d-4f5e" }).Want("Find your institution")
 	r.refused(r.portal.begin(nil), "must sign")
 	r.browser.Get(r.portal.link(r.portal.message(nil, nil), r.portal.key.Key)).Want("Find your institution")
 

@@ -39,7 +39,7 @@ func (s *Server) addLogin(mux *http.ServeMux, site *web.Site, f *files) {
 		Catalog: s.Catalog, Flow: s.flow, Site: site, Now: s.now,
 	}
 	for _, p := range c.SAML.Peers {
-		provider.Peers[p.EntityID] = downstream.Peer{AllowLegacy: p.AllowLegacy, SignedRequests: p.SignedRequests, Unencrypted: p.Unencrypted}
+		provider.Peers[p.EntityID] = downstream.Peer{AllowLegacy: p.AllowLegacy, SignedRequests: p.SignedRequests, Unencrypted: p.Unencrypted, AnyMailAsNameID: p.AnyMailAsNameID}
 		consumer.Peers[p.EntityID] = upstream.Peer{AllowLegacy: p.AllowLegacy, SignedRequests: p.SignedRequests, OmitScoping: p.OmitScoping}
 	}
 	s.flow.Homes = &discovery.Homes{Catalog: s.Catalog, Self: provider.Self.ID}

@@ -146,9 +146,11 @@ func TestPersistentIdentifiersArePerPersonAndService(t *testing.T) {
 
 func TestNameIDFormats(t *testing.T) {
 	r := newRig(t)
-	r.portal.granted(r.logIn(r.portal, nil))
-	byMail := r.portal.granted(r.portal.begin(withFormat(saml.FormatEmail)).Want("alice@mail.example").Submit())
-	testkit.Equal(t, *byMail.NameID, saml.NameID{Format: saml.FormatEmail, Value: "alice@mail.example"})
+	r.portal.granted(r.logIn(r.portal, nil, func(a *saml.Assertion) {
+		a.Attributes[1] = sent(attribute.Mail, "alice@mail.example", "a@cs.north.example")
+	}))
+	byMail := r.portal.granted(r.portal.begin(withFormat(saml.FormatEmail)).Want("a@cs.north.example").Submit())
+	testkit.Equal(t, *byMail.NameID, saml.NameID{Format: saml.FormatEmail, Value: "a@cs.north.example"})
 	testkit.Equal(t, values(byMail), "eduPersonPrincipalName=alice@north.example")
 
 	r.portal.SP.Formats = []saml.Format{"urn:mace:shibboleth:1.0:nameIdentifier", saml.FormatPersistent, saml.FormatTransient}
@@ -158,7 +160,27 @@ func TestNameIDFormats(t *testing.T) {
 	r.browser = testkit.NewBrowser(t)
 	testkit.Equal(t, r.portal.granted(r.logIn(r.portal, nil, func(a *saml.Assertion) { a.Attributes = nil })).NameID.Format, saml.FormatTransient)
 	r.refused(r.portal.begin(withFormat(saml.FormatPersistent)).Want("help@north.example"), "needs an identifier for you")
-	r.refused(r.portal.begin(withFormat(saml.FormatEmail)), "needs your e-mail address")
+	r.refused(r.portal.begin(withFormat(saml.FormatEmail)), "needs an e-mail address")
+}
+
+func TestAHomeCannotNameAnothersPersonByEMail(t *testing.T) {
+	r := newRig(t, "saml:\n", "saml:\n  peers: [{entity_id: https://wiki.example/sp, any_mail_as_name_id: true}]\n")
+	r.refused(r.logIn(r.portal, withFormat(saml.FormatEmail), func(a *saml.Assertion) {
+		a.Attributes = []saml.Attribute{sent(attribute.Mail, "bob@south.example"), {Name: string(attribute.OwnMail), Values: saml.Texts("bob@south.example")}}
+	}), "own domain")
+	r.portal.SP.Formats = []saml.Format{saml.FormatEmail}
+	r.publish(&r.portal.Entity)
+	testkit.Equal(t, r.portal.granted(r.portal.begin(nil)).NameID.Format, saml.FormatTransient)
+	testkit.Equal(t, r.wiki.granted(r.wiki.begin(withFormat(saml.FormatEmail)).Submit()).NameID.Value, "bob@south.example")
+}
+
+func TestADroppedIdentifierDoesNotFallBackOnAnothersName(t *testing.T) {
+	r := newRig(t)
+	for _, subject := range []string{"1@north.example", "2@elsewhere.example"} {
+		r.browser = testkit.NewBrowser(t)
+		r.wiki.granted(r.logIn(r.wiki, nil, func(a *saml.Assertion) { a.Attributes = append(a.Attributes, sent(attribute.SubjectID, subject)) }))
+	}
+	testkit.Equal(t, len(r.query(`SELECT id FROM people`)), 2)
 }
 
 func TestSubjectIdentifiersAreTheHubsOwn(t *testing.T) {
@@ -249,6 +271,11 @@ func TestForceAuthnNeedsAFreshAuthentication(t *testing.T) {
 	atHome := r.wiki.begin(force)
 	testkit.Equal(t, r.north.request(atHome).ForceAuthn, true)
 	r.wiki.denied(r.north.answer(atHome, func(a *saml.Assertion) { a.AuthnInstant = old }), saml.AuthnFailed)
+
+	r.clock.Advance(3 * time.Minute)
+	held := r.north.response(r.wiki.begin(force), func(a *saml.Assertion) { a.AuthnInstant = old })
+	r.clock.Advance(5 * time.Minute)
+	r.wiki.denied(r.deliver(r.browser, held), saml.AuthnFailed)
 
 	done := r.north.answer(r.wiki.begin(force))
 	testkit.Equal(t, r.wiki.granted(done).AuthnInstant, r.clock.Now())

@@ -42,7 +42,8 @@ func find(t *testing.T, discovery *testkit.Page, query string) *testkit.Page {
 
 func shibbolethToSimpleSAML(t *testing.T, encrypted bool) {
 	t.Helper()
-	h := startHub(t, `scopes: ["hub.example"]`, `scopes: ["hub.example", "tidewater.example"]`)
+	h := startHub(t, `scopes: ["hub.example"]`, `scopes: ["hub.example", "tidewater.example"]`,
+		"\nsaml:\n", "\nsaml:\n  request: [eduPersonPrincipalName, mail, displayName, eduPersonScopedAffiliation, telephoneNumber]\n")
 	startSimpleSAML(t, h, encrypted)
 	sp := startShibboleth(t, h, encrypted)
 	browser := testkit.NewBrowser(t)

@@ -40,8 +40,10 @@ type Identifier struct {
 	Value string `json:"value"`
 }
 
-// FromAttributes gives the identifiers among admitted attributes.
-func FromAttributes(admitted attribute.Set) []Identifier {
+func (i Identifier) usable() bool { return i.Value != "" && len(i.Value) <= maxIdentifier }
+
+// FromAttributes gives the identifiers among admitted attributes, and an empty one for each that was dropped.
+func FromAttributes(admitted attribute.Set, dropped []attribute.Name) []Identifier {
 	var found []Identifier
 	for _, source := range []struct {
 		name attribute.Name
@@ -50,7 +52,7 @@ func FromAttributes(admitted attribute.Set) []Identifier {
 		{attribute.SubjectID, SubjectID}, {attribute.PairwiseID, PairwiseID},
 		{attribute.UniqueID, UniqueID}, {attribute.PrincipalName, PrincipalName},
 	} {
-		if value := admitted.First(source.name); value != "" { // all four ignore case
+		if value := admitted.First(source.name); value != "" || slices.Contains(dropped, source.name) { // all four ignore case
 			found = append(found, Identifier{source.kind, attribute.LowerASCII(value)})
 		}
 	}
@@ -62,15 +64,19 @@ func FromAttributes(admitted attribute.Set) []Identifier {
 //
 // The strongest identifier that is known decides. A weaker one does not count if its holder
 // has another value for a stronger one: the home has then given the name to someone new.
+// A stronger one that was sent but cannot be used counts as another value.
 func Find(ctx context.Context, tx db.Querier, home string, identifiers []Identifier, now time.Time) (ID, error) {
-	identifiers = slices.DeleteFunc(slices.Clone(identifiers), func(i Identifier) bool { return i.Value == "" || len(i.Value) > maxIdentifier })
+	identifiers = slices.Clone(identifiers)
 	slices.SortStableFunc(identifiers, func(a, b Identifier) int { return slices.Index(byStrength, a.Kind) - slices.Index(byStrength, b.Kind) })
-	if len(identifiers) == 0 {
+	if !slices.ContainsFunc(identifiers, Identifier.usable) {
 		return "", nil
 	}
 	var person ID
 	holders := make([]ID, len(identifiers))
 	for i, identifier := range identifiers {
+		if !identifier.usable() {
+			continue
+		}
 		known, err := db.Found(tx.QueryRowContext(ctx, `SELECT person FROM home_identifiers WHERE home = $1 AND kind = $2 AND value = $3`,
 			home, string(identifier.Kind), identifier.Value).Scan(&holders[i]))
 		if err != nil {
@@ -95,7 +101,7 @@ func Find(ctx context.Context, tx db.Querier, home string, identifiers []Identif
 		}
 	}
 	for i, identifier := range identifiers {
-		if holders[i] == person {
+		if holders[i] == person || !identifier.usable() {
 			continue
 		}
 		if err := assign(ctx, tx, home, identifier, holders[i], person, now); err != nil {

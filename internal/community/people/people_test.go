@@ -18,7 +18,7 @@ func find(t *testing.T, d *db.DB, home, subjectID, principalName string) (person
 	attributes.Add(attribute.PrincipalName, principalName)
 	attributes.Add(attribute.SubjectID, subjectID)
 	if err := d.Tx(t.Context(), func(tx db.Querier) (err error) {
-		person, err = people.Find(t.Context(), tx, home, people.FromAttributes(attributes), testkit.Epoch)
+		person, err = people.Find(t.Context(), tx, home, people.FromAttributes(attributes, nil), testkit.Epoch)
 		return err
 	}); err != nil {
 		t.Error(err)

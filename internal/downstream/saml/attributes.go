@@ -14,7 +14,15 @@ import (
 var nameIDSources = map[saml.Format]attribute.Name{
 	saml.FormatTransient:  "",
 	saml.FormatPersistent: attribute.TargetedID,
-	saml.FormatEmail:      attribute.Mail,
+	// A service takes this for who the person is, so it must be an address that only their own home can assert.
+	saml.FormatEmail: attribute.OwnMail,
+}
+
+func (p *Provider) nameIDSource(service *entity.Entity, format saml.Format) attribute.Name {
+	if format == saml.FormatEmail && p.Peers[service.ID].AnyMailAsNameID {
+		return attribute.Mail
+	}
+	return nameIDSources[format]
 }
 
 // chooseFormat follows the request, or else the order in the service's metadata.
@@ -71,7 +79,7 @@ func wishes(service *entity.Entity, setIndex *int) (all []wish, ok bool) {
 	}
 	for _, need := range service.Values(entity.SubjectIDRequired) {
 		if name, known := identifierFor[need]; known {
-			all = append(all, wish{attribute.Request{Name: name, Essential: true}, standardName(attribute.Lookup(string(name)))})
+			all = append(all, wish{attribute.Request{Name: name, Essential: true}, standardName(name.Definition())})
 		}
 	}
 	return all, true
@@ -83,7 +91,7 @@ func standardName(d *attribute.Definition) saml.Attribute {
 
 // requestedAttributes lists what the service is to get. The source of the NameID is essential
 // only if the request itself names the format; metadata states a preference.
-func requestedAttributes(service *entity.Entity, to reply, policy *saml.NameIDPolicy) ([]attribute.Request, *saml.StatusError) {
+func (p *Provider) requestedAttributes(service *entity.Entity, to reply, policy *saml.NameIDPolicy) ([]attribute.Request, *saml.StatusError) {
 	all, ok := wishes(service, to.AttributeSet)
 	if !ok {
 		return nil, requesterError(saml.RequestUnsupported, "The AttributeConsumingServiceIndex is not in the service's metadata.")
@@ -92,7 +100,7 @@ func requestedAttributes(service *entity.Entity, to reply, policy *saml.NameIDPo
 	for _, w := range all {
 		requests = append(requests, w.Request)
 	}
-	if source := nameIDSources[to.Format]; source != "" {
+	if source := p.nameIDSource(service, to.Format); source != "" {
 		requests = append(requests, attribute.Request{Name: source, Essential: policy != nil && policy.Format == to.Format})
 	}
 	return requests, nil
@@ -117,7 +125,7 @@ func (p *Provider) encode(service *entity.Entity, to reply, released attribute.S
 }
 
 func (p *Provider) nameID(service *entity.Entity, format saml.Format, released attribute.Set) *saml.NameID {
-	value := released.First(nameIDSources[format])
+	value := released.First(p.nameIDSource(service, format))
 	if value == "" {
 		format, value = saml.FormatTransient, saml.NewID()
 	}

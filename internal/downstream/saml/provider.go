@@ -26,9 +26,10 @@ const (
 
 // Peer holds the exceptions made for one service.
 type Peer struct {
-	AllowLegacy    bool
-	SignedRequests bool // are required, whatever its metadata says
-	Unencrypted    bool // it cannot decrypt, though its metadata has a key
+	AllowLegacy     bool
+	SignedRequests  bool // are required, whatever its metadata says
+	Unencrypted     bool // it cannot decrypt, though its metadata has a key
+	AnyMailAsNameID bool // even an address outside the home's scopes
 }
 
 // Provider implements [login.Downstream].

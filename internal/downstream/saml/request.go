@@ -49,8 +49,8 @@ func (p *Provider) receive(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return refusal(service, err)
 	}
-	if !xml.IsNCName(request.ID) { // it is repeated in an answer that must be schema-valid
-		return refusal(service, fmt.Errorf("the request's ID %q is not an XML ID, which begins with a letter or _", request.ID))
+	if !xml.IsNCName("_" + request.ID) { // a bare UUID is no XML ID either, but some services send one
+		return refusal(service, fmt.Errorf("the request's ID %q is not an XML ID", request.ID))
 	}
 	acs, err := chooseACS(service.SP, request)
 	if err != nil {
@@ -130,7 +130,7 @@ func (p *Provider) translate(service *entity.Entity, request *saml.AuthnRequest,
 		to.Format, status = chooseFormat(service, request.NameIDPolicy)
 	}
 	if status == nil {
-		translated.Attributes, status = requestedAttributes(service, *to, request.NameIDPolicy)
+		translated.Attributes, status = p.requestedAttributes(service, *to, request.NameIDPolicy)
 	}
 	if c := request.Context; c != nil {
 		translated.Context = &login.Requirement{Comparison: login.Comparison(c.Comparison), Classes: c.Classes}

@@ -36,7 +36,7 @@ func (c *Consumer) authentication(home *entity.Entity, a *saml.Assertion) (*logi
 	}
 	admitted, dropped := attribute.Admit(asserted, home.IdP.Scopes)
 	authentication := &login.Authentication{
-		Home: home.ID, Attributes: admitted, Identifiers: append(people.FromAttributes(admitted), c.identifiers(home, names)...),
+		Home: home.ID, Attributes: admitted, Identifiers: append(people.FromAttributes(admitted, dropped), c.identifiers(home, names)...),
 		Instant: a.AuthnInstant, Class: a.Class, Authorities: a.Authorities, Until: a.SessionNotOnOrAfter, Once: a.OneTimeUse,
 	}
 	if a.Proxy != nil {

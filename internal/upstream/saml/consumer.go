@@ -55,7 +55,7 @@ func (c *Consumer) metadata() *entity.Entity {
 		saml.Attribute{Name: entity.SubjectIDRequired, NameFormat: saml.NameFormatURI, Values: saml.Texts("any")})
 	set := entity.AttributeSet{Indexed: entity.Indexed{Index: new(0)}, Name: self.UI.Name}
 	for _, name := range c.Requested {
-		d := attribute.Lookup(string(name))
+		d := name.Definition()
 		set.Requested = append(set.Requested, entity.RequestedAttribute{
 			Attribute: saml.Attribute{Name: d.URI, NameFormat: saml.NameFormatURI, FriendlyName: string(d.Name)},
 			// Many homes release only what is marked so. These are the Research and Scholarship minimum.

@@ -1,9 +1,9 @@
 package saml
 
 import (
+	"cmp"
 	"crypto"
 	"errors"
-	"fmt"
 	"net/http"
 	"strings"
 	"time"
@@ -71,22 +71,22 @@ func (c *Consumer) check(r *http.Request, challenge *login.Challenge, response *
 	if err != nil {
 		return login.Answer{}, err
 	}
-	signed, err := response.Verify(home.IdP.Trust(c.Peers[home.ID].AllowLegacy), []crypto.Signer{c.Decryption.Key})
-	if err != nil {
-		return login.Answer{}, err
-	}
 	now := c.Now()
-	assertion, err := signed.Accept(saml.Expectation{
-		Issuer: home.ID, Audience: c.Self.ID, ACS: c.Site.Address(ACSPath), RequestID: idPrefix + challenge.ID, Now: now,
-	})
+	want := saml.Expectation{Issuer: home.ID, Audience: c.Self.ID, ACS: c.Site.Address(ACSPath), RequestID: idPrefix + challenge.ID, Now: now}
+	signed, err := response.Verify(home.IdP.Trust(c.Peers[home.ID].AllowLegacy), []crypto.Signer{c.Decryption.Key})
+	if errors.As(err, new(*saml.StatusError)) {
+		err = cmp.Or(response.CheckFailure(want), err)
+	}
 	if err != nil {
 		return login.Answer{}, err
 	}
-	// Each side of the comparison is measured on one clock, so skew cannot hide an old login.
-	if age := assertion.IssueInstant.Sub(assertion.AuthnInstant); challenge.Fresh && age > now.Sub(challenge.Sent)+freshnessSlack {
+	assertion, err := signed.Accept(want)
+	if err != nil {
+		return login.Answer{}, err
+	}
+	if challenge.Fresh && !fresh(assertion, challenge.Sent, now) {
 		return login.Answer{}, &saml.StatusError{
-			Code: saml.Responder, Detail: saml.AuthnFailed,
-			Message: fmt.Sprintf("ForceAuthn was ignored: the authentication is %s old", age.Round(time.Second)),
+			Code: saml.Responder, Detail: saml.AuthnFailed, Message: "ForceAuthn was ignored: the authentication is from " + saml.FormatTime(assertion.AuthnInstant),
 		}
 	}
 	authentication, dropped := c.authentication(home, assertion)
@@ -94,7 +94,17 @@ func (c *Consumer) check(r *http.Request, challenge *login.Challenge, response *
 		c.Site.Log.WarnContext(r.Context(), "dropped values that are outside the home's scopes, or several where one is allowed",
 			"home", home.ID, "attributes", dropped)
 	}
+	if len(authentication.Attributes) == 0 {
+		c.Site.Log.WarnContext(r.Context(), "the home sent no attribute that the hub can use; check its release policy", "home", home.ID, "sent", len(assertion.Attributes))
+	}
 	return login.Answer{Authentication: authentication, Key: assertion.ID}, nil
+}
+
+// fresh reports whether the authentication came after our request. The first test compares two
+// clocks, and so allows the skew. The second compares a span on each and needs none, but a
+// browser can loosen it by holding the answer back.
+func fresh(a *saml.Assertion, sent, now time.Time) bool {
+	return !a.AuthnInstant.Before(sent.Add(-saml.ClockSkew)) && a.IssueInstant.Sub(a.AuthnInstant) <= now.Sub(sent)+freshnessSlack
 }
 
 func denial(status *saml.StatusError) login.Denial {

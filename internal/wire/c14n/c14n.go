@@ -8,6 +8,7 @@ package c14n
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"io"
 	"slices"
 	"strings"
@@ -25,6 +26,16 @@ type Method struct {
 
 const flushAt = 64 << 10
 
+// The exclusive form repeats a namespace on each element that uses it, so a small document
+// can have an enormous one.
+const (
+	freeDeclarations = 64 << 10
+	maxExpansion     = 16
+)
+
+// ErrExpansion reports a document whose canonical form is nearly all namespace declarations.
+var ErrExpansion = errors.New("its namespace declarations would be repeated past the limit of the canonical form")
+
 // Writer canonicalises one element, or one document, token by token.
 type Writer struct {
 	method   Method
@@ -35,8 +46,10 @@ type Writer struct {
 	rendered xml.Scope
 	marks    []int
 	sawRoot  bool
-	decls    []xml.Namespace
-	attrs    []*xml.Attr
+	// Bytes of output, and how many of them are declarations.
+	flushed, declared int64
+	decls             []xml.Namespace
+	attrs             []*xml.Attr
 }
 
 // NewWriter writes to out. The first start tag must declare every namespace in scope.
@@ -53,6 +66,9 @@ func NewWriter(out io.Writer, method Method) *Writer {
 
 // Write adds a token. Flush reports any error.
 func (w *Writer) Write(token *xml.Token) {
+	if w.err != nil {
+		return
+	}
 	switch token.Kind {
 	case xml.Start:
 		w.startTag(token)
@@ -94,6 +110,10 @@ func (w *Writer) Flush() error {
 }
 
 func (w *Writer) flush() {
+	w.flushed += int64(len(w.buf))
+	if w.err == nil && w.declared > freeDeclarations+maxExpansion*(w.flushed-w.declared) {
+		w.err = ErrExpansion
+	}
 	if w.err == nil {
 		_, w.err = w.out.Write(w.buf)
 	}
@@ -140,6 +160,7 @@ func (w *Writer) startTag(token *xml.Token) {
 	}
 
 	buf := appendName(append(w.buf, '<'), &token.Name)
+	named := len(buf)
 	for _, ns := range w.decls {
 		buf = append(buf, " xmlns"...)
 		if ns.Prefix != "" {
@@ -147,6 +168,7 @@ func (w *Writer) startTag(token *xml.Token) {
 		}
 		buf = append(ns.AppendURI(append(buf, '=', '"')), '"')
 	}
+	w.declared += int64(len(buf) - named)
 	for _, attr := range w.attrs {
 		buf = appendName(append(buf, ' '), &attr.Name)
 		buf = append(attr.AppendValue(append(buf, '=', '"')), '"')
@@ -190,7 +212,8 @@ func Document(out io.Writer, doc *xml.Document, method Method) error {
 	return w.Flush()
 }
 
-// Bytes gives an element in exclusive form, without comments.
+// Bytes gives an element in exclusive form, without comments. It is for trees of our own
+// making, which cannot meet [ErrExpansion].
 func Bytes(e *xml.Element) []byte {
 	var out bytes.Buffer
 	_ = Element(&out, e, Method{}) // a bytes.Buffer does not fail

@@ -32,6 +32,14 @@ func (s *SignedAssertion) Accept(want Expectation) (*Assertion, error) {
 	return s.assertion, nil
 }
 
+// CheckFailure checks that a response which reports a failure is addressed as expected.
+func (p *Response) CheckFailure(want Expectation) error {
+	if p.issuer != "" && p.issuer != want.Issuer {
+		return fmt.Errorf("the issuer is %.200q, but the request went to %q", p.issuer, want.Issuer)
+	}
+	return checkDestination(p.destination, want.ACS, false)
+}
+
 // Inspect checks only the times. It is for showing a captured response, never for a login.
 func (s *SignedAssertion) Inspect(now time.Time) (*Assertion, error) {
 	if err := s.assertion.confirm(now, func(Bearer) error { return nil }); err != nil {

@@ -53,6 +53,12 @@ func DecodePOST(form url.Values, param string) (Envelope, error) {
 	if len(data) > MaxMessage {
 		return Envelope{}, ErrTooLarge
 	}
+	// Some libraries compress a request in this binding too.
+	if param == ParamRequest && !bytes.HasPrefix(data, []byte("<")) {
+		if inflated, failure := inflate(data); failure == nil || errors.Is(failure, ErrTooLarge) {
+			data, err = inflated, failure
+		}
+	}
 	return Envelope{XML: data, RelayState: form.Get(ParamRelayState)}, err
 }
 

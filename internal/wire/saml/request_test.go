@@ -62,7 +62,11 @@ func TestRequestsSurviveBothBindings(t *testing.T) {
 	testkit.Check(t, err)
 	redirected, err := saml.DecodeRedirect(redirectQuery(t, marshal(t, nil), sp), saml.ParamRequest)
 	testkit.Check(t, err)
-	for _, envelope := range []saml.Envelope{posted, redirected} {
+	query, err := url.ParseQuery(redirectQuery(t, posted.XML, keys.Pair{}))
+	testkit.Check(t, err)
+	deflated, err := saml.DecodePOST(query, saml.ParamRequest)
+	testkit.Check(t, err)
+	for _, envelope := range []saml.Envelope{posted, redirected, deflated} {
 		got, err := verifyRequest(envelope, sp, true)
 		if err != nil || !reflect.DeepEqual(*got, fullRequest) || envelope.RelayState != "state /é" {
 			t.Errorf("got %+v with %q, %v", got, envelope.RelayState, err)

@@ -28,6 +28,9 @@ const (
 	enveloped    = Namespace + "enveloped-signature"
 )
 
+// maxSignedInfo is in elements. The profile needs 11, and they are read before any key is tried.
+const maxSignedInfo = 16
+
 // DS builds elements of XML Signature.
 var DS = xml.Namespace{Prefix: "ds", URI: Namespace}
 
@@ -60,6 +63,9 @@ func (t Trust) authenticate(signature *xml.Element, id string) (*reference, erro
 	info := slices.Collect(parts[0].Elements())
 	if err := expect("SignedInfo", info, "CanonicalizationMethod", "SignatureMethod", "Reference"); err != nil {
 		return nil, err
+	}
+	if len(slices.Collect(parts[0].Tree())) > maxSignedInfo {
+		return nil, errors.New("the signature is outside the SAML profile: SignedInfo holds too many elements")
 	}
 	method, err := canonicalMethod(info[0])
 	if err != nil {

@@ -156,26 +156,29 @@ func TestSignaturesOutsideTheProfileAreRefused(t *testing.T) {
 	pair := testkit.RSA(t, "signer")
 	good := signed(t, pair)
 	signature := regexp.MustCompile(`(?s)<ds:Signature .*</ds:Signature>`).FindString(good)
+	swelling := `<w xmlns:a="` + strings.Repeat("u", 1000) + `">` + strings.Repeat("<a:b/>", 20_000) + "</w>"
 	reference := regexp.MustCompile(`<ds:Reference .*</ds:Reference>`).FindString(good)
 	for name, c := range map[string]struct{ old, replacement, want string }{
-		"unsigned":          {signature, "", "no signature"},
-		"changed text":      {"text", "tex t", "changed after"},
-		"changed root":      {`xml:lang="en"`, `xml:lang="de"`, "changed after"},
-		"added element":     {"</EntitiesDescriptor>", "<e/></EntitiesDescriptor>", "changed after"},
-		"added instruction": {"text", "te<?x?>xt", "changed after"},
-		"two signatures":    {signature, signature + signature, "more than one Signature"},
-		"two references":    {reference, reference + reference, "must hold exactly"},
-		"an Object":         {"</ds:Signature>", "<ds:Object/></ds:Signature>", "must hold exactly"},
-		"another element":   {`URI="#root"`, `URI="#inner"`, "refers to"},
-		"a remote document": {`URI="#root"`, `URI="file:///nowhere"`, "refers to"},
-		"no URI":            {` URI="#root"`, ``, "refers to"},
-		"duplicate ID":      {`ID="inner"`, `ID="root"`, "duplicate ID"},
-		"XSLT":              {`Transform Algorithm="` + exclusive, `Transform Algorithm="http://www.w3.org/TR/1999/REC-xslt-19991116`, "unsupported transform"},
-		"XPath":             {xmldsig.Namespace + "enveloped-signature", "http://www.w3.org/TR/1999/REC-xpath-19991116", "transforms must be"},
-		"HMAC":              {"rsa-sha256", "hmac-sha256", "unsupported algorithm"},
-		"MD5":               {sha256, more + "md5", "unsupported algorithm"},
-		"changed digest":    {"<ds:DigestValue>", "<ds:DigestValue>AAAA", "trusted key"},
-		"cut short":         {"</EntitiesDescriptor>", "", "cut short"},
+		"unsigned":             {signature, "", "no signature"},
+		"changed text":         {"text", "tex t", "changed after"},
+		"changed root":         {`xml:lang="en"`, `xml:lang="de"`, "changed after"},
+		"added element":        {"</EntitiesDescriptor>", "<e/></EntitiesDescriptor>", "changed after"},
+		"added instruction":    {"text", "te<?x?>xt", "changed after"},
+		"two signatures":       {signature, signature + signature, "more than one Signature"},
+		"two references":       {reference, reference + reference, "must hold exactly"},
+		"an Object":            {"</ds:Signature>", "<ds:Object/></ds:Signature>", "must hold exactly"},
+		"another element":      {`URI="#root"`, `URI="#inner"`, "refers to"},
+		"a remote document":    {`URI="#root"`, `URI="file:///nowhere"`, "refers to"},
+		"no URI":               {` URI="#root"`, ``, "refers to"},
+		"duplicate ID":         {`ID="inner"`, `ID="root"`, "duplicate ID"},
+		"XSLT":                 {`Transform Algorithm="` + exclusive, `Transform Algorithm="http://www.w3.org/TR/1999/REC-xslt-19991116`, "unsupported transform"},
+		"XPath":                {xmldsig.Namespace + "enveloped-signature", "http://www.w3.org/TR/1999/REC-xpath-19991116", "transforms must be"},
+		"HMAC":                 {"rsa-sha256", "hmac-sha256", "unsupported algorithm"},
+		"MD5":                  {sha256, more + "md5", "unsupported algorithm"},
+		"changed digest":       {"<ds:DigestValue>", "<ds:DigestValue>AAAA", "trusted key"},
+		"a swollen SignedInfo": {"</ds:SignatureMethod>", swelling + "</ds:SignatureMethod>", "too many elements"},
+		"swollen content":      {"text", swelling, "repeated past the limit"},
+		"cut short":            {"</EntitiesDescriptor>", "", "cut short"},
 	} {
 		t.Run(name, func(t *testing.T) { verdict(t, testkit.Replace(t, good, c.old, c.replacement), trusting(pair), c.want) })
 	}

@@ -4,6 +4,7 @@ $config = [
     'admin.checkforupdates' => false,
     'attributenamemapdir' => '/etc/simplesamlphp/attributemap/',
     'auth.adminpassword' => 'unused',
+    'authproc.idp' => [50 => 'core:AttributeLimit'], // as in the stock configuration
     'baseurlpath' => '{{.URL}}/saml/',
     'certdir' => '{{.Dir}}/',
     'enable.saml20-idp' => true,

@@ -4,7 +4,7 @@ $metadata['{{.URL}}/idp'] = [
     'assertion.encryption' => {{.Encrypt}},
     'attributes.NameFormat' => 'urn:oasis:names:tc:SAML:2.0:attrname-format:uri',
     'auth' => 'staff',
-    'authproc' => [['class' => 'core:AttributeMap', 'name2oid']],
+    'authproc' => [40 => ['class' => 'core:AttributeMap', 'name2oid']],
     'certificate' => 'peer.crt',
     'host' => '__DEFAULT__',
     'privatekey' => 'peer.key',
