@@ -39,6 +39,12 @@ func matcher(scopes []Scope) func(domain string) bool {
 	}
 }
 
+// Covers reports whether any scope matches the whole of a domain.
+func Covers(scopes []Scope, domain string) bool { return matcher(scopes)(domain) }
+
+// IsDomain reports whether s has only the characters of a DNS name.
+func IsDomain(s string) bool { return plainDomain.MatchString(s) }
+
 var plainDomain = regexp.MustCompile(`^[A-Za-z0-9._-]{1,253}$`)
 
 // LowerASCII lowers A to Z alone. Unicode's rules would make the Kelvin sign equal to "k",

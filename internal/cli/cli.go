@@ -31,9 +31,14 @@ type commands struct {
 	Serve serveCommand `cmd:"" help:"Run the hub."`
 
 	Metadata struct {
-		Verify verifyCommand `cmd:"" help:"Check the signature and validity of a metadata file."`
-		List   listCommand   `cmd:"" help:"List the entities in metadata."`
-		Build  buildCommand  `cmd:"" help:"Merge metadata into one signed aggregate."`
+		Verify  verifyCommand  `cmd:"" help:"Check the signature and validity of a metadata file."`
+		List    listCommand    `cmd:"" help:"List the entities in metadata."`
+		Check   profileCommand `cmd:"" help:"Check metadata against a federation profile."`
+		Diff    diffCommand    `cmd:"" help:"Show the entities, keys and endpoints that changed."`
+		Build   buildCommand   `cmd:"" help:"Merge metadata into one signed aggregate."`
+		Publish publishCommand `cmd:"" help:"Send signed metadata to a metadata service."`
+		Status  statusCommand  `cmd:"" help:"Show the state of the hub's sources and feeds."`
+		Accept  acceptCommand  `cmd:"" help:"Accept a source that is held back for having shrunk."`
 	} `cmd:"" help:"Work with SAML metadata."`
 
 	SAML struct {
@@ -45,6 +50,8 @@ type commands struct {
 type Streams struct {
 	In       io.Reader
 	Out, Err io.Writer
+
+	nextProgress time.Time
 }
 
 // Main runs a command line, and returns the exit status.

@@ -14,6 +14,7 @@ import (
 
 	"github.com/fedhub/fedhub/internal/cli"
 	"github.com/fedhub/fedhub/internal/testkit"
+	"github.com/fedhub/fedhub/internal/trust/trusttest"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 	"github.com/fedhub/fedhub/internal/wire/xmlenc"
 )
@@ -50,6 +51,7 @@ func writeFixtures(t *testing.T, dir string) {
 		testkit.Check(t, testkit.RSA(t, name).Save(filepath.Join(dir, name+".key"), filepath.Join(dir, name+".crt")))
 	}
 	testkit.Write(t, dir, "one.xml", testkit.Group("", testkit.IdP("urn:a", "Alpha")+testkit.IdP("urn:b", "Beta")))
+	testkit.Write(t, dir, "good.xml", testkit.Group("", trusttest.IdPs(t, "good")))
 	testkit.Write(t, dir, "two.xml", testkit.Group("", testkit.IdP("urn:b", "Impostor")+testkit.IdP("urn:c", "Gamma&#x202E;")+testkit.IdP("", "")))
 
 	reply := saml.Reply{Issuer: "urn:idp", Audience: "urn:sp", ACS: "https://sp.example/acs", RequestID: "_q", Now: testkit.Epoch, Signer: testkit.RSA(t, "signer")}

@@ -59,10 +59,13 @@ func TestCorpusSignedMetadata(t *testing.T) {
 
 			key, ourCert := testkit.Save(t, testkit.RSA(t, "signer"))
 			out := filepath.Join(t.TempDir(), "out.xml")
-			if status, _, stderr := run(nil, "metadata", "build", path, "--trust", cert, "--allow-legacy", at, "--key", key, "--cert", ourCert, "--out", out); status != 0 {
+			status, _, stderr := run(nil, "metadata", "build", path, "--trust", cert, "--allow-legacy", at, "--key", key, "--cert", ourCert, "--out", out)
+			if status == 0 {
+				testkit.Check(t, testkit.XMLSecVerify(t, testkit.Read(t, out), ourCert))
+				testkit.WantSchemaValid(t, testkit.Read(t, out))
+			} else if !strings.Contains(stderr, "not schema-valid") || testkit.Validate(t, document) == nil {
 				t.Fatal(stderr)
 			}
-			testkit.Check(t, testkit.XMLSecVerify(t, testkit.Read(t, out), ourCert))
 		})
 	}
 }

@@ -43,6 +43,7 @@ func (c *initCommand) Run(s *Streams) error {
 
 type checkCommand struct {
 	configFlag
+	Offline bool `help:"Download no source."`
 	atFlag
 	jsonFlag
 }
@@ -54,7 +55,7 @@ func (c *checkCommand) Run(s *Streams) error {
 	if err != nil {
 		return err
 	}
-	result, err := server.Check(ctx, loaded, c.now())
+	result, err := server.Check(ctx, loaded, c.now(), c.Offline)
 	if err != nil {
 		return err
 	}
@@ -62,8 +63,13 @@ func (c *checkCommand) Run(s *Streams) error {
 	for _, warning := range result.Warnings {
 		s.say("warning: %s", warning)
 	}
-	return report(s, c.jsonFlag, result, table{{fmt.Sprintf("%s is valid: %s, %s.", c.Config,
-		count(result.Homes, "identity provider", "identity providers"), count(result.Services, "service", "services"))}})
+	rows := table{{fmt.Sprintf("%s is valid: %s, %s.", c.Config,
+		count(result.Homes, "identity provider", "identity providers"), count(result.Services, "service", "services"))}}
+	for _, f := range result.Feeds {
+		s.sayProblems(f.LeftOut)
+		rows.add(fmt.Sprintf("The feed %s has %s; %d left out.", f.Name, count(f.Entities, "entity", "entities"), len(f.LeftOut)))
+	}
+	return report(s, c.jsonFlag, result, rows)
 }
 
 type serveCommand struct {

@@ -56,7 +56,8 @@ func (c *inspectCommand) Run(s *Streams) error {
 			return err
 		}
 	}
-	content, name, err := s.open(c.File)
+	name := pathName(c.File)
+	content, err := s.open(name)
 	if err != nil {
 		return err
 	}

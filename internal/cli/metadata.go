@@ -1,18 +1,17 @@
 package cli
 
 import (
+	"context"
 	"errors"
 	"fmt"
-	"io"
 	"strings"
 	"time"
 
-	"github.com/fedhub/fedhub/internal/config"
-	"github.com/fedhub/fedhub/internal/platform/atomicfile"
 	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/feed"
+	"github.com/fedhub/fedhub/internal/trust/source"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 	"github.com/fedhub/fedhub/internal/wire/xmldsig"
 )
@@ -44,7 +43,8 @@ func (c *verifyCommand) Run(s *Streams) error {
 	if err != nil {
 		return err
 	}
-	content, name, err := s.open(c.File)
+	name := pathName(c.File)
+	content, err := s.open(name)
 	if err != nil {
 		return err
 	}
@@ -72,24 +72,19 @@ type pathsArgument struct {
 	atFlag
 }
 
-// load fails if any file does, and says what was left out of those that did not.
-func (a pathsArgument) load(s *Streams, trust *xmldsig.Trust) (*catalog.Snapshot, error) {
-	sources := make([]catalog.Source, len(a.Paths))
-	for i, path := range a.Paths {
-		if sources[i] = (catalog.Source{Path: path, Trust: trust}); path == "-" {
-			sources[i].Path, sources[i].Reader = stdinName, s.In
-		}
+// load fails if any file does. With the zero time, nothing counts as expired.
+func load(s *Streams, paths []string, trust *xmldsig.Trust, now time.Time) (*catalog.Catalog, error) {
+	loaded, spool := new(catalog.Catalog), new(feed.Spool)
+	for _, path := range paths {
+		name := pathName(path)
+		loaded.Sources = append(loaded.Sources, &catalog.Source{
+			Name: name, Provider: &source.Local{Path: name, Options: feed.Options{Trust: trust}, Spool: spool, Open: s.open},
+		})
 	}
-	loaded, err := catalog.Open(sources, "", a.now())
-	if err != nil {
+	if err := loaded.Refresh(context.Background(), now); err != nil {
 		return nil, hinted{err}
 	}
-	snapshot := loaded.Snapshot()
-	s.sayProblems(snapshot.Problems)
-	if len(snapshot.Entries) == 0 && len(snapshot.Problems) > 0 {
-		return nil, errors.New("every entity was left out")
-	}
-	return snapshot, nil
+	return loaded, nil
 }
 
 type listCommand struct {
@@ -106,55 +101,21 @@ type listedEntity struct {
 }
 
 func (c *listCommand) Run(s *Streams) error {
-	snapshot, err := c.load(s, nil)
+	now := c.now()
+	loaded, err := load(s, c.Paths, nil, now)
 	if err != nil {
 		return err
+	}
+	snapshot := loaded.Snapshot(now)
+	if s.sayProblems(snapshot.LeftOut()); len(snapshot.Entries) == 0 && len(snapshot.Problems) > 0 {
+		return errors.New("every entity was left out")
 	}
 	listed := make([]listedEntity, len(snapshot.Entries))
 	rows := make(table, len(snapshot.Entries))
 	for i, e := range snapshot.Entries {
-		listed[i] = listedEntity{e.ID, e.Roles, e.Name.In().Value, list(e.Scopes), list(e.Categories)}
+		listed[i] = listedEntity{e.ID, e.Roles, e.Name.In().Value, list(e.Scopes), list(e.Values(entity.Category))}
 		roles := strings.ReplaceAll(strings.Trim(fmt.Sprint(e.Roles), "[]"), " ", ",")
 		rows[i] = []string{roles, e.ID, listed[i].Name}
 	}
 	return report(s, c.jsonFlag, listed, rows)
-}
-
-type buildCommand struct {
-	pathsArgument
-	Key      string          `required:"" placeholder:"KEY" help:"The private key to sign with."`
-	Cert     string          `required:"" placeholder:"CERT" help:"That key's certificate."`
-	Out      string          `required:"" placeholder:"FILE" help:"The aggregate to write. It is replaced whole or not at all."`
-	Trust    []string        `sep:"none" placeholder:"CERT" help:"Require every input to be signed with this certificate. May be repeated."`
-	Name     config.URI      `placeholder:"URI" help:"The aggregate's name."`
-	ValidFor config.Duration `default:"14d" placeholder:"TIME" help:"How long the aggregate is valid (default: ${default})."`
-	legacyFlag
-	jsonFlag
-}
-
-func (c *buildCommand) Run(s *Streams) error {
-	signer, err := keys.LoadPair(c.Key, c.Cert)
-	if err != nil {
-		return err
-	}
-	trust, err := c.trust(c.Trust)
-	if err != nil {
-		return err
-	}
-	snapshot, err := c.load(s, trust)
-	if err != nil {
-		return err
-	}
-	publication := feed.Publication{Name: string(c.Name), ValidUntil: c.now().Add(time.Duration(c.ValidFor)), Signer: signer}
-	if err := atomicfile.Write(c.Out, func(w io.Writer) error { return feed.Write(w, snapshot.Entries, publication) }); err != nil {
-		return err
-	}
-	result := struct {
-		File       string         `json:"file"`
-		Entities   int            `json:"entities"`
-		ValidUntil string         `json:"valid_until"`
-		LeftOut    []feed.Problem `json:"left_out"`
-	}{c.Out, len(snapshot.Entries), saml.FormatTime(publication.ValidUntil), list(snapshot.Problems)}
-	return report(s, c.jsonFlag, result, table{{fmt.Sprintf("%s: signed %s, valid until %s; %d left out.",
-		c.Out, count(result.Entities, "entity", "entities"), result.ValidUntil, len(result.LeftOut))}})
 }

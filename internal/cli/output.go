@@ -4,8 +4,6 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
-	"io"
-	"os"
 	"strconv"
 	"strings"
 	"text/tabwriter"
@@ -71,20 +69,6 @@ func (s *Streams) sayProblems(problems []feed.Problem) {
 	for _, problem := range problems {
 		s.say("%s", problem)
 	}
-}
-
-const stdinName = "standard input"
-
-// open opens a file, or standard input for "-", and gives the name to call it by.
-func (s *Streams) open(path string) (content io.ReadCloser, name string, err error) {
-	if path == "-" {
-		return io.NopCloser(s.In), stdinName, nil
-	}
-	if info, err := os.Stat(path); err == nil && info.IsDir() {
-		return nil, "", fmt.Errorf("%s is a folder, and this command takes one file", path)
-	}
-	content, err = os.Open(path)
-	return content, path, err
 }
 
 func count(n int, one, many string) string {

@@ -34,7 +34,13 @@ type Config struct {
 	Contacts       Contacts     `yaml:"contacts"`
 	Metadata       Metadata     `yaml:"metadata"`
 	Login          Login        `yaml:"login"`
-	SAML           *SAML        `yaml:"saml"` // switches the SAML proxy on
+
+	// Each of these switches its part on.
+	SAML      *SAML      `yaml:"saml"`
+	MDQ       *MDQ       `yaml:"mdq"`
+	MDS       *MDS       `yaml:"mds"`
+	Discovery *Discovery `yaml:"discovery"`
+	Metrics   *Metrics   `yaml:"metrics"`
 
 	file  string
 	lines map[string]int // of each key, by its dotted path
@@ -73,19 +79,6 @@ type Contacts struct {
 	Technical Email `yaml:"technical"`
 	Support   Email `yaml:"support"`
 	Security  Email `yaml:"security"`
-}
-
-// Metadata says whom the hub knows.
-type Metadata struct {
-	Sources []Source `yaml:"sources"`
-}
-
-// Source is a file or folder of metadata.
-type Source struct {
-	Path        Path   `yaml:"path,required"`
-	Certs       []Path `yaml:"certs"`
-	AllowLegacy bool   `yaml:"allow_legacy"`
-	Roles       []Role `yaml:"roles"`
 }
 
 // Login holds the settings of the login flow, whatever the protocol.
@@ -154,6 +147,7 @@ func Load(path string) (*Config, error) {
 }
 
 func (c *Config) fillDefaults() {
+	c.FillMetadataDefaults()
 	if c.Listen == "" {
 		c.Listen = defaultListen(c.URL, c.TLS != nil)
 	}

@@ -67,6 +67,37 @@ func TestFaultsNameTheirLineAndTheFix(t *testing.T) {
 	testkit.Equal(t, strings.Count(err.Error(), config.FileName), 2)
 }
 
+func TestMetadataSettingsThatWouldMisleadAreRefused(t *testing.T) {
+	sources := func(list string) string { return "metadata: {sources: [" + list + "]}" }
+	feed := func(settings string) string {
+		return "metadata: {signing: {key: a, cert: b}, sources: [{path: own}], feeds: [{name: f, " + settings + "}]}"
+	}
+	for text, want := range map[string]string{
+		sources("{url: 'https://f.example/m'}"):                      "from the network must be signed",
+		sources("{mdq: 'https://f.example/', certs: []}"):            "name a certificate",
+		sources("{path: a, url: 'https://f.example/', certs: c}"):    "exactly one of",
+		sources("{path: a, certs: c, refresh: 2d}"):                  "at least daily",
+		sources("{path: a, certs: c, max_shrink: 0.2}"):              "percentage such as 20%",
+		sources("{path: a, max_validity: 7d}"):                       "does not apply",
+		sources("{path: a, name: x}, {path: b, name: x}"):            "already listed",
+		sources("{path: a, name: ../x}"):                             "lower-case letters",
+		sources("{mds: north}"):                                      "none of that name",
+		"metadata: {feeds: [{name: f}]}":                             "needs metadata.signing",
+		"mdq: {}":                                                    "needs metadata.signing",
+		"discovery: {filters: [{services: [a], select: {}}]}":        "selects everything",
+		feed("select: {sources: [ours]}"):                            "the sources are: own",
+		feed("select: {categories: []}"):                             "name a category",
+		feed("select: {where: 'role == 1'}"):                         ":2: metadata.feeds[0].select.where: at column 1",
+		feed("opt_in: {}"):                                           "say who has opted in",
+		feed("strip: [{name: category, values: []}]"):                "name a value",
+		feed("valid_for: 1h, cache_duration: 1h"):                    "at most half",
+		feed("push: {url: 'http://m.example/mds/f', token: secret}"): "an https URL",
+	} {
+		_, err := load(t, least+text)
+		testkit.WantError(t, err, want)
+	}
+}
+
 func TestValuesAreNormalisedAndDefaulted(t *testing.T) {
 	c, err := load(t, "\uFEFFurl: HTTPS://Hub.Example:443/\r\ntrusted_proxies: 10.0.0.1\r\nsite: {name: 2030}\r\nlogin: {sign_on_lifetime: 2d}\r\n"+
 		"metadata: {sources: [{path: /abs, certs: &c a.crt}, {path: rel, certs: *c, allow_legacy: yes}]}\r\n")

@@ -32,7 +32,7 @@ type Seed struct {
 var firstConfig string
 
 // keyNames are the pairs in keys/, each as NAME.key and NAME.crt.
-var keyNames = []string{"signing", "encryption"}
+var keyNames = []string{"signing", "encryption", "metadata"}
 
 // Init writes a configuration, its keys and an empty metadata folder into dir, and returns
 // the configuration's path. It overwrites nothing, and leaves nothing behind if it fails.

@@ -4,36 +4,139 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 )
 
-// validate checks what no single value shows.
-func (c *Config) validate() error {
-	var errs []error
-	refuse := func(wrong bool, key, reason string) {
-		if wrong {
-			errs = append(errs, c.At(key, errors.New(reason)))
-		}
-	}
-	secure := c.URL.Scheme == "https"
-	refuse(secure && c.TLS == nil && len(c.TrustedProxies) == 0, "url",
-		"an https URL needs tls, or trusted_proxies if a reverse proxy ends TLS")
-	refuse(!secure && c.TLS != nil, "tls", "the url is http, so TLS would not be used")
+// checker gathers the faults that no single value shows.
+type checker struct {
+	*Config
+	errs []error
+}
 
-	for i, source := range c.Metadata.Sources {
-		key := fmt.Sprintf("metadata.sources[%d]", i)
-		// An emptied list must not quietly mean "unsigned" or "every role".
-		refuse(source.Certs != nil && len(source.Certs) == 0, key+".certs", "name a certificate, or remove the key to trust the source unsigned")
-		refuse(source.Roles != nil && len(source.Roles) == 0, key+".roles", "name idp, sp or both, or remove the key")
-		refuse(source.AllowLegacy && source.Certs == nil, key+".allow_legacy",
-			"this concerns the source's signature, and it has no certs; for a peer's messages, see saml.peers")
+func (c *checker) refuse(wrong bool, key, format string, args ...any) {
+	if wrong {
+		c.errs = append(c.errs, c.At(key, fmt.Errorf(format, args...)))
 	}
-	if c.SAML != nil {
-		refuse(c.SAML.IdP.EntityID != "" && c.SAML.IdP.EntityID == c.SAML.SP.EntityID, "saml.sp.entity_id", "the hub's two faces need different entityIDs")
-		refuse(c.SAML.Sirtfi && c.Contacts.Security == "", "saml.sirtfi", "Sirtfi needs contacts.security")
-		for i, peer := range c.SAML.Peers {
-			first := slices.IndexFunc(c.SAML.Peers, func(p Peer) bool { return p.EntityID == peer.EntityID })
-			refuse(first < i, fmt.Sprintf("saml.peers[%d].entity_id", i), "this peer is already listed")
+}
+
+// Given reports whether the file has a key, named by its dotted path.
+func (c *Config) Given(key string) bool { return c.lines[key] > 0 }
+
+// notEmptied refuses a list that is there and empty, which would otherwise quietly mean "no limit".
+func notEmptied[T any](c *checker, list []T, key, wanted string) {
+	c.refuse(list != nil && len(list) == 0, key, "name %s, or remove the key", wanted)
+}
+
+func unique[T any, K comparable](c *checker, items []T, format string, key func(T) K) {
+	for i, item := range items {
+		first := slices.IndexFunc(items, func(other T) bool { return key(other) == key(item) })
+		c.refuse(first < i, fmt.Sprintf(format, i), "this is already listed")
+	}
+}
+
+func (c *Config) validate() error {
+	check := &checker{Config: c}
+	secure := c.URL.Scheme == "https"
+	check.refuse(secure && c.TLS == nil && len(c.TrustedProxies) == 0, "url", "an https URL needs tls, or trusted_proxies if a reverse proxy ends TLS")
+	check.refuse(!secure && c.TLS != nil, "tls", "the url is http, so TLS would not be used")
+	if s := c.SAML; s != nil {
+		check.refuse(s.IdP.EntityID != "" && s.IdP.EntityID == s.SP.EntityID, "saml.sp.entity_id", "the hub's two faces need different entityIDs")
+		check.refuse(s.Sirtfi && c.Contacts.Security == "", "saml.sirtfi", "Sirtfi needs contacts.security")
+		unique(check, s.Peers, "saml.peers[%d].entity_id", func(p Peer) string { return p.EntityID })
+	}
+	unique(check, c.Metadata.Sources, "metadata.sources[%d].name", func(s Source) Name { return s.Name })
+	for i, source := range c.Metadata.Sources {
+		check.source(source, fmt.Sprintf("metadata.sources[%d]", i))
+	}
+	unique(check, c.Metadata.Feeds, "metadata.feeds[%d].name", func(f Feed) Name { return f.Name })
+	for i, feed := range c.Metadata.Feeds {
+		check.feed(feed, fmt.Sprintf("metadata.feeds[%d]", i))
+	}
+	check.services()
+	return errors.Join(check.errs...)
+}
+
+func (c *checker) source(s Source, key string) {
+	kinds := slices.DeleteFunc([]string{"path", "url", "mdq", "mds"}, func(kind string) bool { return !c.Given(key + "." + kind) })
+	if c.refuse(len(kinds) != 1, key, "a source needs exactly one of path, url, mdq and mds"); len(kinds) != 1 {
+		return
+	}
+	notEmptied(c, s.Certs, key+".certs", "a certificate")
+	notEmptied(c, s.Roles, key+".roles", "idp, sp or both")
+	notEmptied(c, s.Entities, key+".entities", "an entityID")
+	c.refuse((s.URL != "" || s.MDQ != "") && s.Certs == nil, key, "metadata from the network must be signed; name its signer's certificate in certs")
+	c.refuse(s.Refresh > day, key+".refresh", "a source is refreshed at least daily")
+	c.refuse(s.MDS != "" && (c.MDS == nil || !slices.ContainsFunc(c.MDS.Federations, func(f Federation) bool { return f.Name == s.MDS })),
+		key+".mds", "mds.federations has none of that name")
+	c.refuse(s.AllowLegacy && s.Certs == nil, key+".allow_legacy", "this concerns the source's signature, and it has no certs; for a peer's messages, see saml.peers")
+
+	idle := []string{"entities"} // keys that would have no effect
+	switch {
+	case s.MDS != "":
+		idle = append(idle, "certs", "registrar", "max_validity", "max_shrink", "refresh", "timeout")
+	case s.MDQ != "":
+		idle = []string{"max_shrink"}
+	case s.Certs == nil:
+		idle = append(idle, "max_validity", "max_shrink", "refresh", "timeout")
+	}
+	for _, name := range idle {
+		c.refuse(c.Given(key+"."+name), key+"."+name, "this does not apply to such a source")
+	}
+}
+
+func (c *checker) feed(f Feed, key string) {
+	c.refuse(c.Metadata.Signing == nil, key, "a feed needs metadata.signing")
+	c.refuse(strings.HasSuffix(string(f.Name), ".xml"), key+".name", "leave out .xml, which its address adds")
+	c.selection(f.Select, key+".select")
+	c.lifetimes(f.ValidFor, f.CacheDuration, key)
+	c.refuse(f.OptIn != nil && f.OptIn.Entities == nil && f.OptIn.Category == "", key+".opt_in", "say who has opted in, by entities or category")
+	for i, a := range f.Add {
+		notEmptied(c, a.Values, fmt.Sprintf("%s.add[%d].values", key, i), "a value")
+		c.selection(a.Select, fmt.Sprintf("%s.add[%d].select", key, i))
+	}
+	for i, r := range f.Strip {
+		notEmptied(c, r.Values, fmt.Sprintf("%s.strip[%d].values", key, i), "a value")
+	}
+}
+
+func (c *checker) lifetimes(validFor, cacheDuration Duration, key string) {
+	c.refuse(validFor < hour/60, key+".valid_for", "this must be at least a minute")
+	c.refuse(cacheDuration > validFor/2, key+".cache_duration", "this must be at most half of valid_for, or copies would expire in caches")
+}
+
+func (c *checker) selection(s Selection, key string) {
+	notEmptied(c, s.Entities, key+".entities", "an entityID")
+	notEmptied(c, s.Roles, key+".roles", "a role")
+	notEmptied(c, s.Sources, key+".sources", "a source")
+	notEmptied(c, s.Registrars, key+".registrars", "a registrar")
+	notEmptied(c, s.Categories, key+".categories", "a category")
+	empty := len(s.Entities)+len(s.Roles)+len(s.Sources)+len(s.Registrars)+len(s.Categories) == 0 && s.Where == nil
+	c.refuse(empty && c.Given(key), key, "this selects everything; give a condition, or remove the key")
+	names := []string{}
+	for _, source := range c.Metadata.Sources {
+		names = append(names, string(source.Name))
+	}
+	for i, name := range s.Sources {
+		c.refuse(!slices.Contains(names, string(name)), fmt.Sprintf("%s.sources[%d]", key, i), "there is no source %q; the sources are: %s", name, strings.Join(names, ", "))
+	}
+}
+
+func (c *checker) services() {
+	if q := c.MDQ; q != nil {
+		c.refuse(c.Metadata.Signing == nil, "mdq", "Metadata Query needs metadata.signing")
+		c.selection(q.Select, "mdq.select")
+		c.lifetimes(q.ValidFor, q.CacheDuration, "mdq")
+	}
+	if c.MDS != nil {
+		unique(c, c.MDS.Federations, "mds.federations[%d].name", func(f Federation) Name { return f.Name })
+		for i, f := range c.MDS.Federations {
+			c.refuse(len(f.Certs) == 0, fmt.Sprintf("mds.federations[%d].certs", i), "name the certificate that the federation signs with")
 		}
 	}
-	return errors.Join(errs...)
+	if c.Discovery != nil {
+		for i, f := range c.Discovery.Filters {
+			c.refuse(len(f.Services) == 0, fmt.Sprintf("discovery.filters[%d].services", i), "name the services that it applies to")
+			c.selection(f.Select, fmt.Sprintf("discovery.filters[%d].select", i))
+		}
+	}
 }

@@ -233,6 +233,9 @@ const (
 // UnmarshalText implements encoding.TextUnmarshaler.
 func (f *LogFormat) UnmarshalText(text []byte) error { return setOneOf(f, text, LogText, LogJSON) }
 
+// NewSecret holds a value in place.
+func NewSecret(value string) Secret { return Secret{value: value} }
+
 // Secret is a value that is written in place, or kept in a file or the environment.
 type Secret struct {
 	File  Path   `yaml:"file"`

@@ -18,7 +18,9 @@ import (
 	"time"
 
 	"github.com/fedhub/fedhub/internal/config"
+	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/server"
+	"github.com/fedhub/fedhub/internal/trust/mds"
 )
 
 // Options say how to run the demo.
@@ -101,6 +103,8 @@ func (f *federation) setUp(ctx context.Context, dir string, metadata []string) e
 		c.Metadata.Sources = append(c.Metadata.Sources, config.Source{Path: config.Path(path), Roles: []config.Role{"idp"}})
 	}
 
+	showMetadataService(c)
+
 	mux := http.NewServeMux()
 	f.universities, f.services = universities(), services()
 	var peers []peer
@@ -125,6 +129,20 @@ func (f *federation) setUp(ctx context.Context, dir string, metadata []string) e
 	f.addPages(mux, &c.URL.URL)
 	f.hub.Handler = mux
 	return nil
+}
+
+// showMetadataService has the hub publish its fictional federation as a feed, and push that
+// to its own metadata service.
+func showMetadataService(c *config.Config) {
+	const registrar = "https://demo.example/"
+	token := config.NewSecret(secret.NewID())
+	c.Metadata.Sources[0].Registrar = registrar
+	c.Metadata.Feeds = []config.Feed{{
+		Name: "demo", Select: config.Selection{Sources: []config.Name{c.Metadata.Sources[0].Name}},
+		Push: &config.Push{URL: config.SecureURL(c.URL.String() + mds.Path + "demo"), Token: token},
+	}}
+	c.MDS = &config.MDS{Federations: []config.Federation{{Name: "demo", Token: token, Certs: []config.Path{c.Metadata.Signing.Cert}, Registrar: registrar}}}
+	c.FillMetadataDefaults()
 }
 
 func (f *federation) announce(out io.Writer) error {

@@ -9,12 +9,15 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/trust/discovery"
 	"github.com/fedhub/fedhub/internal/trust/entity"
+	"github.com/fedhub/fedhub/internal/trust/mdq"
 )
 
 type indexView struct {
 	Services []*service
 	Accounts []account
 	Password string
+	Service  string // the entityID of one
+	Entity   string // the address of one, at Metadata Query
 }
 
 type account struct {
@@ -33,7 +36,7 @@ var (
 // addPages puts the demo's own pages in front of the hub's.
 func (f *federation) addPages(mux *http.ServeMux, hubURL *url.URL) {
 	site := web.NewSite(hubURL, web.Brand{Name: "Fedhub demo", Colour: web.DefaultColour, Logo: web.DefaultLogo()}, f.log)
-	view := indexView{Services: f.services, Password: password}
+	view := indexView{Services: f.services, Password: password, Service: f.services[0].entityID(), Entity: mdq.EntitiesPath + "/" + url.PathEscape(f.universities[0].entityID())}
 	for _, u := range f.universities {
 		view.Accounts = append(view.Accounts, account{u.Name(), u.user, u.shows})
 	}
@@ -45,14 +48,12 @@ func (f *federation) addPages(mux *http.ServeMux, hubURL *url.URL) {
 	})
 	handle("GET /demo/reset", f.reset)
 	handle("POST "+discovery.Path, func(w http.ResponseWriter, r *http.Request) error {
-		form, err := web.ReadForm(w, r, 32<<10, nil)
+		form, err := web.ReadForm(w, r, web.MaxForm, nil)
 		if err != nil {
 			return err
 		}
 		if home := f.realHome(form.Get(discovery.HomeField)); home != nil {
-			form.Del(discovery.HomeField)
-			form.Del(web.CSRFField)
-			return stopPage.Render(w, site, http.StatusOK, stopView{home.Name(home.IdP.UI).In(web.Languages(r)...).Value, discovery.Path + "?" + form.Encode()})
+			return stopPage.Render(w, site, http.StatusOK, stopView{home.Name(home.IdP.UI).In(web.Languages(r)...).Value, discovery.Path + "?" + r.URL.RawQuery})
 		}
 		hub.ServeHTTP(w, r)
 		return nil
@@ -76,7 +77,7 @@ func (f *federation) reset(w http.ResponseWriter, r *http.Request) error {
 // realHome gives a home from extra metadata that is not on this machine, or nil. The demo
 // stops short of sending the browser there.
 func (f *federation) realHome(id string) *entity.Entity {
-	home, err := f.hub.Catalog.Snapshot().Peer(id, entity.RoleIdP, time.Now())
+	home, err := f.hub.Catalog.Peer(id, entity.RoleIdP, time.Now())
 	if err != nil {
 		return nil // the hub refuses it, and says why
 	}

@@ -4,6 +4,8 @@ import (
 	"crypto"
 	"errors"
 	"net/http"
+	"net/url"
+	"strings"
 	"sync"
 	"time"
 
@@ -49,6 +51,7 @@ func (s *service) register(mux *http.ServeMux, self *entity.Entity) {
 			Keys: []entity.Key{entity.NewKey("", s.key.Certificate)},
 		},
 		SignsRequests: true,
+		Discovery:     []entity.Endpoint{{Indexed: entity.Indexed{Index: new(0)}, Binding: saml.Binding(entity.Disco.URI), Location: s.site.Address("/login")}},
 		ACS:           []entity.Endpoint{{Indexed: entity.Indexed{Index: new(0)}, Binding: saml.BindingPOST, Location: s.site.Address("/acs")}},
 		AttributeSets: []entity.AttributeSet{set},
 	}
@@ -91,6 +94,9 @@ func (s *service) logIn(w http.ResponseWriter, r *http.Request) error {
 	location, err := saml.RedirectURL(endpoint.Location, saml.ParamRequest, message, "", s.key.Key)
 	if err != nil {
 		return err
+	}
+	if chosen := r.URL.Query().Get("entityID"); strings.HasSuffix(chosen, ".example/saml") { // back from the discovery service
+		location += "&aarc_idp_hint=" + url.QueryEscape(chosen)
 	}
 	s.mu.Lock()
 	s.requests[request.ID] = true

@@ -74,7 +74,13 @@ func (s *step) recordConsent(tx db.Querier, on *signOn, released attribute.Set, 
 // decide takes the form of the consent page, or of a finished login.
 func (f *Flow) decide(w http.ResponseWriter, r *http.Request) error {
 	s := f.step(w, r)
-	if err := s.loadPosted(func() string { return r.PathValue("login") }); err != nil {
+	if _, err := web.ReadForm(w, r, web.MaxForm, nil); err != nil {
+		return err
+	}
+	if err := s.load(r.PathValue("login")); err != nil {
+		return err
+	}
+	if err := s.browser.CheckCSRF(r, s.login.id); err != nil {
 		return err
 	}
 	decision, finished := r.PostForm.Get("decision"), s.login.Finished
@@ -127,7 +133,7 @@ func (s *step) showConsent(service Party, on *signOn, released attribute.Set) er
 		Service: service.Name.In(languages...), Description: service.Description.In(languages...), Home: home.Name.In(languages...),
 		PrivacyURL: service.PrivacyURL.In(languages...).Value, CanRemember: on.person != "",
 	}
-	if len(s.Homes.Directory().List(s.filter(), 2)) > 1 {
+	if len(s.possibleHomes()) > 1 {
 		view.OtherHome = homesPath(s.login.id)
 	}
 	for _, name := range released.Names() {

@@ -12,7 +12,6 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/ratelimit"
 	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/platform/web"
-	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/discovery"
 )
 
@@ -31,13 +30,11 @@ type Flow struct {
 	Downstreams map[Protocol]Downstream
 }
 
-// Register adds the flow's own pages.
+// Register adds the flow's own pages, but for [Flow.Discover], whose route it shares.
 func (f *Flow) Register(mux *http.ServeMux) {
 	mux.Handle("GET /login/{login}", f.Site.Handle(f.show))
 	mux.Handle("POST /login/{login}", f.Site.Handle(f.decide))
 	mux.Handle("GET /login/{login}/resume", f.Site.Handle(f.resume))
-	mux.Handle("GET "+discovery.Path, f.Site.Handle(f.showHomes))
-	mux.Handle("POST "+discovery.Path, f.Site.Handle(f.Limited(f.chooseHome)))
 }
 
 // Limited guards a step that anyone can ask for, and that costs a signature or a row.
@@ -86,6 +83,9 @@ func (f *Flow) Begin(w http.ResponseWriter, r *http.Request, request Request) er
 	s := f.step(w, r)
 	request.Requesters = append(slices.Clip(request.Requesters), request.Service)
 	s.login = &pending{id: secret.NewID(), state: state{Request: request}}
+	if hinted := f.Homes.Find(request.Hints, s.filter(), s.now); len(hinted) == 1 {
+		s.login.Home = hinted[0].ID
+	}
 	if r.Method != http.MethodGet {
 		// A cross-site POST comes without cookies. The GET after it has them.
 		return s.moveTo(s.login.path())
@@ -148,22 +148,6 @@ func (s *step) usableSignOn() (usable *signOn, home string, err error) {
 		return nil, found.Home, nil
 	}
 	return found, found.Home, nil
-}
-
-func (s *step) filter() discovery.Filter {
-	return discovery.Filter{Only: s.login.Request.Homes, Now: s.now}
-}
-
-// accepts reports whether a home is trusted now, and is one that the service will have.
-func (s *step) accepts(home string) (bool, error) {
-	if s.Homes.Directory().Home(home, s.filter()) == nil {
-		return false, nil
-	}
-	_, err := s.Upstream.Home(home)
-	if errors.Is(err, catalog.ErrUntrusted) {
-		return false, nil
-	}
-	return err == nil, err
 }
 
 // moveTo stores the login, and sends the browser to one of our pages.

@@ -1,14 +1,15 @@
 package login
 
 import (
+	"cmp"
 	"errors"
-	"fmt"
 	"net/http"
 	"net/url"
 
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/discovery"
 )
 
@@ -17,6 +18,36 @@ const Param = "login"
 
 func homesPath(login string) string { return discovery.Path + "?" + Param + "=" + login }
 
+func (s *step) filter() discovery.Filter {
+	request := &s.login.Request
+	return discovery.Filter{Only: request.Homes, Selectors: s.Homes.Filters[request.Service], Proxied: true}
+}
+
+// listFilter shows hidden homes where there are no others: hiding is meant for long lists.
+func (s *step) listFilter() discovery.Filter {
+	filter := s.filter()
+	filter.Hidden = len(s.Homes.Directory(s.now).List(filter, 1)) == 0
+	return filter
+}
+
+// possibleHomes gives none, the only one, or two of many.
+func (s *step) possibleHomes() []*discovery.Home {
+	const fetched = 5 // of the service's list, from an upstream service that has to be asked
+	listed := s.login.Request.Homes
+	s.Homes.Find(listed[:min(len(listed), fetched)], s.filter(), s.now)
+	return s.Homes.Directory(s.now).List(s.listFilter(), 2)
+}
+
+// accepts reports whether a home is trusted now, and is one that the service will have.
+func (s *step) accepts(home string) (bool, error) {
+	if _, err := s.Upstream.Home(home); errors.Is(err, catalog.ErrUntrusted) {
+		return false, nil
+	} else if err != nil {
+		return false, err
+	}
+	return s.Homes.Directory(s.now).Home(home, s.filter()) != nil, nil
+}
+
 // findHome sends the person to their home, and asks which that is only if it is not plain.
 func (s *step) findHome(lastHome string) error {
 	request := &s.login.Request
@@ -24,7 +55,7 @@ func (s *step) findHome(lastHome string) error {
 		return s.deny(DeniedInteraction, nil)
 	}
 	candidates := []string{s.login.Home, lastHome}
-	possible := s.Homes.Directory().List(s.filter(), 2)
+	possible := s.possibleHomes()
 	if len(possible) == 1 {
 		candidates = append(candidates, possible[0].ID)
 	}
@@ -42,7 +73,7 @@ func (s *step) findHome(lastHome string) error {
 		return &web.Problem{
 			Status: http.StatusServiceUnavailable, Title: "There is nowhere to log in",
 			Message: "No institution is connected to this hub at the moment.",
-			Detail:  errors.New("the hub's metadata has no valid SAML 2.0 identity provider"),
+			Detail:  errors.New("the hub's metadata has no valid SAML 2.0 identity provider for this service"),
 		}
 	case request.Passive:
 		return s.deny(DeniedInteraction, nil)
@@ -50,39 +81,33 @@ func (s *step) findHome(lastHome string) error {
 	return s.moveTo(homesPath(s.login.id))
 }
 
-func (f *Flow) showHomes(w http.ResponseWriter, r *http.Request) error {
-	s, id := f.step(w, r), r.URL.Query().Get(Param)
-	if id == "" {
-		return &web.Problem{Title: "Start at your service", Message: "This page is a step in logging in. Go to the service that you want to use, and log in from there."}
-	}
-	if err := s.load(id); err != nil {
+// Discover serves the discovery page for a login, and takes its form.
+func (f *Flow) Discover(w http.ResponseWriter, r *http.Request) error {
+	s := f.step(w, r)
+	if err := s.load(r.URL.Query().Get(Param)); err != nil {
 		return err
 	}
 	service, err := s.downstream().Service(s.login.Request.Service)
 	if err != nil {
 		return err
 	}
-	chooser := discovery.Chooser{Service: service.Name, Filter: s.filter(), Params: url.Values{Param: {id}}, CSRF: s.browser.CSRF(id)}
-	return chooser.Show(w, r, f.Site, f.Homes.Directory())
-}
-
-func (f *Flow) chooseHome(w http.ResponseWriter, r *http.Request) error {
-	s := f.step(w, r)
-	if err := s.loadPosted(func() string { return r.PostForm.Get(Param) }); err != nil {
+	chooser := &discovery.Chooser{
+		Homes: f.Homes, Site: f.Site, Now: s.now, Browser: s.browser, Service: service.Name,
+		Filter: s.listFilter(), Hints: s.login.Request.Hints, Params: url.Values{Param: {s.login.id}},
+	}
+	if r.Method != http.MethodPost {
+		return chooser.Show(w, r)
+	}
+	if err := f.limit(w, r); err != nil {
 		return err
 	}
-	home := r.PostForm.Get(discovery.HomeField)
-	if acceptable, err := s.accepts(home); err != nil {
-		return err
-	} else if !acceptable {
-		return &web.Problem{
-			Title: "That institution cannot be used", Message: "It is not, or no longer, among those that this service accepts.",
-			Detail: fmt.Errorf("%.200q is not an acceptable identity provider", home),
-			Next:   web.Link{Label: "Choose another", URL: homesPath(s.login.id)},
+	return chooser.Choose(w, r, func(home *discovery.Home) error {
+		if acceptable, err := s.accepts(home.ID); !acceptable {
+			return cmp.Or(err, chooser.Refuse(home.ID))
 		}
-	}
-	s.login.restart()
-	return s.sendHome(home)
+		s.login.restart()
+		return s.sendHome(home.ID)
+	})
 }
 
 func (s *step) sendHome(home string) error {

@@ -30,6 +30,8 @@ type Request struct {
 	Demands
 	// Homes, if there are any, are the only ones that the service accepts.
 	Homes []string `json:"homes,omitempty"`
+	// Hints are the homes that the service suggests. One alone is taken without asking.
+	Hints []string `json:"hints,omitempty"`
 	// Reply is the adapter's own note of how to answer.
 	Reply json.RawMessage `json:"reply"`
 }

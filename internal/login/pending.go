@@ -77,17 +77,3 @@ func (s *step) load(id string) error {
 	s.login = p
 	return nil
 }
-
-// maxForm is ample for our own forms, whose longest field is an entityID.
-const maxForm = 32 << 10
-
-// loadPosted is load for a form of ours. id reads the login's ID once the form is parsed.
-func (s *step) loadPosted(id func() string) error {
-	if _, err := web.ReadForm(s.w, s.r, maxForm, nil); err != nil {
-		return err
-	}
-	if err := s.load(id()); err != nil {
-		return err
-	}
-	return s.browser.CheckCSRF(s.r, s.login.id)
-}

@@ -118,7 +118,7 @@ func TestCookiesAreStoredHashedAndDoNotPileUp(t *testing.T) {
 	hub, err := url.Parse(r.url)
 	testkit.Check(t, err)
 	cookies := r.browser.Jar.Cookies(hub)
-	testkit.Equal(t, len(cookies), 17)
+	testkit.Equal(t, len(cookies), 18)
 	stored := fmt.Sprint(r.query(`SELECT id || browser_hash || state FROM logins UNION SELECT id || token_hash || authentication FROM sign_ons`))
 	for _, cookie := range cookies {
 		testkit.Equal(t, strings.Contains(stored, cookie.Value), false)

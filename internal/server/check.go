@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"time"
@@ -12,19 +13,22 @@ import (
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/feed"
+	"github.com/fedhub/fedhub/internal/trust/publish"
 )
 
 // Report is the result of a check that passed.
 type Report struct {
-	Entities int            `json:"entities"`
-	Homes    int            `json:"identity_providers"`
-	Services int            `json:"services"`
-	LeftOut  []feed.Problem `json:"left_out"`
-	Warnings []string       `json:"warnings"`
+	Entities int              `json:"entities"`
+	Homes    int              `json:"identity_providers"`
+	Services int              `json:"services"`
+	LeftOut  []feed.Problem   `json:"left_out"`
+	Feeds    []publish.Status `json:"feeds"`
+	Warnings []string         `json:"warnings"`
 }
 
-// Check loads all that [New] would, and changes nothing.
-func Check(ctx context.Context, c *config.Config, now time.Time) (*Report, error) {
+// Check loads all that [New] would, and changes nothing. Unless it is offline, it also
+// downloads the sources and makes the feeds, in a temporary folder.
+func Check(ctx context.Context, c *config.Config, now time.Time, offline bool) (*Report, error) {
 	files, err := loadFiles(c)
 	if err != nil {
 		return nil, err
@@ -32,23 +36,35 @@ func Check(ctx context.Context, c *config.Config, now time.Time) (*Report, error
 	if err := db.Check(ctx, files.database); err != nil {
 		return nil, c.At("database", err)
 	}
-	entities, err := catalog.Open(files.sources, "", now)
+	dir, err := os.MkdirTemp("", "fedhub-check-")
 	if err != nil {
 		return nil, err
 	}
-	snapshot := entities.Snapshot()
-	report := &Report{Entities: len(snapshot.Entries), LeftOut: append([]feed.Problem{}, snapshot.Problems...), Warnings: []string{}}
+	defer os.RemoveAll(dir)
+	m, err := openMetadata(ctx, c, files, nil, dir, func() time.Time { return now })
+	if err == nil && !offline {
+		err = m.catalog.Refresh(ctx, now)
+	}
+	if err != nil {
+		return nil, err
+	}
+	snapshot := m.catalog.Snapshot(now)
+	report := &Report{Entities: len(snapshot.Entries), LeftOut: snapshot.LeftOut(), Feeds: []publish.Status{}, Warnings: []string{}}
+	for _, f := range m.feeds {
+		if len(snapshot.Missing) == 0 {
+			f.Refresh()
+			report.Feeds = append(report.Feeds, f.Status())
+		}
+	}
 	for _, e := range snapshot.Entries {
-		if e.Home && snapshot.Allows(e.ID, entity.RoleIdP) {
+		if e.Home && e.Source.Allows(entity.RoleIdP) {
 			report.Homes++
 		}
-		if slices.Contains(e.Roles, entity.RoleSP) && snapshot.Allows(e.ID, entity.RoleSP) {
+		if slices.Contains(e.Roles, entity.RoleSP) && e.Source.Allows(entity.RoleSP) {
 			report.Services++
 		}
 	}
-	if c.SAML != nil {
-		report.warn(c, snapshot)
-	}
+	report.warn(c, snapshot)
 	return report, nil
 }
 
@@ -58,11 +74,26 @@ func (r *Report) warn(c *config.Config, snapshot *catalog.Snapshot) {
 			r.Warnings = append(r.Warnings, fmt.Sprintf(format, args...))
 		}
 	}
-	warnIf(r.Homes == 0, "nobody can log in yet: the metadata has no SAML 2.0 identity provider")
-	warnIf(r.Services == 0, "no service can use the hub yet: the metadata has no service provider")
+	for _, f := range r.Feeds {
+		warnIf(f.Error != "", "the feed %s is not published: %s", f.Name, f.Error)
+	}
+	for _, e := range snapshot.Entries {
+		warnIf(e.Invalid != "" && c.Metadata.Signing != nil, "%q is not published, because %s", e.ID, e.Invalid)
+	}
+	// A misspelt entityID would leave a service without its filter or its exceptions.
+	complete := len(snapshot.Missing) == 0
+	for i := 0; c.Discovery != nil && i < len(c.Discovery.Filters); i++ {
+		for _, id := range c.Discovery.Filters[i].Services {
+			warnIf(complete && snapshot.Entry(id) == nil, "discovery.filters names %q, which is not in the metadata", id)
+		}
+	}
+	if c.SAML == nil {
+		return
+	}
+	warnIf(complete && r.Homes == 0, "nobody can log in yet: the metadata has no SAML 2.0 identity provider")
+	warnIf(complete && r.Services == 0, "no service can use the hub yet: the metadata has no service provider")
 	for _, peer := range c.SAML.Peers {
-		known := slices.ContainsFunc(snapshot.Entries, func(e *feed.Entry) bool { return e.ID == peer.EntityID })
-		warnIf(!known, "saml.peers names %q, which is not in the metadata", peer.EntityID)
+		warnIf(complete && snapshot.Entry(peer.EntityID) == nil, "saml.peers names %q, which is not in the metadata", peer.EntityID)
 	}
 	var lacking []string
 	for _, item := range [][2]string{

@@ -2,19 +2,17 @@ package server
 
 import (
 	"cmp"
+	"crypto"
 	"crypto/rsa"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"os"
-	"sync/atomic"
+	"time"
 
 	"github.com/fedhub/fedhub/internal/config"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/platform/web"
-	"github.com/fedhub/fedhub/internal/trust/catalog"
-	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/wire/xmldsig"
 )
 
@@ -22,9 +20,18 @@ import (
 type files struct {
 	database            db.Location
 	brand               web.Brand
-	sources             []catalog.Source
 	tls                 *certificate
 	signing, encryption keys.Pair
+
+	metadataSigner keys.Pair
+	pins           map[config.Path]pin
+	tokens         map[*config.Secret]string
+}
+
+// pin is what a file of certificates holds.
+type pin struct {
+	keys []crypto.PublicKey
+	ends []time.Time
 }
 
 // loadFiles reports every fault, each at its line of the configuration.
@@ -56,11 +63,7 @@ func loadFiles(c *config.Config) (*files, error) {
 		f.tls = &certificate{paths: *c.TLS}
 		check("tls", f.tls.reload())
 	}
-	for i, configured := range c.Metadata.Sources {
-		source, err := loadSource(configured)
-		check(fmt.Sprintf("metadata.sources[%d]", i), err)
-		f.sources = append(f.sources, source)
-	}
+	f.loadMetadata(c, check)
 	if c.SAML != nil {
 		f.signing, err = loadPair(c.SAML.Signing)
 		check("saml.signing", err)
@@ -73,20 +76,67 @@ func loadFiles(c *config.Config) (*files, error) {
 	return f, errors.Join(errs...)
 }
 
-func loadPair(paths config.KeyPair) (keys.Pair, error) {
-	return keys.LoadPair(string(paths.Key), string(paths.Cert))
+// minToken keeps a peering point's token out of reach of guessing.
+const minToken = 20
+
+func (f *files) loadMetadata(c *config.Config, check func(key string, err error)) {
+	f.pins, f.tokens = make(map[config.Path]pin), make(map[*config.Secret]string)
+	loadPins := func(key string, paths []config.Path) {
+		for _, path := range paths {
+			var p pin
+			var err error
+			if p.keys, err = keys.LoadPublic(string(path)); err == nil {
+				p.ends, err = keys.LoadEnds(string(path))
+			}
+			check(key+".certs", err)
+			f.pins[path] = p
+		}
+	}
+	loadToken := func(key string, secret *config.Secret) (token string) {
+		token, err := secret.Reveal()
+		if err == nil && len(token) < minToken {
+			err = fmt.Errorf("a token needs at least %d characters; `openssl rand -hex 24` makes one", minToken)
+		}
+		check(key+".token", err)
+		f.tokens[secret] = token
+		return token
+	}
+	if c.Metadata.Signing != nil {
+		var err error
+		f.metadataSigner, err = loadPair(*c.Metadata.Signing)
+		check("metadata.signing", err)
+	}
+	for i, source := range c.Metadata.Sources {
+		loadPins(fmt.Sprintf("metadata.sources[%d]", i), source.Certs)
+	}
+	for i, feed := range c.Metadata.Feeds {
+		if feed.Push != nil {
+			loadToken(fmt.Sprintf("metadata.feeds[%d].push", i), &feed.Push.Token)
+		}
+	}
+	taken := make(map[string]bool)
+	for i := 0; c.MDS != nil && i < len(c.MDS.Federations); i++ {
+		key := fmt.Sprintf("mds.federations[%d]", i)
+		loadPins(key, c.MDS.Federations[i].Certs)
+		token := loadToken(key, &c.MDS.Federations[i].Token)
+		if taken[token] && token != "" {
+			check(key+".token", errors.New("another federation has the same token"))
+		}
+		taken[token] = true
+	}
 }
 
-func loadSource(c config.Source) (source catalog.Source, err error) {
-	source = catalog.Source{Path: string(c.Path), Roles: convert[entity.Role](c.Roles)}
-	if _, err := os.Stat(source.Path); err != nil {
-		return source, err
+// trust gives the keys in some files of certificates, and the certificates' ends.
+func (f *files) trust(paths []config.Path, allowLegacy bool) (trust xmldsig.Trust, ends []time.Time) {
+	trust.AllowLegacy = allowLegacy
+	for _, path := range paths {
+		trust.Keys, ends = append(trust.Keys, f.pins[path].keys...), append(ends, f.pins[path].ends...)
 	}
-	if len(c.Certs) > 0 {
-		source.Trust = &xmldsig.Trust{AllowLegacy: c.AllowLegacy}
-		source.Trust.Keys, err = keys.LoadPublic(convert[string](c.Certs)...)
-	}
-	return source, err
+	return trust, ends
+}
+
+func loadPair(paths config.KeyPair) (keys.Pair, error) {
+	return keys.LoadPair(string(paths.Key), string(paths.Cert))
 }
 
 func convert[To, From ~string](from []From) []To {
@@ -95,31 +145,4 @@ func convert[To, From ~string](from []From) []To {
 		to[i] = To(item)
 	}
 	return to
-}
-
-// certificate is the TLS certificate, which follows its files as they are renewed.
-type certificate struct {
-	paths   config.KeyPair
-	current atomic.Pointer[tls.Certificate]
-	read    [2]string // the files' content when it was loaded
-}
-
-func (c *certificate) reload() error {
-	cert, certErr := os.ReadFile(string(c.paths.Cert))
-	key, keyErr := os.ReadFile(string(c.paths.Key))
-	read := [2]string{string(cert), string(key)}
-	if err := errors.Join(certErr, keyErr); err != nil || read == c.read && c.current.Load() != nil {
-		return err
-	}
-	pair, err := tls.X509KeyPair(cert, key)
-	if err != nil {
-		return fmt.Errorf("%s and %s: %w", c.paths.Cert, c.paths.Key, err)
-	}
-	c.read = read
-	c.current.Store(&pair)
-	return nil
-}
-
-func (c *certificate) get(*tls.ClientHelloInfo) (*tls.Certificate, error) {
-	return c.current.Load(), nil
 }

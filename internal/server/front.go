@@ -6,12 +6,19 @@ import (
 
 	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/discovery"
+	"github.com/fedhub/fedhub/internal/trust/mdq"
 	upstream "github.com/fedhub/fedhub/internal/upstream/saml"
 )
 
 type frontView struct {
 	Name, Description, HelpEmail string
-	IdPMetadata, SPMetadata      string
+	Login                        bool
+	Links                        []frontLink
+}
+
+type frontLink struct {
+	For, Label, Path string
 }
 
 //go:embed front.html
@@ -22,9 +29,21 @@ var frontPage = web.NewPage[frontView](templates, "front.html")
 // frontPage is also the errorURL and the default InformationURL in the hub's metadata.
 func (s *Server) frontPage(site *web.Site) web.Handler {
 	view := frontView{Name: site.Brand.Name, Description: s.config.Site.Description, HelpEmail: site.Brand.HelpEmail}
-	if s.config.SAML != nil {
-		view.IdPMetadata, view.SPMetadata = site.Address(downstream.MetadataPath), site.Address(upstream.MetadataPath)
+	c := s.config
+	add := func(on bool, links ...frontLink) {
+		if on {
+			view.Links = append(view.Links, links...)
+		}
 	}
+	view.Login = c.SAML != nil
+	add(view.Login, frontLink{"Metadata for services", "The hub as an identity provider", downstream.MetadataPath},
+		frontLink{"Metadata for institutions", "The hub as a service provider", upstream.MetadataPath})
+	for _, f := range s.metadata.feeds {
+		add(true, frontLink{"Signed feed", f.Name + ".xml", feedPath(f.Name)})
+	}
+	add(c.MDQ != nil, frontLink{For: "Metadata Query", Label: site.Address("/mdq/")})
+	add(c.Metadata.Signing != nil, frontLink{"Metadata signer", "signer.crt", mdq.SignerPath})
+	add(c.Discovery != nil, frontLink{For: "Discovery service", Label: site.Address(discovery.Path)})
 	return func(w http.ResponseWriter, _ *http.Request) error {
 		return frontPage.Render(w, site, http.StatusOK, view)
 	}

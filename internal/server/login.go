@@ -11,7 +11,6 @@ import (
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/ratelimit"
 	"github.com/fedhub/fedhub/internal/platform/web"
-	"github.com/fedhub/fedhub/internal/trust/discovery"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	upstream "github.com/fedhub/fedhub/internal/upstream/saml"
 	"github.com/fedhub/fedhub/internal/wire/saml"
@@ -42,10 +41,9 @@ func (s *Server) addLogin(mux *http.ServeMux, site *web.Site, f *files) {
 		provider.Peers[p.EntityID] = downstream.Peer{AllowLegacy: p.AllowLegacy, SignedRequests: p.SignedRequests, Unencrypted: p.Unencrypted, AnyMailAsNameID: p.AnyMailAsNameID}
 		consumer.Peers[p.EntityID] = upstream.Peer{AllowLegacy: p.AllowLegacy, SignedRequests: p.SignedRequests, OmitScoping: p.OmitScoping}
 	}
-	s.flow.Homes = &discovery.Homes{Catalog: s.Catalog, Self: provider.Self.ID}
+	s.homes.Self, s.flow.Homes = provider.Self.ID, s.homes
 	s.flow.Upstream = consumer
 	s.flow.Downstreams = map[login.Protocol]login.Downstream{downstream.Protocol: provider}
-	s.flow.Homes.Directory() // indexes now, rather than during the first login
 
 	s.flow.Register(mux)
 	provider.Register(mux)
@@ -71,7 +69,7 @@ func self(c *config.Config, site *web.Site, face config.Face, metadataPath, cate
 	}
 	if c.SAML.Sirtfi {
 		e.Attributes = append(e.Attributes, saml.Attribute{
-			Name: entity.Certification, NameFormat: saml.NameFormatURI, Values: saml.Texts("https://refeds.org/sirtfi", "https://refeds.org/sirtfi2"),
+			Name: entity.Certification, NameFormat: saml.NameFormatURI, Values: saml.Texts(entity.Sirtfi, entity.Sirtfi2),
 		})
 	}
 	for _, contact := range []entity.Contact{

@@ -8,12 +8,13 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"slices"
 	"sync"
 	"time"
 )
 
 const (
-	refreshEvery = 2 * time.Second
+	refreshEvery = time.Second
 	sweepEvery   = 5 * time.Minute
 	stopWithin   = 20 * time.Second
 )
@@ -32,7 +33,12 @@ func (s *Server) Run(ctx context.Context, listener net.Listener) error {
 	defer work.Wait()
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	work.Go(func() { every(ctx, refreshEvery, s.Refresh) })
+	if err := s.serveMetrics(ctx, &work); err != nil {
+		return errors.Join(err, listener.Close())
+	}
+	for _, job := range s.jobs() { // each on its own, so that a slow source holds up no other
+		work.Go(func() { every(ctx, refreshEvery, job) })
+	}
 	work.Go(func() { every(ctx, sweepEvery, s.Sweep) })
 
 	failed := make(chan error, 1)
@@ -62,12 +68,30 @@ func (s *Server) Run(ctx context.Context, listener net.Listener) error {
 func every(ctx context.Context, interval time.Duration, job func(context.Context)) {
 	ticker := time.NewTicker(interval)
 	defer ticker.Stop()
-	for {
+	for ctx.Err() == nil {
+		job(ctx)
 		select {
 		case <-ctx.Done():
-			return
 		case <-ticker.C:
-			job(ctx)
 		}
+	}
+}
+
+// jobs lists the background work, with what feeds a job before it.
+func (s *Server) jobs() []func(context.Context) {
+	var jobs []func(context.Context)
+	for _, source := range slices.Concat(s.metadata.published.Sources, s.Catalog.Sources) {
+		jobs = append(jobs, func(ctx context.Context) { source.Refresh(ctx, s.now()) })
+	}
+	for _, feed := range s.metadata.feeds {
+		jobs = append(jobs, func(context.Context) { feed.Refresh() }, feed.Deliver)
+	}
+	return append(jobs, s.report)
+}
+
+// Refresh does once, in turn, all that Run does every few seconds. It is not for use beside Run.
+func (s *Server) Refresh(ctx context.Context) {
+	for _, job := range s.jobs() {
+		job(ctx)
 	}
 }

@@ -3,6 +3,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -16,6 +17,8 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
+	"github.com/fedhub/fedhub/internal/trust/discovery"
+	"github.com/fedhub/fedhub/internal/trust/mdq"
 )
 
 // Server is a hub that is ready to serve.
@@ -24,13 +27,18 @@ type Server struct {
 	Catalog *catalog.Catalog
 	DB      *db.DB
 
-	config *config.Config
-	log    *slog.Logger
-	now    func() time.Time
-	tls    *certificate
-	flow   *login.Flow // nil if no login protocol is on
+	config   *config.Config
+	log      *slog.Logger
+	now      func() time.Time
+	tls      *certificate
+	flow     *login.Flow // nil if no login protocol is on
+	metadata *metadata
+	homes    *discovery.Homes
+	mdqCache *mdq.Cache // nil if Metadata Query is off
 
-	metadataError string // the latest, so that it is logged once
+	// What report has already told.
+	logged  map[string]string
+	written time.Time
 }
 
 // NewLog makes the log that a configuration asks for.
@@ -51,23 +59,27 @@ func New(ctx context.Context, c *config.Config, log *slog.Logger, now func() tim
 	if err := os.MkdirAll(string(c.Data), 0o700); err != nil {
 		return nil, c.At("data", err)
 	}
-	s := &Server{config: c, log: log, now: now, tls: files.tls}
-	if s.Catalog, err = catalog.Open(files.sources, string(c.Data), now()); err != nil {
-		return nil, err
-	}
-	s.logCatalog(ctx)
+	s := &Server{config: c, log: log, now: now, tls: files.tls, logged: make(map[string]string)}
 	if s.DB, err = db.Open(ctx, files.database); err != nil {
 		return nil, err
 	}
+	if s.metadata, err = openMetadata(ctx, c, files, s.DB, string(c.Data), now); err != nil {
+		return nil, errors.Join(err, s.DB.Close())
+	}
+	s.Catalog = s.metadata.catalog
 
 	site := web.NewSite(&c.URL.URL, files.brand, log)
 	mux := http.NewServeMux()
 	site.Register(mux)
 	mux.Handle("/", site.Handle(web.NotFound))
 	mux.Handle("GET /{$}", site.Handle(s.frontPage(site)))
+	s.homes = s.newHomes()
 	if c.SAML != nil {
 		s.addLogin(mux, site, files)
 	}
+	s.addDiscovery(mux, site)
+	s.addMetadataRoutes(mux, site)
+	s.report(ctx)
 	var proxies web.Proxies
 	for _, network := range c.TrustedProxies {
 		proxies = append(proxies, network.Prefix)
@@ -86,51 +98,19 @@ func (s *Server) withProbes(next http.Handler) http.Handler {
 		case "/readyz":
 			ctx, cancel := context.WithTimeout(r.Context(), 2*time.Second)
 			defer cancel()
-			err = s.DB.Ping(ctx)
+			err = cmp.Or(s.DB.Ping(ctx), s.metadata.pending())
 		default:
 			next.ServeHTTP(w, r)
 			return
 		}
 		w.Header().Set("Cache-Control", "no-store")
 		if err != nil {
-			s.log.ErrorContext(r.Context(), "not ready", "error", err)
-			http.Error(w, "the database does not answer", http.StatusServiceUnavailable)
+			s.log.WarnContext(r.Context(), "not ready", "error", err)
+			http.Error(w, "not ready; the log says why", http.StatusServiceUnavailable)
 			return
 		}
 		_, _ = io.WriteString(w, "ok\n") // a prober that has gone needs no answer
 	})
-}
-
-// Refresh picks up changed metadata files and a renewed TLS certificate. Run calls it every
-// few seconds; it must not be called from two goroutines at once.
-func (s *Server) Refresh(ctx context.Context) {
-	changed, err := s.Catalog.Refresh(s.now())
-	if changed {
-		s.logCatalog(ctx)
-	}
-	if s.tls != nil {
-		err = errors.Join(err, s.tls.reload())
-	}
-	message := ""
-	if err != nil {
-		message = err.Error()
-	}
-	if message != "" && message != s.metadataError {
-		s.log.ErrorContext(ctx, "a changed file was refused; its last good content stays in use", "error", message)
-	}
-	s.metadataError = message
-}
-
-func (s *Server) logCatalog(ctx context.Context) {
-	const mostProblems = 20
-	snapshot := s.Catalog.Snapshot()
-	s.log.InfoContext(ctx, "metadata loaded", "entities", len(snapshot.Entries), "left_out", len(snapshot.Problems))
-	for _, problem := range snapshot.Problems[:min(len(snapshot.Problems), mostProblems)] {
-		s.log.WarnContext(ctx, "metadata left out", "file", problem.Origin, "line", problem.Line, "entity", problem.EntityID, "reason", problem.Reason)
-	}
-	if len(snapshot.Problems) > mostProblems {
-		s.log.WarnContext(ctx, "more metadata was left out; `fedhub check` lists it all")
-	}
 }
 
 // Sweep deletes expired logins and sign-ons. Run calls it every few minutes.

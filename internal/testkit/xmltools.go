@@ -59,10 +59,17 @@ func Schema(tb testing.TB) string {
 	return Write(tb, tb.TempDir(), "all.xsd", all.String()+"</schema>")
 }
 
-// WantSchemaValid has xmllint validate a document against the OASIS schemas.
-func WantSchemaValid(tb testing.TB, document []byte) {
+// Validate has xmllint validate a document against the OASIS schemas.
+func Validate(tb testing.TB, document []byte) error {
 	tb.Helper()
 	if result := Run(tb, document, "xmllint", "--nonet", "--noout", "--schema", Schema(tb), "-"); result.Err != nil {
-		tb.Errorf("not schema-valid: %.3000s", result.Stderr)
+		return fmt.Errorf("not schema-valid: %.3000s", result.Stderr)
 	}
+	return nil
+}
+
+// WantSchemaValid fails the test unless [Validate] passes a document.
+func WantSchemaValid(tb testing.TB, document []byte) {
+	tb.Helper()
+	Equal(tb, Validate(tb, document), nil)
 }

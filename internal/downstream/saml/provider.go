@@ -68,7 +68,7 @@ func (p *Provider) metadata() *entity.Entity {
 }
 
 func (p *Provider) service(id string) (*entity.Entity, error) {
-	service, err := p.Catalog.Snapshot().Peer(id, entity.RoleSP, p.Now())
+	service, err := p.Catalog.Peer(id, entity.RoleSP, p.Now())
 	if errors.Is(err, catalog.ErrUntrusted) {
 		return nil, &web.Problem{
 			Status: http.StatusForbidden, Title: "This service is not connected",

@@ -10,6 +10,7 @@ import (
 
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/discovery"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 	"github.com/fedhub/fedhub/internal/wire/xml"
@@ -71,6 +72,7 @@ func (p *Provider) receive(w http.ResponseWriter, r *http.Request) error {
 		}
 		return deliver(w, r)
 	}
+	translated.Hints = discovery.Hints(r.URL.Query())
 	if translated.Reply, err = json.Marshal(to); err != nil {
 		return err
 	}

@@ -3,18 +3,18 @@
 package atomicfile
 
 import (
-	"bufio"
+	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 )
 
 // Write makes path hold what write produces. If anything fails, path is as it was. A new
 // file is readable by all; an existing one keeps its permissions.
-func Write(path string, write func(io.Writer) error) error {
+func Write(path string, write func(*os.File) error) error {
 	if target, err := filepath.EvalSymlinks(path); err == nil {
 		path = target
 	}
@@ -30,12 +30,47 @@ func Write(path string, write func(io.Writer) error) error {
 		return fmt.Errorf("cannot write %s: %w", path, errors.Unwrap(err))
 	}
 	defer os.Remove(temp.Name())
-	buffered := bufio.NewWriterSize(temp, 256<<10)
-	if err = write(buffered); err == nil {
-		err = errors.Join(buffered.Flush(), temp.Chmod(mode), temp.Sync())
+	if err = write(temp); err == nil {
+		err = errors.Join(temp.Chmod(mode), temp.Sync())
 	}
 	if err := errors.Join(err, temp.Close()); err != nil {
 		return err
 	}
 	return os.Rename(temp.Name(), path)
+}
+
+// WriteJSON is Write for a value.
+func WriteJSON[T any](path string, value T) error {
+	return Write(path, func(file *os.File) error { return json.NewEncoder(file).Encode(value) })
+}
+
+// ReadJSON reads what WriteJSON wrote.
+func ReadJSON[T any](path string) (value T, err error) {
+	data, err := os.ReadFile(path)
+	if err == nil {
+		err = json.Unmarshal(data, &value)
+	}
+	return value, err
+}
+
+// Remove removes those of some files that are there.
+func Remove(paths ...string) (err error) {
+	for _, path := range paths {
+		if failure := os.Remove(path); !errors.Is(failure, fs.ErrNotExist) {
+			err = errors.Join(err, failure)
+		}
+	}
+	return err
+}
+
+// Sweep removes what writes to a folder left behind when their process died. Nothing may
+// be writing there.
+func Sweep(dir string) error {
+	leftovers, err := os.ReadDir(dir)
+	for _, entry := range leftovers {
+		if strings.HasPrefix(entry.Name(), ".") {
+			err = errors.Join(err, os.Remove(filepath.Join(dir, entry.Name())))
+		}
+	}
+	return err
 }

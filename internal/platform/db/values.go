@@ -1,6 +1,7 @@
 package db
 
 import (
+	"context"
 	"database/sql"
 	"database/sql/driver"
 	"encoding/json"
@@ -35,6 +36,21 @@ func Found(err error) (bool, error) {
 		return false, nil
 	}
 	return err == nil, err
+}
+
+// Each runs a query with one argument, and calls row for each of its rows.
+func Each(ctx context.Context, q Querier, query, argument string, row func(*sql.Rows) error) error {
+	rows, err := q.QueryContext(ctx, query, argument)
+	if err != nil {
+		return err
+	}
+	defer rows.Close()
+	for rows.Next() {
+		if err := row(rows); err != nil {
+			return err
+		}
+	}
+	return rows.Err()
 }
 
 // Changed takes the result of an Exec, and tells whether it touched a row.

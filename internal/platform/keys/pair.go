@@ -8,8 +8,10 @@ import (
 	"crypto"
 	"crypto/rand"
 	"crypto/rsa"
+	"crypto/sha256"
 	"crypto/x509"
 	"crypto/x509/pkix"
+	"encoding/base64"
 	"encoding/pem"
 	"errors"
 	"fmt"
@@ -53,6 +55,12 @@ func SelfSign(key crypto.Signer, name string, now time.Time) (Pair, error) {
 // CertificatePEM gives the certificate as a file holds it.
 func (p Pair) CertificatePEM() []byte {
 	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: p.Certificate})
+}
+
+// Fingerprint names the certificate by its hash, as a URI (RFC 6920).
+func (p Pair) Fingerprint() string {
+	sum := sha256.Sum256(p.Certificate)
+	return "ni:///sha-256;" + base64.RawURLEncoding.EncodeToString(sum[:])
 }
 
 // Save writes the pair to two files, the key readable by its owner alone. It never overwrites.

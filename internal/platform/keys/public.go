@@ -8,6 +8,7 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
+	"time"
 
 	"golang.org/x/crypto/cryptobyte"
 	"golang.org/x/crypto/cryptobyte/asn1"
@@ -28,17 +29,39 @@ var ErrLegacy = errors.New("refused unless legacy cryptography is allowed")
 // SAML a certificate is only a container, and many real ones are expired, are of version 1
 // or have a negative serial number, which crypto/x509 refuses.
 func FromCertificate(der []byte) (crypto.PublicKey, error) {
-	input := cryptobyte.String(der)
-	var cert, tbs, info cryptobyte.String
-	ok := input.ReadASN1(&cert, asn1.SEQUENCE) && cert.ReadASN1(&tbs, asn1.SEQUENCE) &&
-		tbs.SkipOptionalASN1(asn1.Tag(0).Constructed().ContextSpecific()) && tbs.SkipASN1(asn1.INTEGER)
-	for range 4 { // signature algorithm, issuer, validity, subject
-		ok = ok && tbs.SkipASN1(asn1.SEQUENCE)
-	}
-	if !ok || !tbs.ReadASN1Element(&info, asn1.SEQUENCE) {
-		return nil, errors.New("not an X.509 certificate")
+	_, info, err := split(der)
+	if err != nil {
+		return nil, err
 	}
 	return x509.ParsePKIXPublicKey(info)
+}
+
+// NotAfter gives a certificate's end, or the zero time. Trust does not depend on it, but
+// some peers' does, so operators are warned.
+func NotAfter(der []byte) (end time.Time) {
+	validity, _, err := split(der)
+	var start cryptobyte.String
+	if err == nil && validity.ReadAnyASN1(&start, new(asn1.Tag)) {
+		if validity.PeekASN1Tag(asn1.UTCTime) {
+			validity.ReadASN1UTCTime(&end)
+		} else {
+			validity.ReadASN1GeneralizedTime(&end)
+		}
+	}
+	return end
+}
+
+func split(der []byte) (validity, info cryptobyte.String, err error) {
+	input := cryptobyte.String(der)
+	var cert, tbs cryptobyte.String
+	ok := input.ReadASN1(&cert, asn1.SEQUENCE) && cert.ReadASN1(&tbs, asn1.SEQUENCE) &&
+		tbs.SkipOptionalASN1(asn1.Tag(0).Constructed().ContextSpecific()) && // version
+		tbs.SkipASN1(asn1.INTEGER) && tbs.SkipASN1(asn1.SEQUENCE) && tbs.SkipASN1(asn1.SEQUENCE) && // serial, algorithm, issuer
+		tbs.ReadASN1(&validity, asn1.SEQUENCE) && tbs.SkipASN1(asn1.SEQUENCE) && tbs.ReadASN1Element(&info, asn1.SEQUENCE)
+	if !ok {
+		return nil, nil, errors.New("not an X.509 certificate")
+	}
+	return validity, info, nil
 }
 
 // CheckStrength refuses a key of an unsupported kind or size.
@@ -88,6 +111,18 @@ func LoadPublic(paths ...string) ([]crypto.PublicKey, error) {
 		}
 	}
 	return found, nil
+}
+
+// LoadEnds gives the ends of the certificates in a file.
+func LoadEnds(path string) ([]time.Time, error) {
+	blocks, err := readBlocks(path)
+	var ends []time.Time
+	for _, block := range blocks {
+		if end := NotAfter(block.Bytes); !end.IsZero() {
+			ends = append(ends, end)
+		}
+	}
+	return ends, err
 }
 
 func isCertificate(block *pem.Block) bool { return block.Type == "CERTIFICATE" || block.Type == "" }

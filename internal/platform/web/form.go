@@ -8,6 +8,9 @@ import (
 	"net/url"
 )
 
+// MaxForm is ample for our own forms, whose longest field is an entityID.
+const MaxForm = 32 << 10
+
 // ReadForm parses a POSTed form of at most limit bytes. tooLarge is the detail shown past that.
 func ReadForm(w http.ResponseWriter, r *http.Request, limit int64, tooLarge error) (url.Values, error) {
 	r.Body = http.MaxBytesReader(w, r.Body, limit)

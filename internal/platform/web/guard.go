@@ -23,6 +23,16 @@ func Client(ctx context.Context) netip.Addr {
 	return address
 }
 
+type proxiedKey struct{}
+
+// Proxied reports whether a request came through a trusted proxy.
+func Proxied(ctx context.Context) bool { return ctx.Value(proxiedKey{}) != nil }
+
+// AllowRemoteImages lets one page show images from other sites.
+func AllowRemoteImages(w http.ResponseWriter) {
+	w.Header().Set("Content-Security-Policy", strings.Replace(contentPolicy, "img-src 'self'", "img-src 'self' https:", 1))
+}
+
 // Proxies are the reverse proxies whose X-Forwarded-For is believed.
 type Proxies []netip.Prefix
 
@@ -67,7 +77,11 @@ func (s *Site) Guard(proxies Proxies, next http.Handler) http.Handler {
 			header.Set("Strict-Transport-Security", "max-age=31536000")
 		}
 		peer := parseAddress(r.RemoteAddr)
-		r = r.WithContext(context.WithValue(r.Context(), clientKey{}, proxies.client(peer, r)))
+		ctx := context.WithValue(r.Context(), clientKey{}, proxies.client(peer, r))
+		if proxies.trusts(peer) {
+			ctx = context.WithValue(ctx, proxiedKey{}, true)
+		}
+		r = r.WithContext(ctx)
 		defer func() {
 			if fault := recover(); fault == http.ErrAbortHandler { //nolint:errorlint // net/http compares it so
 				panic(fault)

@@ -2,100 +2,75 @@ package catalog_test
 
 import (
 	"fmt"
-	"os"
-	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/testkit"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
+	"github.com/fedhub/fedhub/internal/trust/trusttest"
 )
 
-func names(c *catalog.Catalog) string {
+func names(s *catalog.Snapshot) string {
 	var all []string
-	for _, e := range c.Snapshot().Entries {
+	for _, e := range s.Entries {
 		all = append(all, e.Name.In().Value)
 	}
 	return strings.Join(all, " ")
 }
 
-func single(name string) string { return testkit.Group("", testkit.IdP("urn:"+name, name)) }
-
-func open(t *testing.T, paths ...string) (*catalog.Catalog, error) {
-	t.Helper()
-	var sources []catalog.Source
-	for _, path := range paths {
-		sources = append(sources, catalog.Source{Path: path})
-	}
-	return catalog.Open(sources, t.TempDir(), testkit.Epoch)
-}
-
 func TestTheFirstSourceWinsAndTheClashIsReported(t *testing.T) {
-	dir := t.TempDir()
-	c, err := open(t,
-		testkit.Write(t, dir, "z.xml", testkit.Group("", testkit.IdP("urn:a", "first")+testkit.IdP("urn:a", "twice"))),
-		testkit.Write(t, dir, "a.xml", testkit.Group("", testkit.IdP("urn:a", "later")+testkit.IdP("urn:A", "other"))))
-	testkit.Check(t, err)
-	testkit.Equal(t, names(c), "first other")
-	testkit.Equal(t, strings.ReplaceAll(fmt.Sprint(c.Snapshot().Problems), dir+"/", ""),
+	s := trusttest.Catalog(t,
+		"z", testkit.IdP("urn:a", "first")+testkit.IdP("urn:a", "twice"),
+		"a", testkit.IdP("urn:a", "later")+testkit.IdP("urn:A", "other")).Snapshot(testkit.Epoch)
+	testkit.Equal(t, names(s), "first other")
+	testkit.Equal(t, regexp.MustCompile(`/\S+/`).ReplaceAllString(fmt.Sprint(s.LeftOut()), ""),
 		`[z.xml:3: left out "urn:a": it is a duplicate of the entity at z.xml:2, which wins `+
 			`a.xml:2: left out "urn:a": it is a duplicate of the entity at z.xml:2, which wins]`)
 }
 
-func TestAFolderIsReadInOrderAndSaysWhatItPassesOver(t *testing.T) {
-	dir := t.TempDir()
-	for name, content := range map[string]string{
-		"b.XML": single("b"), "a/deep.xml": single("a"), ".hidden.xml": single("hidden"), "b.xml~": "", "signer.crt": "", "Metadata": single("unnamed"),
-	} {
-		testkit.Write(t, dir, name, content)
-	}
-	testkit.Check(t, os.Symlink(testkit.Write(t, t.TempDir(), "elsewhere", single("c")), filepath.Join(dir, "c.xml")))
-	testkit.Check(t, os.Symlink(dir, filepath.Join(dir, "loop")))
-	c, err := open(t, dir)
+func TestAnEntityGoesTheMomentItExpiresWithNoRefresh(t *testing.T) {
+	end := testkit.Epoch.Add(time.Hour)
+	c := trusttest.Catalog(t, "one", trusttest.Until(testkit.IdP("urn:a", "a"), end)+testkit.IdP("urn:b", "b"))
+	before := c.Snapshot(testkit.Epoch)
+	testkit.Check(t, c.Refresh(t.Context(), testkit.Epoch))
+	testkit.Equal(t, c.Snapshot(end.Add(-time.Second)), before)
+	_, err := c.Peer("urn:a", entity.RoleIdP, end.Add(-time.Second))
 	testkit.Check(t, err)
-	testkit.Equal(t, names(c), "a b c")
-	testkit.Equal(t, len(c.Snapshot().Problems), 1)
-	testkit.Equal(t, filepath.Base(c.Snapshot().Problems[0].Origin), "Metadata")
+	_, err = c.Peer("urn:a", entity.RoleIdP, end)
+	testkit.WantError(t, err, "expired at 2030-01-01T13:00:00Z")
+	testkit.Equal(t, names(c.Snapshot(end))+", "+names(before), "b, a b")
 }
 
-func TestOneFailingSourceFailsTheWhole(t *testing.T) {
-	dir := t.TempDir()
-	good := testkit.Write(t, dir, "good.xml", single("a"))
-	_, err := open(t, good, filepath.Join(dir, "absent.xml"))
-	testkit.WantError(t, err, "absent.xml: no such file")
-	testkit.Write(t, dir, "bad.xml", "\n<b")
-	_, err = open(t, dir)
-	testkit.WantError(t, err, "bad.xml: line 2")
+func TestASourcesRolesLimitLoginsOnly(t *testing.T) {
+	c := trusttest.Catalog(t, "one", trusttest.IdPs(t, "idp")+trusttest.SP(t, "urn:sp", "S"))
+	c.Sources[0].Roles = []entity.Role{entity.RoleIdP}
+	_, err := c.Peer("urn:idp", entity.RoleIdP, testkit.Epoch)
+	testkit.Check(t, err)
+	_, _, err = c.Member("urn:sp", entity.RoleSP, testkit.Epoch)
+	testkit.Check(t, err)
+	_, err = c.Peer("urn:sp", entity.RoleSP, testkit.Epoch)
+	testkit.WantError(t, err, "not allowed the sp role")
 }
 
-func TestRefreshKeepsABrokenFilesLastContentAndAppliesOtherChanges(t *testing.T) {
-	dir := t.TempDir()
-	testkit.Write(t, dir, "a.xml", testkit.Group(`validUntil="2030-01-01T13:00:00Z"`, testkit.IdP("urn:a", "a")))
-	withdrawn := testkit.Write(t, dir, "b.xml", single("b"))
-	c, err := open(t, dir)
-	testkit.Check(t, err)
-	before := c.Snapshot()
-	if changed, err := c.Refresh(testkit.Epoch); changed || err != nil || c.Snapshot() != before {
-		t.Errorf("with no change: %v, %v", changed, err)
+func TestAHashIsNoEntityIDAndNoEntityIDIsAHash(t *testing.T) {
+	hash := entity.SHA1("urn:a")
+	c := trusttest.Catalog(t, "one", testkit.IdP(hash, "impostor")+testkit.IdP("urn:a", "a")+testkit.IdP("urn:b", "b"))
+	testkit.Equal(t, c.Snapshot(testkit.Epoch).Entry(hash).ID, "urn:a")
+	_, err := c.Peer(entity.SHA1("urn:b"), entity.RoleIdP, testkit.Epoch)
+	testkit.WantError(t, err, "not trusted")
+}
+
+func TestStatusCountsAndWarnsOfKeys(t *testing.T) {
+	invalid := testkit.Replace(t, testkit.IdP("urn:invalid", "X"), "<SingleSignOn", "<Stray/><SingleSignOn")
+	c := trusttest.Catalog(t, "one", trusttest.IdPs(t, "a a")+invalid)
+	end := keys.NotAfter(testkit.RSA(t, "entity").Certificate)
+	c.Sources[0].PinEnds = []time.Time{end.Add(20 * trusttest.Day)}
+	for days, want := range map[time.Duration]int{-31: 0, -29: 1, -5: 2, 5: 1} {
+		s := c.Status(end.Add(days * trusttest.Day))[0]
+		testkit.Equal(t, fmt.Sprint(s.Health, s.Entities, len(s.SetAside), len(s.Unpublished), len(s.ExpiringKeys)), fmt.Sprint("ok2 1 1 ", want))
 	}
-
-	testkit.Write(t, dir, "a.xml", "half a download")
-	testkit.Write(t, dir, "c.xml", single("c"))
-	testkit.Check(t, os.Remove(withdrawn))
-	_, err = c.Refresh(testkit.Epoch)
-	testkit.WantError(t, err, "a.xml")
-	testkit.Equal(t, names(c), "a c")
-	_, err = c.Snapshot().Peer("urn:a", entity.RoleIdP, testkit.Epoch)
-	testkit.Check(t, err)
-	_, err = c.Snapshot().Peer("urn:a", entity.RoleIdP, testkit.Epoch.Add(time.Hour))
-	testkit.WantError(t, err, "expired")
-	_, err = before.Peer("urn:b", entity.RoleIdP, testkit.Epoch) // a snapshot in use stays whole
-	testkit.Check(t, err)
-
-	testkit.Write(t, dir, "a.xml", single("mended"))
-	_, err = c.Refresh(testkit.Epoch)
-	testkit.Check(t, err)
-	testkit.Equal(t, names(c), "mended c")
 }

@@ -1,105 +1,117 @@
 package catalog
 
 import (
-	"errors"
 	"fmt"
 	"slices"
+	"strings"
+	"sync"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/feed"
+	"github.com/fedhub/fedhub/internal/trust/source"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 )
 
-// parsedEntities is how many entities are kept parsed. A hub's busy peers are far fewer.
-const parsedEntities = 512
+// Entry is an entity, and where it came from.
+type Entry struct {
+	*feed.Entry
+	Source *Source
+}
 
-// ErrUntrusted marks an entity that may not take part in a login.
-var ErrUntrusted = errors.New("not trusted")
+// Problem is something that a source has and the catalog has not.
+type Problem struct {
+	feed.Problem
+	Source *Source `json:"-"`
+}
 
 // Snapshot is the catalog at one moment. It is safe for concurrent use.
 type Snapshot struct {
-	Entries  []*feed.Entry // one for each entityID, in the order of the sources
-	Problems []feed.Problem
+	Serial   uint64   // counts the snapshots of its catalog, from 1
+	Entries  []*Entry // one for each entityID, in the order of the sources
+	Problems []Problem
+	// Missing lists the sources whose content is unknown.
+	Missing []*Source
 
-	byID   map[string]member
+	states []*source.State
+	until  time.Time // when its first entity expires
+	byID   map[string]*Entry
+	bySHA1 func() map[string]*Entry
 	parsed *lru.Cache[string, *entity.Entity]
 }
 
-type member struct {
-	entry  *feed.Entry
-	source *Source
+// holds reports whether the snapshot is still the truth. It runs for every request.
+func (s *Snapshot) holds(sources []*Source, now time.Time) bool {
+	if s == nil || entity.Expired(s.until, now) {
+		return false
+	}
+	for i, was := range s.states {
+		if is := sources[i].State(); is != was && (is.Missing != was.Missing || !slices.Equal(is.Feeds, was.Feeds)) {
+			return false
+		}
+	}
+	return true
 }
 
-func merge(sources []Source, files [][]*file) *Snapshot {
-	s := &Snapshot{byID: make(map[string]member)}
+func merge(sources []*Source, now time.Time) *Snapshot {
+	// parsedEntities is how many entities are kept parsed. A hub's busy peers are far fewer.
+	const parsedEntities = 512
+	s := &Snapshot{byID: make(map[string]*Entry)}
 	s.parsed, _ = lru.New[string, *entity.Entity](parsedEntities) // fails only for a size below 1
-	for i := range sources {
-		for _, f := range files[i] {
-			if f.feed == nil {
-				continue
+	s.bySHA1 = sync.OnceValue(func() map[string]*Entry {
+		index := make(map[string]*Entry, len(s.Entries))
+		for _, e := range slices.Backward(s.Entries) {
+			index[entity.SHA1(e.ID)] = e
+		}
+		return index
+	})
+	for _, from := range sources {
+		state := from.State()
+		if s.states = append(s.states, state); state.Missing {
+			s.Missing = append(s.Missing, from)
+		}
+		for _, f := range state.Feeds {
+			for _, problem := range f.SetAside {
+				s.Problems = append(s.Problems, Problem{problem, from})
 			}
-			s.Problems = append(s.Problems, f.feed.SetAside...)
-			for _, entry := range f.feed.Entries {
-				s.add(entry, &sources[i])
+			for _, entry := range f.Entries {
+				s.add(&Entry{entry, from}, now)
 			}
 		}
 	}
 	return s
 }
 
-func (s *Snapshot) add(entry *feed.Entry, source *Source) {
-	if first, clash := s.byID[entry.ID]; clash {
-		s.Problems = append(s.Problems, feed.Problem{
-			Origin: entry.Origin, Line: entry.Line, EntityID: entry.ID,
-			Reason: fmt.Sprintf("it is a duplicate of the entity at %s:%d, which wins", first.entry.Origin, first.entry.Line),
-		})
+func (s *Snapshot) add(e *Entry, now time.Time) {
+	var reason string
+	switch first := s.byID[e.ID]; {
+	case entity.Expired(e.ValidUntil, now):
+		reason = "it expired at " + saml.FormatTime(e.ValidUntil)
+	case first != nil:
+		reason = fmt.Sprintf("it is a duplicate of the entity at %s:%d, which wins", first.Origin, first.Line)
+	default:
+		s.byID[e.ID], s.Entries, s.until = e, append(s.Entries, e), entity.Earlier(s.until, e.ValidUntil)
 		return
 	}
-	s.byID[entry.ID] = member{entry, source}
-	s.Entries = append(s.Entries, entry)
+	s.Problems = append(s.Problems, Problem{e.Problem(reason), e.Source})
 }
 
-// Allows reports whether an entity's source lets it take part in logins in a role.
-func (s *Snapshot) Allows(id string, role entity.Role) bool {
-	m, known := s.byID[id]
-	return known && (len(m.source.Roles) == 0 || slices.Contains(m.source.Roles, role))
+// Entry gives the entry with an entityID or a transformed identifier, or nil. No entityID can
+// pose as another's transformed identifier.
+func (s *Snapshot) Entry(id string) *Entry {
+	if strings.HasPrefix(id, entity.SHA1Prefix) {
+		return s.bySHA1()[id]
+	}
+	return s.byID[id]
 }
 
-// Peer gives an entity that may take part in a login now, as a SAML 2.0 identity provider
-// or service provider. Its IdP or SP is then not nil.
-func (s *Snapshot) Peer(id string, role entity.Role, now time.Time) (*entity.Entity, error) {
-	untrusted := func(format string, args ...any) (*entity.Entity, error) {
-		return nil, fmt.Errorf("%.200q is %w: %s", id, ErrUntrusted, fmt.Sprintf(format, args...))
+// LeftOut lists the problems without their sources.
+func (s *Snapshot) LeftOut() []feed.Problem {
+	problems := make([]feed.Problem, len(s.Problems))
+	for i, p := range s.Problems {
+		problems[i] = p.Problem
 	}
-	m, known := s.byID[id]
-	if !known {
-		return untrusted("it is not in the hub's metadata")
-	}
-	e, cached := s.parsed.Get(id)
-	if !cached {
-		var err error
-		if e, err = m.entry.Load(); err != nil {
-			return nil, err
-		}
-		s.parsed.Add(e.ID, e)
-	}
-	var d *entity.Descriptor
-	switch {
-	case role == entity.RoleIdP && e.IdP != nil:
-		d = &e.IdP.Descriptor
-	case role == entity.RoleSP && e.SP != nil:
-		d = &e.SP.Descriptor
-	default:
-		return untrusted("its metadata has no SAML 2.0 %s role", role)
-	}
-	if until := entity.Earlier(e.ValidUntil, d.ValidUntil); entity.Expired(until, now) {
-		return untrusted("its metadata expired at %s", saml.FormatTime(until))
-	}
-	if !s.Allows(id, role) {
-		return untrusted("its metadata source is not allowed the %s role", role)
-	}
-	return e, nil
+	return problems
 }

@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 	"unicode"
 
 	"github.com/fedhub/fedhub/internal/platform/web"
@@ -23,26 +24,43 @@ const (
 // pageSize is the most homes on the page. A directory that fits is listed without a search.
 const pageSize = 12
 
-// Chooser is one showing of the page.
+// ErrNoLogin is the page for someone who comes to discovery on their own.
+var ErrNoLogin = &web.Problem{
+	Title: "Start at your service", Message: "This page is a step in logging in. Go to the service that you want to use, and log in from there.",
+}
+
+// Chooser is the page, for one request.
 type Chooser struct {
+	Homes   *Homes
+	Site    *web.Site
+	Now     time.Time
+	Browser web.Browser
 	Service entity.Text // what the person is logging in to
 	Filter  Filter
-	// Params say which login this is; both the search and the choice carry them.
+	Hints   []string
+	// Params say which login this is. They are the query of the page's address.
 	Params url.Values
-	CSRF   string
 }
 
 type chooserView struct {
-	Chooser
-	ServiceName entity.Localized
-	Query       string
-	Status      string
-	Choices     []choice
+	Params       url.Values
+	Action, CSRF string
+	Service      entity.Localized
+	Query        string
+	Status       string
+	Groups       []group
+}
+
+// group is a list of homes under a heading.
+type group struct {
+	Heading   string
+	Choices   []choice
+	CanForget bool
 }
 
 type choice struct {
-	ID, Monogram, Note string
-	Name               entity.Localized
+	ID, Monogram, Logo, Note string
+	Name                     entity.Localized
 }
 
 //go:embed chooser.html
@@ -50,22 +68,82 @@ var templates embed.FS
 
 var chooserPage = web.NewPage[chooserView](templates, "chooser.html")
 
+func (c *Chooser) address() string { return Path + "?" + c.Params.Encode() }
+
 // Show writes the page, with the results for the request's "q".
-func (c Chooser) Show(w http.ResponseWriter, r *http.Request, site *web.Site, d *Directory) error {
+func (c *Chooser) Show(w http.ResponseWriter, r *http.Request) error {
 	languages := web.Languages(r)
-	view := chooserView{Chooser: c, ServiceName: c.Service.In(languages...), Query: strings.TrimSpace(r.URL.Query().Get("q"))}
+	view := chooserView{
+		Params: c.Params, Action: c.address(), CSRF: c.Browser.CSRF(c.address()),
+		Service: c.Service.In(languages...), Query: strings.TrimSpace(r.URL.Query().Get("q")),
+	}
+	add := func(g group, homes []*Home) {
+		if g.Choices = c.choices(homes, languages); len(homes) > 0 {
+			view.Groups = append(view.Groups, g)
+		}
+	}
+	if c.Homes.RemoteLogos {
+		web.AllowRemoteImages(w)
+	}
 	if view.Query != "" {
-		homes, total := d.Search(view.Query, c.Filter, pageSize)
-		view.Choices, view.Status = choices(homes, languages), status(len(homes), total)
-		return chooserPage.Render(w, site, http.StatusOK, view)
+		homes, total := c.Homes.Directory(c.Now).Search(view.Query, c.Filter, pageSize)
+		view.Status = status(len(homes), total)
+		add(group{}, homes)
+		return chooserPage.Render(w, c.Site, http.StatusOK, view)
 	}
-	if all := d.List(c.Filter, len(d.homes)); len(all) > pageSize {
+	suggested := c.Homes.Find(c.Hints, c.Filter, c.Now)
+	d := c.Homes.Directory(c.Now)
+	recent, all := d.recent(c.Site, r, c.Filter), d.List(c.Filter, len(d.homes))
+	add(group{Heading: "Suggested by the service"}, suggested)
+	add(group{Heading: "Used before", CanForget: true}, recent)
+	switch {
+	case len(all) > pageSize:
 		view.Status = fmt.Sprintf("Search among %s institutions.", thousands(len(all)))
-	} else {
-		view.Choices = choices(all, languages)
-		slices.SortFunc(view.Choices, func(a, b choice) int { return slices.Compare(words(a.Name.Value), words(b.Name.Value)) })
+	case len(all)+len(view.Groups) == 0:
+		view.Status = "No institution is available for this service."
+	default:
+		all = slices.DeleteFunc(all, func(h *Home) bool { return slices.Contains(suggested, h) || slices.Contains(recent, h) })
+		slices.SortFunc(all, func(a, b *Home) int {
+			return slices.Compare(words(a.Name.In(languages...).Value), words(b.Name.In(languages...).Value))
+		})
+		var rest group
+		if len(view.Groups) > 0 {
+			rest.Heading = "Others"
+		}
+		add(rest, all)
 	}
-	return chooserPage.Render(w, site, http.StatusOK, view)
+	return chooserPage.Render(w, c.Site, http.StatusOK, view)
+}
+
+// Choose takes the page's form. It calls chosen with a home that the filter admits, unless the
+// form only asks to forget earlier choices.
+func (c *Chooser) Choose(w http.ResponseWriter, r *http.Request, chosen func(*Home) error) error {
+	form, err := web.ReadForm(w, r, web.MaxForm, nil)
+	if err != nil {
+		return err
+	}
+	if err := c.Browser.CheckCSRF(r, c.address()); err != nil {
+		return err
+	}
+	if form.Has("forget") {
+		c.Site.SetCookie(w, recentCookie, "", 0)
+		return web.Redirect(c.address())(w, r)
+	}
+	found := c.Homes.Find(form[HomeField], c.Filter, c.Now)
+	if len(found) != 1 {
+		return c.Refuse(form.Get(HomeField))
+	}
+	remember(c.Site, w, r, found[0])
+	return chosen(found[0])
+}
+
+// Refuse is the page for a choice that is not acceptable.
+func (c *Chooser) Refuse(id string) error {
+	return &web.Problem{
+		Title: "That institution cannot be used", Message: "It is not, or no longer, among those that this service accepts.",
+		Detail: fmt.Errorf("%.200q is not an acceptable identity provider", id),
+		Next:   web.Link{Label: "Choose another", URL: c.address()},
+	}
 }
 
 func status(shown, total int) string {
@@ -87,11 +165,14 @@ func thousands(n int) string {
 	return fmt.Sprintf("%s,%03d", thousands(n/1000), n%1000)
 }
 
-func choices(homes []*Home, languages []string) []choice {
+func (c *Chooser) choices(homes []*Home, languages []string) []choice {
 	all := make([]choice, len(homes))
 	for i, h := range homes {
 		name := h.Name.In(languages...)
 		all[i] = choice{ID: h.ID, Name: name, Monogram: monogram(name.Value), Note: note(h)}
+		if h.UI.Logo != nil && c.Homes.RemoteLogos {
+			all[i].Logo = h.UI.Logo.URL
+		}
 	}
 	return all
 }

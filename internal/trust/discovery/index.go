@@ -61,7 +61,7 @@ func newIndex(homes []Home) *index {
 			x.domains[domain] = append(x.domains[domain], home)
 			add(inDomain, words(domain)...)
 		}
-		for _, keywords := range homes[i].Keywords {
+		for _, keywords := range homes[i].UI.Keywords {
 			add(inKeyword, words(keywords.Value)...)
 		}
 		home++

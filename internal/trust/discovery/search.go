@@ -31,10 +31,11 @@ const (
 // Search gives the best matches for a name, keyword, domain or e-mail address, up to limit,
 // and the number of all matches.
 func (d *Directory) Search(query string, filter Filter, limit int) (best []*Home, total int) {
-	query = strings.ToLower(strings.TrimSpace(query[:min(len(query), maxQueryBytes)]))
-	if h := d.byID[query]; h != nil && filter.shows(h) {
+	v := d.view(filter)
+	if h := d.byID[strings.TrimSpace(query)]; h != nil && v.shows(h) {
 		return []*Home{h}, 1
 	}
+	query = strings.ToLower(strings.TrimSpace(query[:min(len(query), maxQueryBytes)]))
 	if at := strings.LastIndexByte(query, '@'); at >= 0 && !strings.Contains(query, " ") {
 		query = query[at+1:]
 	}
@@ -44,21 +45,21 @@ func (d *Directory) Search(query string, filter Filter, limit int) (best []*Home
 	for _, typos := range []bool{false, true} {
 		scores := d.index.scoreWords(typed, typos)
 		d.index.scoreDomain(query, scores)
-		if best, total = d.rank(scores, strings.Join(typed, " "), filter, limit); total > 0 {
+		if best, total = d.rank(scores, strings.Join(typed, " "), &v, limit); total > 0 {
 			break
 		}
 	}
 	return best, total
 }
 
-func (d *Directory) rank(scores []int32, phrase string, filter Filter, limit int) (best []*Home, total int) {
+func (d *Directory) rank(scores []int32, phrase string, v *view, limit int) (best []*Home, total int) {
 	type hit struct {
 		home          *Home
 		score, length int32
 	}
 	var hits []hit
 	for i, score := range scores {
-		if score > 0 && filter.shows(&d.homes[i]) {
+		if score > 0 && v.shows(&d.homes[i]) {
 			bonus, length := compareNames(d.index.names[i], phrase)
 			hits = append(hits, hit{&d.homes[i], score + bonus, length})
 		}

@@ -1,35 +1,39 @@
 package discovery
 
 import (
+	"math"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/fedhub/fedhub/internal/testkit"
+	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
+	"github.com/fedhub/fedhub/internal/trust/feed"
+	"github.com/fedhub/fedhub/internal/trust/source"
+	"github.com/fedhub/fedhub/internal/trust/trusttest"
 )
 
-func sample() *Directory {
-	home := func(id, domain string, names ...string) Home {
-		h := Home{ID: id, Domains: []string{domain}}
-		for _, name := range names {
-			h.Name = append(h.Name, entity.Localized{Value: name})
-		}
-		return h
+func sample(t *testing.T) *Directory {
+	t.Helper()
+	home := func(id, domain, name string, more ...string) string {
+		return testkit.Replace(t, trusttest.IdP(t, id, name, domain), "</mdui:UIInfo>", strings.Join(more, "")+"</mdui:UIInfo>")
 	}
-	homes := []Home{
+	c := trusttest.Catalog(t, "homes", strings.Join([]string{
 		home("brookes", "brookes.example", "Oxbridge Brookes University"),
 		home("oxbridge", "ox.example", "University of Oxbridge"),
 		home("press", "press.ox.example", "University of Oxbridge Press"),
-		home("munich", "tum.example", "Technical University of Munich", "Technische Universität München"),
+		home("munich", "tum.example", "Technical University of Munich", `<mdui:DisplayName xml:lang="de">Technische Universität München</mdui:DisplayName>`),
 		home("lodz", "lodz.example", "Uniwersytet Łódzki"),
 		home("hagen", "hagen.example", "Fernuniversität Hagen"),
 		home("tokyo", "tokyo.example", "国立東京大学"),
-		home("kings", "kcl.example", "King’s College"),
-		home("hidden", "hidden.example", "Oxbridge Test"),
-		home("expired", "expired.example", "Oxbridge Polytechnic"),
-	}
-	homes[7].Keywords, homes[8].Hidden, homes[9].ValidUntil = entity.English("strand+campus"), true, testkit.Epoch
-	return NewDirectory(homes)
+		home("kings", "kcl.example", "King’s College", `<mdui:Keywords xml:lang="en">strand+campus</mdui:Keywords>`),
+		trusttest.With(home("hidden", "hidden.example", "Oxbridge Test"), entity.Category, entity.HideFromDiscovery),
+		trusttest.Until(home("expired", "expired.example", "Oxbridge Polytechnic"), testkit.Epoch),
+		testkit.IdP("keyless", "Oxbridge Seminary"),
+	}, ""))
+	return NewDirectory(c.Snapshot(testkit.Epoch).Entries, "")
 }
 
 func ids(homes []*Home) string {
@@ -41,7 +45,7 @@ func ids(homes []*Home) string {
 }
 
 func TestSearch(t *testing.T) {
-	d := sample()
+	d := sample(t)
 	for query, want := range map[string]string{
 		"University of Oxbridge": "oxbridge press",
 		"oxbridge univ":          "oxbridge brookes press",
@@ -62,16 +66,47 @@ func TestSearch(t *testing.T) {
 		"zzzz":                   "",
 		"%*(":                    "",
 	} {
-		if got, _ := d.Search(query, Filter{Now: testkit.Epoch}, 5); ids(got) != want {
+		if got, _ := d.Search(query, Filter{}, 5); ids(got) != want {
 			t.Errorf("%q: got %q, want %q", query, ids(got), want)
 		}
 	}
 }
 
 func TestAHiddenHomeIsThereForThoseWhoAskForIt(t *testing.T) {
-	d, all := sample(), Filter{Now: testkit.Epoch}
-	testkit.Equal(t, ids(d.List(Filter{Only: []string{"hidden", "lodz", "expired"}, Now: testkit.Epoch}, 9)), "lodz hidden")
+	d, all := sample(t), Filter{}
+	testkit.Equal(t, ids(d.List(Filter{Only: []string{"hidden", "lodz", "expired"}}, 9)), "lodz hidden")
 	testkit.Equal(t, d.Home("hidden", all) != nil, true)
 	testkit.Equal(t, d.Home("expired", all), nil)
 	testkit.Equal(t, len(d.List(all, 99)), 8)
+}
+
+func TestCorpusHomesAreFoundByNameAndByDomain(t *testing.T) {
+	c := &catalog.Catalog{Sources: []*catalog.Source{{Provider: &source.Local{Path: testkit.Corpus(t, "entities")[0], Spool: new(feed.Spool)}}}}
+	testkit.Check(t, c.Refresh(t.Context(), time.Time{}))
+	d := NewDirectory(c.Snapshot(time.Time{}).Entries, "")
+	for kind, query := range map[string]func(*Home) string{
+		"name": func(h *Home) string { return h.Name.In().Value },
+		"domain": func(h *Home) string {
+			if len(h.Domains) == 0 {
+				return ""
+			}
+			return h.Domains[0]
+		},
+	} {
+		var asked, found int
+		for _, h := range d.List(Filter{}, math.MaxInt) {
+			if query(h) == "" {
+				continue
+			}
+			asked++
+			if best, _ := d.Search(query(h), Filter{}, 3); slices.Contains(best, h) {
+				found++
+			} else {
+				t.Logf("%q gives %s", query(h), ids(best))
+			}
+		}
+		if t.Logf("by %s: %d of %d in the first three", kind, found, asked); asked < 1000 || 100*found < 99*asked {
+			t.Fail()
+		}
+	}
 }

@@ -5,6 +5,8 @@
 package entity
 
 import (
+	"crypto/sha1" //nolint:gosec // see SHA1
+	"encoding/hex"
 	"slices"
 	"time"
 
@@ -19,8 +21,9 @@ var (
 	MDUI   = xml.Namespace{Prefix: "mdui", URI: "urn:oasis:names:tc:SAML:metadata:ui"}
 	MDRPI  = xml.Namespace{Prefix: "mdrpi", URI: "urn:oasis:names:tc:SAML:metadata:rpi"}
 	MDAttr = xml.Namespace{Prefix: "mdattr", URI: "urn:oasis:names:tc:SAML:metadata:attribute"}
+	Disco  = xml.Namespace{Prefix: "idpdisc", URI: "urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol"}
 	alg    = xml.Namespace{Prefix: "alg", URI: "urn:oasis:names:tc:SAML:metadata:algsupport"}
-	shibmd = xml.Namespace{Prefix: "shibmd", URI: "urn:mace:shibboleth:metadata:1.0"}
+	ShibMD = xml.Namespace{Prefix: "shibmd", URI: "urn:mace:shibboleth:metadata:1.0"}
 	remd   = xml.Namespace{Prefix: "remd", URI: "http://refeds.org/metadata"}
 )
 
@@ -32,6 +35,8 @@ const (
 	SubjectIDRequired = "urn:oasis:names:tc:SAML:profiles:subject-id:req"
 
 	HideFromDiscovery = "http://refeds.org/category/hide-from-discovery"
+	Sirtfi            = "https://refeds.org/sirtfi"
+	Sirtfi2           = "https://refeds.org/sirtfi2"
 )
 
 // Role is a part that an entity plays.
@@ -49,10 +54,10 @@ const (
 
 // Entity is an EntityDescriptor. One from the catalog is shared, and must not be changed.
 type Entity struct {
-	ID           string
-	ValidUntil   time.Time // zero if it has no end
-	Roles        []Role    // in any protocol
-	Attributes   []saml.Attribute
+	ID         string
+	ValidUntil time.Time // zero if it has no end
+	Roles      []Role    // in any protocol
+	Attributes
 	Registrar    string
 	Scopes       []attribute.Scope // of every role; a login checks against IdP.Scopes
 	UI           UI                // of the identity provider if there is one, else of the first role that has any
@@ -73,7 +78,8 @@ type Organization struct {
 type UI struct {
 	Name, Description, Keywords Text
 	InformationURL, PrivacyURL  Text
-	Logo                        *Logo // written only
+	Logo                        *Logo  // the largest that has an https address
+	Geo                         string // a geo: URI
 	DomainHints                 []string
 }
 
@@ -102,18 +108,38 @@ type Contact struct {
 	Email string // without "mailto:"
 }
 
+// Attributes are entity attributes.
+type Attributes []saml.Attribute
+
 // Values gives the values of an entity attribute, whose name may be repeated.
-func (e *Entity) Values(name string) []string {
+func (all Attributes) Values(name string) []string {
 	var values []string
-	for _, a := range e.Attributes {
+	seen := make(map[string]bool)
+	for _, a := range all {
 		for _, value := range a.Values {
-			if a.Name == name && !slices.Contains(values, value.Text) {
-				values = append(values, value.Text)
+			if a.Name == name && !seen[value.Text] {
+				seen[value.Text], values = true, append(values, value.Text)
 			}
 		}
 	}
 	return values
 }
+
+// Has reports whether an entity attribute has a value.
+func (all Attributes) Has(name, value string) bool {
+	return slices.ContainsFunc(all, func(a saml.Attribute) bool {
+		return a.Name == name && slices.ContainsFunc(a.Values, func(v saml.Value) bool { return v.Text == value })
+	})
+}
+
+// SHA1 gives the transformed identifier of an entityID, as Metadata Query has it.
+func SHA1(id string) string {
+	sum := sha1.Sum([]byte(id)) //nolint:gosec // a name, whose form the protocol fixes
+	return SHA1Prefix + hex.EncodeToString(sum[:])
+}
+
+// SHA1Prefix begins a transformed identifier.
+const SHA1Prefix = "{sha1}"
 
 // HelpEmail gives the address to send people to, or "".
 func (e *Entity) HelpEmail() string {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -68,7 +69,7 @@ func Parse(e *xml.Element) (*Entity, error) {
 		URL:         readText(organization, MD, "OrganizationURL", IsWebURL),
 	}
 	for contact := range e.All(MD.URI, "ContactPerson") {
-		entity.Contacts = append(entity.Contacts, readContact(contact))
+		entity.Contacts = append(entity.Contacts, ReadContact(contact))
 	}
 	if p.Err != nil {
 		return nil, p.Err
@@ -90,7 +91,7 @@ func ReadAttributes(r *saml.Reader, extensions *xml.Element) []saml.Attribute {
 // readScopes reads the scopes of an entity or a role, and notes them among the entity's.
 func (p *parser) readScopes(extensions *xml.Element) []attribute.Scope {
 	var scopes []attribute.Scope
-	for e := range extensions.All(shibmd.URI, "Scope") {
+	for e := range extensions.All(ShibMD.URI, "Scope") {
 		if scope := (attribute.Scope{Value: e.Text(), Regexp: p.Bool(e, "regexp")}); scope.Value != "" {
 			scopes = append(scopes, scope)
 		}
@@ -121,6 +122,8 @@ func (p *parser) readRole(role Role, e *xml.Element) {
 			Descriptor: readDescriptor(d, e), AttributeSets: p.readAttributeSets(e),
 			SignsRequests: p.Bool(e, "AuthnRequestsSigned"), ACS: p.readEndpoints(e, "AssertionConsumerService"),
 		}
+		// A fault in an extension does not make the entity unsound.
+		sp.Discovery = new(parser).endpoints(extensions, Disco, "DiscoveryResponse")
 		if set, found := Choose(sp.AttributeSets, nil); found && len(sp.UI.Name) == 0 {
 			sp.UI.Name, d.UI.Name = set.Name, set.Name
 		}
@@ -139,7 +142,7 @@ func readDescriptor(d Descriptor, e *xml.Element) Descriptor {
 		d.ErrorURL = address
 	}
 	for descriptor := range e.All(MD.URI, "KeyDescriptor") {
-		if key, holdsKey := readKey(descriptor); holdsKey {
+		if key, holdsKey := ReadKey(descriptor); holdsKey {
 			d.Keys = append(d.Keys, key)
 		}
 	}
@@ -161,6 +164,19 @@ func readUI(extensions *xml.Element) UI {
 	for _, hint := range readText(extensions.First(MDUI.URI, "DiscoHints"), MDUI, "DomainHint", notEmpty) {
 		ui.DomainHints = append(ui.DomainHints, hint.Value)
 	}
+	ui.Geo = extensions.First(MDUI.URI, "DiscoHints").First(MDUI.URI, "GeolocationHint").Text()
+	for e := range info.All(MDUI.URI, "Logo") {
+		// Embedded logos are most of a feed's bytes, so a look at the start comes before a copy.
+		if len(e.Children) == 0 || len(e.Children[0].Chars.Bytes()) > MaxID {
+			continue
+		}
+		logo := Logo{URL: e.Text()}
+		logo.Width, _ = strconv.Atoi(e.Attr("width")) // an unreadable size is the smallest
+		logo.Height, _ = strconv.Atoi(e.Attr("height"))
+		if strings.HasPrefix(logo.URL, "https://") && IsWebURL(logo.URL) && (ui.Logo == nil || logo.Height > ui.Logo.Height) {
+			ui.Logo = &logo
+		}
+	}
 	return ui
 }
 
@@ -176,8 +192,12 @@ func (p *parser) readEndpoints(role *xml.Element, name string) []Endpoint {
 	if role.First(MD.URI, name) == nil {
 		p.Fail(fmt.Errorf("its %s has no %s", role.Name.Local, name))
 	}
+	return p.endpoints(role, MD, name)
+}
+
+func (p *parser) endpoints(parent *xml.Element, ns xml.Namespace, name string) []Endpoint {
 	var endpoints []Endpoint
-	for e := range role.All(MD.URI, name) {
+	for e := range parent.All(ns.URI, name) {
 		endpoint := Endpoint{p.readIndexed(e), saml.Binding(xml.Trim(e.Attr("Binding"))), xml.Trim(e.Attr("Location"))}
 		if IsWebURL(endpoint.Location) {
 			endpoints = append(endpoints, endpoint)
@@ -198,7 +218,8 @@ func (p *parser) readAttributeSets(role *xml.Element) []AttributeSet {
 	return sets
 }
 
-func readContact(e *xml.Element) Contact {
+// ReadContact reads a ContactPerson.
+func ReadContact(e *xml.Element) Contact {
 	contact := Contact{
 		Type:  ContactType(e.Attr("contactType")),
 		Name:  oneLine(xml.Trim(e.First(MD.URI, "GivenName").Text() + " " + e.First(MD.URI, "SurName").Text())),

@@ -35,6 +35,7 @@ type SP struct {
 	SignsRequests bool
 	ACS           []Endpoint
 	AttributeSets []AttributeSet
+	Discovery     []Endpoint // where a discovery service may send people back to
 }
 
 // Indexed is an item's place in a list that a request can choose from.
@@ -111,6 +112,7 @@ const (
 type Key struct {
 	Use      Use
 	Methods  []string // EncryptionMethods
+	info     *xmldsig.Key
 	material func() (Material, error)
 }
 
@@ -122,14 +124,15 @@ type Material struct {
 
 // NewKey describes a key of our own.
 func NewKey(use Use, certificate []byte, methods ...string) Key {
-	key, _ := readKey(MD.New("KeyDescriptor").Add(xmldsig.KeyInfo(certificate)))
+	key, _ := ReadKey(MD.New("KeyDescriptor").Add(xmldsig.KeyInfo(certificate)))
 	key.Use, key.Methods = use, methods
 	return key
 }
 
-func readKey(e *xml.Element) (Key, bool) {
+// ReadKey reads a KeyDescriptor, and tells whether it holds a key.
+func ReadKey(e *xml.Element) (Key, bool) {
 	info := xmldsig.ReadKeyInfo(e.First(xmldsig.Namespace, "KeyInfo"))
-	key := Key{Use: Use(xml.Trim(e.Attr("use"))), material: sync.OnceValues(func() (m Material, err error) {
+	key := Key{Use: Use(xml.Trim(e.Attr("use"))), info: info, material: sync.OnceValues(func() (m Material, err error) {
 		m.Public, m.Certificate, err = info.Decode()
 		return m, err
 	})}
@@ -141,6 +144,9 @@ func readKey(e *xml.Element) (Key, bool) {
 
 // Material decodes the key, once.
 func (k Key) Material() (Material, error) { return k.material() }
+
+// NotAfter gives the end of the key's certificate, or the zero time.
+func (k Key) NotAfter() time.Time { return k.info.NotAfter() }
 
 // For reports whether the key may be put to a use.
 func (k Key) For(use Use) bool { return k.Use == "" || k.Use == use }

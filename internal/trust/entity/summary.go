@@ -2,7 +2,6 @@ package entity
 
 import (
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
@@ -14,10 +13,13 @@ type Summary struct {
 	ValidUntil time.Time
 	Roles      []Role
 	Name       Text // never empty
-	Keywords   Text
-	Scopes     []string // as written, patterns included
-	Domains    []string // literal scopes and domain hints, in lower case
-	Categories []string
+	UI         UI   // of an identity provider, less its name and its InformationURL
+	Registrar  string
+	Attributes
+	Scopes          []string          // as written, patterns included
+	Patterns        []attribute.Scope // the scopes that are regular expressions
+	Domains         []string          // literal scopes and domain hints, in lower case
+	CertificateEnds []time.Time       // of its SAML 2.0 roles
 	// Home is set for an identity provider that a SAML 2.0 login can succeed at.
 	Home bool
 }
@@ -26,25 +28,37 @@ type Summary struct {
 func (e *Entity) Summary() Summary {
 	s := Summary{
 		ID: e.ID, ValidUntil: e.ValidUntil, Roles: e.Roles,
-		Name: e.Name(e.UI), Keywords: e.UI.Keywords, Categories: e.Values(Category),
+		Name: e.Name(e.UI), Registrar: e.Registrar, Attributes: e.Attributes,
 	}
 	seen := make(map[attribute.Scope]bool, len(e.Scopes))
 	for _, scope := range e.Scopes {
 		if !seen[scope] {
 			seen[scope], s.Scopes = true, append(s.Scopes, scope.Value)
-			if !scope.Regexp {
-				s.Domains = append(s.Domains, strings.ToLower(scope.Value))
+			if scope.Regexp {
+				s.Patterns = append(s.Patterns, scope)
+			} else {
+				s.Domains = append(s.Domains, attribute.LowerASCII(scope.Value))
 			}
 		}
 	}
 	for _, hint := range e.UI.DomainHints {
-		if hint = strings.ToLower(hint); !seen[attribute.Scope{Value: hint}] {
+		if hint = attribute.LowerASCII(hint); !seen[attribute.Scope{Value: hint}] {
 			seen[attribute.Scope{Value: hint}], s.Domains = true, append(s.Domains, hint)
 		}
 	}
+	var keys []Key
+	if e.SP != nil {
+		keys = e.SP.Keys
+	}
 	if e.IdP != nil {
+		s.UI, keys = UI{Description: e.UI.Description, Keywords: e.UI.Keywords, PrivacyURL: e.UI.PrivacyURL, Logo: e.UI.Logo, Geo: e.UI.Geo}, slices.Concat(keys, e.IdP.Keys)
 		_, reachable := e.IdP.SignOn()
 		s.Home = reachable && slices.ContainsFunc(e.IdP.Keys, func(k Key) bool { return k.For(Signing) })
+	}
+	for _, key := range keys {
+		if end := key.NotAfter(); !end.IsZero() && !slices.Contains(s.CertificateEnds, end) {
+			s.CertificateEnds = append(s.CertificateEnds, end)
+		}
 	}
 	return s
 }

@@ -12,6 +12,7 @@ import (
 // on as they came, since the model does not hold all that they may say.
 func (e *Entity) Element() *xml.Element {
 	extensions := MD.New("Extensions")
+	extensions.Add(Registration(e.Registrar))
 	AddAttributes(extensions, e.Attributes)
 	addAlgorithms(extensions, "DigestMethod", xmldsig.DigestMethods)
 	addAlgorithms(extensions, "SigningMethod", xmldsig.SignatureMethods)
@@ -39,39 +40,12 @@ func (e *Entity) Element() *xml.Element {
 	return root
 }
 
-// AddAttributes adds entity attributes to an Extensions element, keeping one list there and
-// one Attribute for a name.
-func AddAttributes(extensions *xml.Element, attributes []saml.Attribute) {
-	for _, a := range attributes {
-		if len(a.Values) == 0 {
-			continue
-		}
-		list := extensions.First(MDAttr.URI, "EntityAttributes")
-		if list == nil {
-			list = MDAttr.New("EntityAttributes")
-			extensions.Add(list)
-		}
-		mergeAttribute(list, a)
+// Registration makes a RegistrationInfo, or nil for no registrar.
+func Registration(registrar string) *xml.Element {
+	if registrar == "" {
+		return nil
 	}
-}
-
-func mergeAttribute(list *xml.Element, a saml.Attribute) {
-	for existing := range list.All(saml.NamespaceAssertion, "Attribute") {
-		if xml.Trim(existing.Attr("Name")) != a.Name {
-			continue
-		}
-		present := make(map[string]bool)
-		for value := range existing.Elements() {
-			present[value.Text()] = true
-		}
-		for value := range a.Element().Elements() {
-			if !present[value.Text()] {
-				existing.Add(value)
-			}
-		}
-		return
-	}
-	list.Add(a.Element())
+	return MDRPI.New("RegistrationInfo").Set("registrationAuthority", registrar)
 }
 
 func addAlgorithms(extensions *xml.Element, name string, algorithms []xmldsig.Algorithm) {
@@ -85,14 +59,18 @@ func addAlgorithms(extensions *xml.Element, name string, algorithms []xmldsig.Al
 func (p *IdP) element() *xml.Element {
 	extensions := MD.New("Extensions")
 	for _, scope := range p.Scopes {
-		extensions.Add(shibmd.Leaf("Scope", scope.Value).Set("regexp", strconv.FormatBool(scope.Regexp)))
+		extensions.Add(ShibMD.Leaf("Scope", scope.Value).Set("regexp", strconv.FormatBool(scope.Regexp)))
 	}
 	e := p.start("IDPSSODescriptor", extensions).Set("WantAuthnRequestsSigned", strconv.FormatBool(p.WantsSignedRequests))
 	return addEndpoints(e, "SingleSignOnService", p.SSO)
 }
 
 func (p *SP) element() *xml.Element {
-	e := p.start("SPSSODescriptor", MD.New("Extensions")).Set("AuthnRequestsSigned", strconv.FormatBool(p.SignsRequests))
+	extensions := MD.New("Extensions")
+	for child := range addEndpoints(extensions, "DiscoveryResponse", p.Discovery).Elements() {
+		child.Name = Disco.Name(child.Name.Local)
+	}
+	e := p.start("SPSSODescriptor", extensions).Set("AuthnRequestsSigned", strconv.FormatBool(p.SignsRequests))
 	addEndpoints(e, "AssertionConsumerService", p.ACS)
 	for _, set := range p.AttributeSets {
 		service := set.setOn(MD.New("AttributeConsumingService"))

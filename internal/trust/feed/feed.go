@@ -5,10 +5,14 @@
 package feed
 
 import (
+	"bytes"
+	"crypto/sha256"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/trust/entity"
+	"github.com/fedhub/fedhub/internal/wire/xml"
 	"github.com/fedhub/fedhub/internal/wire/xmldsig"
 )
 
@@ -23,7 +27,10 @@ type Options struct {
 	// Trust holds the keys that must have signed it. It is nil for a document that is
 	// trusted for where it lies.
 	Trust *xmldsig.Trust
-	Now   time.Time
+	// Now is the zero time to take a document as it is, however old.
+	Now time.Time
+	// Registrar is written into entities that name none.
+	Registrar string
 }
 
 // Header is what a document says of itself.
@@ -31,7 +38,11 @@ type Header struct {
 	Name          string
 	ValidUntil    time.Time
 	CacheDuration time.Duration
-	Entities      int // sound or not
+	Entities      int  // sound or not
+	Single        bool // it is one entity, not an aggregate
+	// From its PublicationInfo, if it has one.
+	Publisher string
+	Created   time.Time
 }
 
 // Feed is a document that has passed as a whole.
@@ -46,12 +57,48 @@ type Entry struct {
 	entity.Summary
 	Origin string
 	Line   int
-	stored extent
+	// Invalid tells why the entity is not schema-valid, or is empty. Such an entity can log
+	// in, but is never published, since other software would refuse the whole feed.
+	Invalid string
+	// Digest changes with anything in its XML.
+	Digest [sha256.Size]byte
+
+	stored  extent
+	bindsMD bool // its root gives that prefix another meaning
+	typed   bool // it declares prefixes that canonicalisation would drop
 }
 
 // XML gives the entity as a document of its own, in UTF-8. What its groups said of it is
 // folded in; its own signature, its IDs and its roles outside SAML are gone.
-func (e *Entry) XML() ([]byte, error) { return e.stored.read() }
+func (e *Entry) XML() ([]byte, error) {
+	data, err := e.stored.read(nil)
+	if err != nil {
+		return nil, err
+	}
+	// It is stored as it stands in our aggregates, whose root declares the md prefix.
+	if e.bindsMD {
+		return data, nil
+	}
+	return slices.Insert(data, bytes.IndexByte(data, ' '), []byte(` xmlns:md="`+entity.MD.URI+`"`)...), nil
+}
+
+// Element gives the entity as a tree of its own.
+func (e *Entry) Element() (*xml.Element, error) {
+	data, err := e.XML()
+	if err != nil {
+		return nil, err
+	}
+	doc, err := xml.Parse(data)
+	if err != nil {
+		return nil, err
+	}
+	return doc.Root, nil
+}
+
+// Problem describes the entry as left out for a reason.
+func (e *Entry) Problem(reason string) Problem {
+	return Problem{Origin: e.Origin, Line: e.Line, EntityID: e.ID, Reason: reason}
+}
 
 // Load gives the whole entity.
 func (e *Entry) Load() (*entity.Entity, error) {

@@ -7,6 +7,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
+	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -21,9 +24,7 @@ import (
 
 func read(tb testing.TB, document string, trust *xmldsig.Trust) (*Feed, error) {
 	tb.Helper()
-	spool, err := NewSpool("")
-	testkit.Check(tb, err)
-	return Read(strings.NewReader(document), "test.xml", Options{Trust: trust, Now: testkit.Epoch}, spool)
+	return Read(strings.NewReader(document), "test.xml", Options{Trust: trust, Now: testkit.Epoch}, new(Spool))
 }
 
 func mustRead(t *testing.T, document string) *Feed {
@@ -42,10 +43,15 @@ func load(t *testing.T, e *Entry) *entity.Entity {
 
 func publish(t *testing.T, f *Feed) (document string, trust *xmldsig.Trust) {
 	t.Helper()
-	var out strings.Builder
-	signer := testkit.RSA(t, "signer")
-	testkit.Check(t, Write(&out, f.Entries, Publication{Name: "urn:a&b", ValidUntil: testkit.Epoch.Add(time.Hour), Signer: signer}))
-	return out.String(), &xmldsig.Trust{Keys: []crypto.PublicKey{signer.Key.Public()}}
+	out, err := os.Create(filepath.Join(t.TempDir(), "out.xml"))
+	testkit.Check(t, err)
+	testkit.Check(t, errors.Join(Write(out, f.Entries, publication(t)), out.Close()))
+	return string(testkit.Read(t, out.Name())), &xmldsig.Trust{Keys: []crypto.PublicKey{testkit.RSA(t, "signer").Key.Public()}}
+}
+
+func publication(t *testing.T) Publication {
+	t.Helper()
+	return Publication{Name: "urn:a&b", Publisher: "urn:us", Created: testkit.Epoch, ValidUntil: testkit.Epoch.Add(time.Hour), Signer: testkit.RSA(t, "signer")}
 }
 
 func withExtensions(entityXML, extensions string) string {
@@ -179,11 +185,11 @@ func TestALoginSeesTheScopesOfTheEntityAndOfItsOwnRole(t *testing.T) {
 
 func TestWhatIsRepublishedStandsOnItsOwn(t *testing.T) {
 	vendor := testkit.Replace(t, testkit.IdP("urn:a&#38;b", "Line&#13;end"), "<IDPSSO",
-		`<ds:Signature/><Extensions>`+category("urn:typed")+`<x:Note xmlns:x="urn:x" text="a&#13;b"/></Extensions><!-- remark -->`+
+		`<ds:Signature/><Extensions>`+category("urn:typed")+`<x:Note xmlns:x="urn:x" text="a&#13;b"/><shibmd:Scope>a.example</shibmd:Scope></Extensions><!-- remark -->`+
 			`<RoleDescriptor xmlns:fed="urn:wsfed" xsi:type="fed:SecurityTokenServiceType"/><IDPSSO`)
 	shared := func(e string) string { return testkit.Replace(t, e, " entityID", ` ID="same" entityID`) }
 	document, trust := publish(t, mustRead(t, testkit.Group("", shared(vendor)+shared(testkit.IdP("urn:b", "B")))))
-	for text, want := range map[string]int{"Line&#xD;end": 1, "a&#xD;b": 1, "<ds:Signature xmlns": 1, "RoleDescriptor": 0, `"same"`: 0, "remark": 0, `xmlns:xs="`: 1} {
+	for text, want := range map[string]int{"Line&#xD;end": 1, "a&#xD;b": 1, "<ds:Signature xmlns": 1, "RoleDescriptor": 0, `"same"`: 0, "remark": 0, `xmlns:xs="`: 1, `regexp="false"`: 1} {
 		if got := strings.Count(document, text); got != want {
 			t.Errorf("%s stands %d times in\n%s", text, got, document)
 		}
@@ -201,11 +207,37 @@ func TestWhatIsRepublishedStandsOnItsOwn(t *testing.T) {
 	testkit.WantSchemaValid(t, []byte(document))
 }
 
+// Entities are stored in canonical form and digested as they are copied, which must hold
+// however they use prefixes.
+func TestOddPrefixesSurviveBothKindsOfSigning(t *testing.T) {
+	const metadata = "urn:oasis:names:tc:SAML:2.0:metadata"
+	prefixed := func(prefix, e string) string {
+		e = regexp.MustCompile(`<(/?)([A-Z])`).ReplaceAllString(e, "<${1}"+prefix+":$2")
+		return testkit.Replace(t, e, " entityID", " xmlns:"+prefix+`="`+metadata+`" entityID`)
+	}
+	f := mustRead(t, testkit.Group("", prefixed("md", testkit.IdP("urn:usual", "A"))+prefixed("ns0", testkit.IdP("urn:other", "B"))+
+		testkit.Replace(t, withExtensions(testkit.IdP("urn:rebound", "C"), "<md:Note/>"), " entityID", ` xmlns:md="urn:x" entityID`)+
+		withExtensions(testkit.IdP("urn:inner", "D"), `<md:Note xmlns:md="urn:x"><Plain xmlns=""/></md:Note>`)+
+		prefixed("md", withExtensions(testkit.IdP("urn:typed", "E"), category("urn:c")))))
+	aggregate, _ := publish(t, f)
+	documents := [][]byte{[]byte(aggregate)}
+	for _, e := range f.Entries {
+		document, err := e.Sign(publication(t))
+		testkit.Check(t, err)
+		documents = append(documents, document)
+	}
+	testkit.Equal(t, len(documents), 6)
+	_, cert := testkit.Save(t, testkit.RSA(t, "signer"))
+	for _, document := range documents {
+		testkit.Check(t, testkit.XMLSecVerify(t, document, cert))
+		testkit.WantSchemaValid(t, document)
+	}
+}
+
 // Whatever is stored can be loaded again, as the same entity.
 func FuzzRead(f *testing.F) {
 	f.Add(testkit.Group(`validUntil="2031-01-01T00:00:00Z"`, "<Extensions>"+registrar("urn:r")+category("urn:c")+"</Extensions>"+testkit.IdP("urn:a", "A")))
-	spool, err := NewSpool(f.TempDir())
-	testkit.Check(f, err)
+	spool := &Spool{Dir: f.TempDir()}
 	f.Fuzz(func(t *testing.T, document string) {
 		got, err := Read(strings.NewReader(document), "", Options{Now: testkit.Epoch}, spool)
 		if err != nil {

@@ -1,142 +1,177 @@
 package feed
 
 import (
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
-	"strings"
+	"sync/atomic"
+	"time"
 
 	"github.com/fedhub/fedhub/internal/trust/entity"
+	"github.com/fedhub/fedhub/internal/trust/schema"
 	"github.com/fedhub/fedhub/internal/wire/c14n"
-	"github.com/fedhub/fedhub/internal/wire/saml"
 	"github.com/fedhub/fedhub/internal/wire/xml"
-	"github.com/fedhub/fedhub/internal/wire/xmldsig"
+)
+
+const (
+	// inFlight is how many entities may wait between the two goroutines of Read.
+	inFlight = 16
+	// heavy is the size in bytes from which an entity's tree is not held beside others.
+	heavy = 256 << 10
+	// maxSetAside bounds the report. A document with more faults than that is not a feed.
+	maxSetAside = 100_000
 )
 
 // Read takes a document apart. An entity that is unsound or expired is set aside. A
 // document that is malformed or wrongly signed, or an expired aggregate, gives nothing.
+//
+// One goroutine parses and digests, while another judges and stores.
 func Read(r io.Reader, origin string, options Options, spool *Spool) (*Feed, error) {
-	f := &reader{origin: origin, options: options, spool: spool, begin: spool.size}
-	var err error
-	if f.Header, err = walk(r, options, f.visit); err != nil {
+	spool.mu.Lock()
+	defer spool.mu.Unlock()
+	f := &reader{
+		origin: origin, now: options.Now, spool: spool, begin: spool.size,
+		jobs: make(chan job, inFlight), arenas: make(chan *xml.Arena, inFlight),
+	}
+	for range inFlight {
+		f.arenas <- new(xml.Arena)
+	}
+	stored := make(chan struct{})
+	go func() {
+		defer close(stored)
+		f.storeAll()
+	}()
+	w := &walker{}
+	w.visit = func(src xml.Source, start *xml.Token, in group) error { return f.pass(src, start, in, &w.header) }
+	header, err := w.walk(r, options)
+	close(f.jobs)
+	<-stored
+	if f.failed.Load() {
+		return nil, f.err
+	}
+	if err == nil && !header.Single {
+		err = header.Check(options.Now)
+	}
+	if err := errors.Join(err, spool.flush()); err != nil {
 		return nil, err
 	}
-	if err := f.check(options.Now); err != nil && !f.single {
-		return nil, err
-	}
-	return &f.Feed, spool.flush()
+	return &Feed{Header: header, Entries: f.entries, SetAside: f.setAside}, nil
 }
 
 type reader struct {
-	Feed
-	origin  string
-	options Options
-	spool   *Spool
-	begin   int64
-	single  bool // the document is one entity
+	origin string
+	now    time.Time
+	spool  *Spool
+	begin  int64
+	jobs   chan job
+	arenas chan *xml.Arena
+	failed atomic.Bool
+
+	// The storing goroutine's own, until it has ended.
+	entries  []*Entry
+	setAside []Problem
+	err      error
 }
 
-func (f *reader) visit(src xml.Source, start *xml.Token, in group) error {
-	f.single = in.element == nil
-	e, err := xml.ReadElement(src, start, in.element, MaxEntity)
-	if errors.Is(err, xml.ErrTooLarge) {
-		f.setAside(e, fmt.Errorf("it is over the limit of %d MiB", MaxEntity>>20))
-		return nil
-	} else if err != nil {
+type job struct {
+	candidate *Candidate
+	arena     *xml.Arena
+}
+
+func (f *reader) pass(src xml.Source, start *xml.Token, in group, header *Header) error {
+	if f.failed.Load() {
+		return f.err
+	}
+	arena, begin := <-f.arenas, src.Offset()
+	arena.Reset()
+	c, err := readCandidate(arena, src, start, in)
+	if err == nil && in.element == nil {
+		err = header.readPublication(c.Element.First(entity.MD.URI, "Extensions"))
+	}
+	if err != nil {
 		return err
 	}
-	parsed, err := f.judge(e, in)
-	if err != nil {
-		f.setAside(e, err)
-		return nil
+	f.jobs <- job{c, arena}
+	if src.Offset()-begin > heavy {
+		for range inFlight {
+			<-f.arenas
+		}
+		for range inFlight {
+			f.arenas <- new(xml.Arena)
+		}
 	}
-	stored, err := f.spool.add(e, c14n.Method{Prefixes: typePrefixes(e)})
+	return nil
+}
+
+func (f *reader) storeAll() {
+	for j := range f.jobs {
+		if !f.failed.Load() {
+			f.err = f.store(j.candidate)
+			f.failed.Store(f.err != nil)
+		}
+		f.arenas <- j.arena
+	}
+}
+
+func (f *reader) store(c *Candidate) error {
+	var entry *Entry
+	parsed, err := c.Judge(f.now)
+	if err == nil {
+		if entry, err = newEntry(c.Element, parsed, f.spool); err != nil && !errors.Is(err, c14n.ErrExpansion) {
+			return err
+		}
+	}
 	if err != nil {
-		return err
+		f.setAside = append(f.setAside, Problem{Origin: f.origin, Line: c.Element.Line, EntityID: c.Element.Attr("entityID"), Reason: err.Error()})
+		if len(f.setAside) > maxSetAside {
+			return fmt.Errorf("more than %d of its entities are unsound or expired", maxSetAside)
+		}
+		return nil
 	}
 	// Entities grow when what they inherit is written into each of them.
 	if f.spool.size-f.begin > 2*MaxFeed {
-		return errTooLarge
+		return ErrTooLarge
 	}
-	f.Entries = append(f.Entries, &Entry{Summary: parsed.Summary(), Origin: f.origin, Line: e.Line, stored: stored})
+	entry.Origin, f.entries = f.origin, append(f.entries, entry)
 	return nil
 }
 
-func (f *reader) setAside(e *xml.Element, reason error) {
-	f.SetAside = append(f.SetAside, Problem{Origin: f.origin, Line: e.Line, EntityID: e.Attr("entityID"), Reason: reason.Error()})
+// within is what the root of an aggregate of ours declares.
+var within = []xml.Namespace{entity.MD}
+
+func newEntry(e *xml.Element, parsed *entity.Entity, spool *Spool) (*Entry, error) {
+	entry := &Entry{Summary: parsed.Summary(), Line: e.Line}
+	if found := new(schema.Validator).Entity(e); len(found) > 0 {
+		entry.Invalid = fmt.Sprintf("it is not schema-valid: line %d: %s", found[0].Line, found[0].Message)
+	}
+	method := c14n.Method{Prefixes: typePrefixes(e), Within: within}
+	entry.typed = len(method.Prefixes) > 0
+	if slices.ContainsFunc(e.InScope(), func(ns xml.Namespace) bool { return ns.Prefix == entity.MD.Prefix && ns != entity.MD }) {
+		entry.bindsMD, entry.typed, method.Prefixes = true, true, append(method.Prefixes, entity.MD.Prefix)
+	}
+	digest := sha256.New()
+	var err error
+	entry.stored, err = spool.add(func(w io.Writer) error { return c14n.Element(io.MultiWriter(w, digest), e, method) })
+	digest.Sum(entry.Digest[:0])
+	return entry, err
 }
 
-// judge makes an entity stand on its own, and reads it.
-func (f *reader) judge(e *xml.Element, in group) (*entity.Entity, error) {
-	if !e.Is(entity.MD.URI, entityName) {
-		return nil, fmt.Errorf("<%s> in the namespace %.100q is not an %s", &e.Name, e.Name.Space, entityName)
-	}
-	if in.fault != nil {
-		return nil, in.fault
-	}
-	if err := detach(e); err != nil {
-		return nil, err
-	}
-	inherit(e, in)
-	parsed, err := entity.Parse(e)
+// Edit gives a changed copy of an entry.
+func (e *Entry) Edit(spool *Spool, change func(*xml.Element)) (*Entry, error) {
+	root, err := e.Element()
 	if err != nil {
 		return nil, err
 	}
-	parsed.ValidUntil = entity.Earlier(parsed.ValidUntil, in.validUntil)
-	if entity.Expired(parsed.ValidUntil, f.options.Now) {
-		return nil, fmt.Errorf("it expired at %s", saml.FormatTime(parsed.ValidUntil))
+	change(root)
+	parsed, err := entity.Parse(root)
+	if err != nil {
+		return nil, err
 	}
-	e.Set("validUntil", saml.FormatTime(parsed.ValidUntil))
-	return parsed, nil
-}
-
-// detach removes what would be wrong in another document: signatures that no longer hold,
-// IDs that may clash, and roles of other protocols, which make SAML software refuse a whole feed.
-func detach(root *xml.Element) error {
-	signature := func(e *xml.Element) bool { return e.Is(xmldsig.Namespace, "Signature") }
-	root.Remove(func(e *xml.Element) bool { return e.Is(entity.MD.URI, "RoleDescriptor") })
-	for e := range root.Tree() {
-		if e.Name.Space != entity.MD.URI {
-			continue
-		}
-		if e != root && (e.Name.Local == entityName || e.Name.Local == groupName) {
-			return fmt.Errorf("it hides another %s inside it", e.Name.Local)
-		}
-		if strings.HasSuffix(e.Name.Local, "Descriptor") {
-			e.Set("ID", "").Remove(signature)
-		}
-	}
-	return nil
-}
-
-func inherit(e *xml.Element, in group) {
-	extensions := e.First(entity.MD.URI, "Extensions")
-	own := extensions != nil
-	if !own {
-		extensions = entity.MD.New("Extensions")
-	}
-	if extensions.First(entity.MDRPI.URI, "RegistrationInfo") == nil {
-		extensions.Add(in.registration)
-	}
-	entity.AddAttributes(extensions, in.attributes)
-	if !own && len(extensions.Children) > 0 {
-		e.Insert(0, extensions)
-	}
-}
-
-// typePrefixes lists the prefixes that xsi:type values use. Exclusive canonicalisation does
-// not look into values, and would drop their declarations.
-func typePrefixes(root *xml.Element) []string {
-	var prefixes []string
-	for e := range root.Tree() {
-		if value, typed := e.LookupAttr("http://www.w3.org/2001/XMLSchema-instance", "type"); typed {
-			prefix, _, prefixed := strings.Cut(xml.Trim(value), ":")
-			if !prefixed {
-				prefix = ""
-			}
-			prefixes = append(prefixes, prefix)
-		}
-	}
-	return slices.Compact(prefixes)
+	spool.mu.Lock()
+	defer spool.mu.Unlock()
+	edited, err := newEntry(root, parsed, spool)
+	edited.Origin, edited.Line = e.Origin, e.Line
+	return edited, errors.Join(err, spool.flush())
 }

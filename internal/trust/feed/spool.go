@@ -3,29 +3,36 @@ package feed
 import (
 	"bufio"
 	"fmt"
+	"io"
 	"os"
-
-	"github.com/fedhub/fedhub/internal/wire/c14n"
-	"github.com/fedhub/fedhub/internal/wire/xml"
+	"slices"
+	"sync"
 )
 
-// Spool is a nameless file that holds the XML of entities. It needs no closing: its space is
-// freed when the last entry in it is garbage, or the process ends. One goroutine fills it;
-// entries may be read from any.
+// Spool holds the XML of entities in nameless files. It needs no closing: a file's space is
+// freed when the last entry in it is garbage, or the process ends. The zero value is ready.
 type Spool struct {
+	// Dir is the folder for the files, or empty for the system's temporary one.
+	Dir string
+
+	mu       sync.Mutex
 	file     *os.File
 	buffered *bufio.Writer
-	size     int64
+	size     int64 // of all that was ever added
+	base     int64 // the size when the present file was begun
 }
 
-// NewSpool makes a spool in a folder, or in the system's temporary one if dir is empty.
-func NewSpool(dir string) (*Spool, error) {
-	file, err := os.CreateTemp(dir, "fedhub-entities-*")
+// spoolFile is the size after which a new file is begun, so that old ones can be freed.
+const spoolFile = 32 << 20
+
+// Nameless makes a working file that vanishes when it is closed or is garbage.
+func Nameless(dir string) (*os.File, error) {
+	file, err := os.CreateTemp(dir, ".fedhub-*")
 	if err != nil {
 		return nil, fmt.Errorf("making a working file for metadata: %w", err)
 	}
 	_ = os.Remove(file.Name()) // Windows refuses, and the file then stays behind
-	return &Spool{file: file, buffered: bufio.NewWriterSize(file, 256<<10)}, nil
+	return file, nil
 }
 
 type spoolWriter struct{ *Spool }
@@ -36,13 +43,33 @@ func (w spoolWriter) Write(p []byte) (int, error) {
 	return n, err
 }
 
-func (s *Spool) add(e *xml.Element, method c14n.Method) (extent, error) {
-	offset := s.size
-	err := c14n.Element(spoolWriter{s}, e, method)
-	return extent{file: s.file, offset: offset, length: int(s.size - offset)}, err
+func (s *Spool) add(write func(io.Writer) error) (extent, error) {
+	if s.file == nil || s.size-s.base > spoolFile {
+		if err := s.flush(); err != nil {
+			return extent{}, err
+		}
+		file, err := Nameless(s.Dir)
+		if err != nil {
+			return extent{}, err
+		}
+		s.file, s.base, s.buffered = file, s.size, bufio.NewWriterSize(file, 128<<10)
+	}
+	begin := s.size
+	err := write(spoolWriter{s})
+	return extent{file: s.file, offset: begin - s.base, length: int(s.size - begin)}, err
 }
 
-func (s *Spool) flush() error { return s.buffered.Flush() }
+// flush gives up a file that has failed, such as on a full disk, so that a later try starts afresh.
+func (s *Spool) flush() error {
+	if s.file == nil {
+		return nil
+	}
+	err := s.buffered.Flush()
+	if err != nil {
+		s.file = nil
+	}
+	return err
+}
 
 type extent struct {
 	file   *os.File
@@ -50,8 +77,10 @@ type extent struct {
 	length int
 }
 
-func (x extent) read() ([]byte, error) {
-	data := make([]byte, x.length)
+// read uses buffer if that is large enough.
+func (x extent) read(buffer []byte) ([]byte, error) {
+	const declaration = 64 // room for Entry.XML to add one
+	data := slices.Grow(buffer[:0], x.length+declaration)[:x.length]
 	if _, err := x.file.ReadAt(data, x.offset); err != nil {
 		return nil, fmt.Errorf("reading stored metadata: %w", err)
 	}

@@ -1,9 +1,7 @@
 package feed
 
 import (
-	"bufio"
 	"bytes"
-	"compress/gzip"
 	"errors"
 	"fmt"
 	"io"
@@ -38,14 +36,15 @@ type visitor func(src xml.Source, start *xml.Token, in group) error
 
 // Verify checks a document's signature and validity, in constant memory.
 func Verify(r io.Reader, options Options) (Header, error) {
-	header, err := walk(r, options, func(src xml.Source, _ *xml.Token, _ group) error { return xml.Skip(src) })
+	header, err := (&walker{visit: func(src xml.Source, _ *xml.Token, _ group) error { return xml.Skip(src) }}).walk(r, options)
 	if err != nil {
 		return Header{}, err
 	}
-	return header, header.check(options.Now)
+	return header, header.Check(options.Now)
 }
 
-func (h Header) check(now time.Time) error {
+// Check refuses a document that has expired.
+func (h Header) Check(now time.Time) error {
 	if entity.Expired(h.ValidUntil, now) {
 		return fmt.Errorf("%w at %s (validUntil)", ErrExpired, saml.FormatTime(h.ValidUntil))
 	}
@@ -53,19 +52,21 @@ func (h Header) check(now time.Time) error {
 }
 
 // walk reads a document to its end. Nothing that visit saw may be used if it fails.
-func walk(r io.Reader, options Options, visit visitor) (Header, error) {
+func (w *walker) walk(r io.Reader, options Options) (Header, error) {
 	src, err := open(r, options.Trust)
 	if err != nil {
 		return Header{}, err
 	}
-	w := &walker{src: src, visit: visit}
+	w.src = src
 	for {
 		token, err := src.Next()
 		if errors.Is(err, io.EOF) {
 			return w.header, nil
 		}
-		if err == nil && token.Kind == xml.Start {
-			err = w.root(token)
+		if errors.Is(err, xmldsig.ErrAltered) {
+			err = &SignatureError{err}
+		} else if err == nil && token.Kind == xml.Start {
+			err = w.root(token, group{registration: entity.Registration(options.Registrar)})
 		}
 		if err != nil {
 			return Header{}, err
@@ -73,58 +74,23 @@ func walk(r io.Reader, options Options, visit visitor) (Header, error) {
 	}
 }
 
-func open(r io.Reader, trust *xmldsig.Trust) (xml.Source, error) {
-	buffered := bufio.NewReader(r)
-	r = buffered
-	magic, err := buffered.Peek(2)
-	if err != nil && !errors.Is(err, io.EOF) {
-		return nil, err
-	}
-	if bytes.Equal(magic, []byte{0x1F, 0x8B}) {
-		if r, err = gzip.NewReader(r); err != nil {
-			return nil, err
-		}
-	}
-	tokens := xml.NewTokenizer(&limited{r, MaxFeed})
-	if trust == nil {
-		return tokens, nil
-	}
-	return xmldsig.NewStream(tokens, *trust)
-}
-
-var errTooLarge = fmt.Errorf("the metadata is over the limit of %d GiB", MaxFeed>>30)
-
-// limited fails past its limit, where io.LimitReader would feign an end.
-type limited struct {
-	r    io.Reader
-	left int64
-}
-
-func (l *limited) Read(p []byte) (int, error) {
-	n, err := l.r.Read(p)
-	if l.left -= int64(n); l.left < 0 {
-		return 0, errTooLarge
-	}
-	return n, err
-}
-
 type walker struct {
-	src    xml.Source
-	visit  visitor
+	src   xml.Source
+	visit visitor
+	// closed, if set, is given each EntitiesDescriptor at its end, without its members.
+	closed func(head *xml.Element, members int)
 	header Header
 }
 
-func (w *walker) root(start *xml.Token) error {
-	if !start.Name.Is(entity.MD.URI, groupName) && !start.Name.Is(entity.MD.URI, entityName) {
-		return fmt.Errorf("this is not SAML metadata: its root is <%s> in the namespace %.100q", &start.Name, start.Name.Space)
-	}
+func (w *walker) root(start *xml.Token, in group) error {
 	var r saml.Reader
 	e := xml.Shell(start, nil)
 	w.header = Header{Name: e.Attr("Name"), ValidUntil: r.Time(e, "validUntil"), CacheDuration: r.Duration(e, "cacheDuration")}
 	if r.Err != nil {
 		return r.Err
 	}
-	return w.member(start, group{})
+	w.header.Single = start.Name.Local == entityName
+	return w.member(start, in)
 }
 
 func (w *walker) member(start *xml.Token, in group) error {
@@ -139,26 +105,33 @@ func (w *walker) member(start *xml.Token, in group) error {
 
 // group takes in by value, so that what a group says ends with it.
 func (w *walker) group(start *xml.Token, in group) error {
-	r := saml.Reader{Err: in.fault}
+	r, top := saml.Reader{Err: in.fault}, in.element == nil
 	in.element = xml.Shell(start, in.element)
 	in.validUntil = entity.Earlier(in.validUntil, r.Time(in.element, "validUntil"))
 	in.fault = r.Err
-	for begun := false; ; {
+	head := *in.element // a copy to add to, since another goroutine may be reading the original
+	head.Line = w.src.Line()
+	for members, extended := 0, false; ; {
 		token, err := w.src.Next()
 		switch {
 		case err != nil:
 			return err
 		case token.Kind == xml.End:
+			if w.closed != nil {
+				w.closed(&head, members)
+			}
 			return nil
+		case token.Kind == xml.Text && len(head.Children) < maxHead && len(bytes.TrimSpace(token.Chars.Bytes())) > 0:
+			head.Children = append(head.Children, xml.Keep(token))
 		case token.Kind != xml.Start:
-		case token.Name.Is(xmldsig.Namespace, "Signature"):
-			err = xml.Skip(w.src)
+		case token.Name.Is(xmldsig.Namespace, "Signature") && members == 0 && len(head.Children) < maxHead:
+			_, err = w.readHead(token, &head)
 		case !token.Name.Is(entity.MD.URI, "Extensions"):
-			begun, err = true, w.member(token, in)
-		case begun:
+			members, err = members+1, w.member(token, in)
+		case members > 0 || extended:
 			return fmt.Errorf("line %d: the Extensions of an %s must come once, before its entities", w.src.Line(), groupName)
 		default:
-			begun, err = true, in.readExtensions(w.src, token)
+			extended, err = true, w.readExtensions(token, &head, &in, top)
 		}
 		if err != nil {
 			return err
@@ -166,11 +139,21 @@ func (w *walker) group(start *xml.Token, in group) error {
 	}
 }
 
-func (g *group) readExtensions(src xml.Source, start *xml.Token) error {
-	extensions, err := xml.ReadElement(src, start, g.element, MaxEntity)
+// maxHead bounds what is kept of a group besides its members; a valid one has two such parts.
+const maxHead = 4
+
+func (w *walker) readHead(start *xml.Token, head *xml.Element) (*xml.Element, error) {
+	e, err := xml.ReadElement(w.src, start, head, MaxEntity)
 	if errors.Is(err, xml.ErrTooLarge) {
-		return fmt.Errorf("line %d: the Extensions are over the limit of %d MiB", extensions.Line, MaxEntity>>20)
-	} else if err != nil {
+		return nil, fmt.Errorf("line %d: %s is over the limit of %d MiB", e.Line, e.Name.Local, MaxEntity>>20)
+	}
+	head.Add(e)
+	return e, err
+}
+
+func (w *walker) readExtensions(start *xml.Token, head *xml.Element, g *group, top bool) error {
+	extensions, err := w.readHead(start, head)
+	if err != nil {
 		return err
 	}
 	r := saml.Reader{Err: g.fault}
@@ -179,5 +162,15 @@ func (g *group) readExtensions(src xml.Source, start *xml.Token) error {
 	if registration := extensions.First(entity.MDRPI.URI, "RegistrationInfo"); registration != nil {
 		g.registration = registration
 	}
+	if top {
+		return w.header.readPublication(extensions)
+	}
 	return nil
+}
+
+func (h *Header) readPublication(extensions *xml.Element) error {
+	var r saml.Reader
+	info := extensions.First(entity.MDRPI.URI, "PublicationInfo")
+	h.Publisher, h.Created = info.Attr("publisher"), r.Time(info, "creationInstant")
+	return r.Err
 }

@@ -1,8 +1,11 @@
 package feed
 
 import (
+	"bufio"
 	"bytes"
+	"encoding/hex"
 	"errors"
+	"fmt"
 	"io"
 	"slices"
 	"time"
@@ -15,51 +18,103 @@ import (
 	"github.com/fedhub/fedhub/internal/wire/xmldsig"
 )
 
-// Publication describes an aggregate to be written.
+// Publication describes a document to be signed.
 type Publication struct {
-	Name       string
-	ValidUntil time.Time
-	Signer     keys.Pair
+	Name          string // of an aggregate
+	Publisher     string
+	Created       time.Time
+	ValidUntil    time.Time
+	CacheDuration time.Duration
+	Signer        keys.Pair
 }
 
-// Write signs entries into an aggregate. It streams them twice, since the signature comes
-// first in the document and is known last.
-func Write(w io.Writer, entries []*Entry, p Publication) error {
+func (p Publication) info() *xml.Element {
+	return entity.MDRPI.New("PublicationInfo").Set("publisher", p.Publisher).Set("creationInstant", saml.FormatTime(p.Created))
+}
+
+// Write signs entries into an aggregate, in one pass: they are stored in canonical form, so
+// they are digested as they are copied, and the signature goes into room left at the top.
+func Write(file io.WriterAt, entries []*Entry, p Publication) error {
 	if len(entries) == 0 {
 		return errors.New("there is no entity to publish")
 	}
-	root := entity.MD.New(groupName).Set("ID", saml.NewID()).Set("Name", p.Name).
-		Set("validUntil", saml.FormatTime(p.ValidUntil)).Set("cacheDuration", "PT6H")
-	empty := c14n.Bytes(root)
-	cut := bytes.LastIndex(empty, []byte("</"))
-	opening, closing := empty[:cut], slices.Concat([]byte("\n"), empty[cut:], []byte("\n"))
-	document := func(head ...[]byte) io.Reader {
-		return io.MultiReader(bytes.NewReader(slices.Concat(head...)), &entryReader{entries: entries}, bytes.NewReader(closing))
+	id := saml.NewID()
+	head := c14n.Bytes(entity.MD.New(groupName).Set("ID", id).Set("Name", p.Name).
+		Set("validUntil", saml.FormatTime(p.ValidUntil)).Set("cacheDuration", saml.FormatDuration(p.CacheDuration)).
+		AddText("\n").Add(entity.MD.New("Extensions").Add(p.info())))
+	afterTag, beforeEnd := bytes.IndexByte(head, '\n'), bytes.LastIndex(head, []byte("</"))
+	digest := xmldsig.NewDigest()
+	top := func() ([]byte, error) {
+		signature, err := xmldsig.SignDigest(id, digest, p.Signer)
+		if err != nil {
+			return nil, err
+		}
+		return slices.Concat([]byte(entity.XMLDeclaration), head[:afterTag], c14n.Bytes(signature)), nil
 	}
-	signature, err := xmldsig.SignStream(xml.NewTokenizer(document(opening)), p.Signer)
+	room, err := top()
 	if err != nil {
 		return err
 	}
-	_, err = io.Copy(w, document([]byte(entity.XMLDeclaration), opening, c14n.Bytes(signature)))
+	out := bufio.NewWriterSize(io.NewOffsetWriter(file, int64(len(room))), 256<<10)
+	both := io.MultiWriter(out, digest) // out keeps its first error for Flush
+	digest.Write(head[:afterTag])
+	_, _ = both.Write(head[afterTag:beforeEnd])
+	var buffer []byte
+	for _, e := range entries {
+		_, _ = io.WriteString(both, "\n")
+		if buffer, err = e.writeInto(out, digest, buffer); err != nil {
+			return err
+		}
+	}
+	_, _ = both.Write(slices.Concat([]byte("\n"), head[beforeEnd:]))
+	_ = out.WriteByte('\n')
+	signed, err := top()
+	if err := errors.Join(err, out.Flush()); err != nil {
+		return err
+	}
+	_, err = file.WriteAt(signed, 0)
 	return err
 }
 
-// entryReader reads entries one after the other, each on a new line.
-type entryReader struct {
-	entries []*Entry
-	pending []byte
+func (e *Entry) writeInto(out, digest io.Writer, buffer []byte) ([]byte, error) {
+	if e.Invalid != "" {
+		return nil, fmt.Errorf("%s cannot be published: %s", e.ID, e.Invalid)
+	}
+	data, err := e.stored.read(buffer)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := out.Write(data); err != nil {
+		return nil, err
+	}
+	if !e.typed {
+		_, err := digest.Write(data)
+		return data, err
+	}
+	root, err := e.Element()
+	if err != nil {
+		return nil, err
+	}
+	return data, c14n.Element(digest, root, c14n.Method{Within: within})
 }
 
-func (r *entryReader) Read(p []byte) (n int, err error) {
-	switch {
-	case len(r.pending) > 0 || len(p) == 0:
-		n = copy(p, r.pending)
-		r.pending = r.pending[n:]
-		return n, nil
-	case len(r.entries) == 0:
-		return 0, io.EOF
+// Sign gives one entity as a signed document. With an RSA key, the same entity and
+// publication give the same bytes on every node.
+func (e *Entry) Sign(p Publication) ([]byte, error) {
+	if e.Invalid != "" {
+		return nil, fmt.Errorf("%s cannot be published: %s", e.ID, e.Invalid)
 	}
-	r.pending, err = r.entries[0].XML()
-	r.entries, p[0] = r.entries[1:], '\n'
-	return 1, err
+	root, err := e.Element()
+	if err != nil {
+		return nil, err
+	}
+	root.Set("ID", "_"+hex.EncodeToString(e.Digest[:16])).Set("cacheDuration", saml.FormatDuration(p.CacheDuration)).
+		Set("validUntil", saml.FormatTime(entity.Earlier(e.ValidUntil, p.ValidUntil)))
+	entity.EditExtensions(root, func(extensions *xml.Element) { extensions.Insert(0, p.info()) })
+	if err := xmldsig.Sign(root, 0, p.Signer); err != nil {
+		return nil, err
+	}
+	document := bytes.NewBufferString(entity.XMLDeclaration)
+	err = c14n.Element(document, root, c14n.Method{Prefixes: typePrefixes(root)})
+	return document.Bytes(), err
 }

@@ -77,7 +77,7 @@ func (c *Consumer) metadata() *entity.Entity {
 }
 
 func (c *Consumer) home(id string) (*entity.Entity, error) {
-	return c.Catalog.Snapshot().Peer(id, entity.RoleIdP, c.Now())
+	return c.Catalog.Peer(id, entity.RoleIdP, c.Now())
 }
 
 // Home implements [login.Upstream].

@@ -12,6 +12,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/fedhub/fedhub/internal/wire/xml"
 )
@@ -22,6 +23,8 @@ type Method struct {
 	Comments  bool
 	// Prefixes is the exclusive form's InclusiveNamespaces PrefixList; "" is the default namespace.
 	Prefixes []string
+	// Within lists what the output around the element has already declared.
+	Within []xml.Namespace
 }
 
 const flushAt = 64 << 10
@@ -55,6 +58,9 @@ type Writer struct {
 // NewWriter writes to out. The first start tag must declare every namespace in scope.
 func NewWriter(out io.Writer, method Method) *Writer {
 	w := &Writer{method: method, out: out}
+	for _, ns := range method.Within {
+		w.rendered.Bind(ns)
+	}
 	if len(method.Prefixes) > 0 {
 		w.listed = make(map[string]bool, len(method.Prefixes))
 		for _, prefix := range method.Prefixes {
@@ -198,6 +204,8 @@ func Element(out io.Writer, e *xml.Element, method Method) error {
 	return Document(out, &xml.Document{Root: e}, method)
 }
 
+var buffers = sync.Pool{New: func() any { return new([]byte) }}
+
 // Document writes a whole document.
 func Document(out io.Writer, doc *xml.Document, method Method) error {
 	root := *doc.Root
@@ -205,7 +213,14 @@ func Document(out io.Writer, doc *xml.Document, method Method) error {
 		root.Attrs = slices.Concat(root.Attrs, doc.Root.InheritedAttrs())
 	}
 	w := NewWriter(out, method)
-	w.buf = make([]byte, 0, 8<<10)
+	buffer := buffers.Get().(*[]byte)
+	w.buf = (*buffer)[:0]
+	defer func() {
+		if cap(w.buf) <= 2*flushAt {
+			*buffer = w.buf
+			buffers.Put(buffer)
+		}
+	}()
 	w.WriteNodes(doc.Before)
 	root.Emit(w.Write)
 	w.WriteNodes(doc.After)

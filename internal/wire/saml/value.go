@@ -49,6 +49,17 @@ func ParseDuration(s string) (time.Duration, error) {
 	return time.Duration(min(total, math.MaxInt64/2)), nil
 }
 
+// FormatDuration writes an xs:duration, to the second.
+func FormatDuration(d time.Duration) string {
+	switch {
+	case d%time.Hour == 0:
+		return fmt.Sprintf("PT%dH", d/time.Hour)
+	case d%time.Minute == 0:
+		return fmt.Sprintf("PT%dM", d/time.Minute)
+	}
+	return fmt.Sprintf("PT%dS", d/time.Second)
+}
+
 // Reader reads typed attributes and single children, and keeps the first fault, so that a
 // parser checks once at its end. A nil element has nothing in it.
 type Reader struct{ Err error }

@@ -1,6 +1,7 @@
 package xml
 
 import (
+	"bytes"
 	"encoding/base64"
 	"fmt"
 	"iter"
@@ -55,6 +56,9 @@ func (e *Element) Text() string {
 	if e == nil {
 		return ""
 	}
+	if len(e.Children) == 1 && e.Children[0].Kind == Text {
+		return string(bytes.Trim(e.Children[0].Chars.data, whiteSpace))
+	}
 	var text strings.Builder
 	for i := range e.Children {
 		if e.Children[i].Kind == Text {
@@ -65,7 +69,9 @@ func (e *Element) Text() string {
 }
 
 // Trim removes the white space of XML, and no other, from both ends of s.
-func Trim(s string) string { return strings.Trim(s, " \t\r\n") }
+func Trim(s string) string { return strings.Trim(s, whiteSpace) }
+
+const whiteSpace = " \t\r\n"
 
 // Elements yields the child elements.
 func (e *Element) Elements() iter.Seq[*Element] {

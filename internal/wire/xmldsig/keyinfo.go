@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"math"
 	"math/big"
+	"time"
 
 	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/wire/xml"
@@ -52,6 +53,12 @@ var curves = map[string]elliptic.Curve{
 	"urn:oid:1.2.840.10045.3.1.7": elliptic.P256(),
 	"urn:oid:1.3.132.0.34":        elliptic.P384(),
 	"urn:oid:1.3.132.0.35":        elliptic.P521(),
+}
+
+// NotAfter gives the end of the key's certificate, or the zero time.
+func (k *Key) NotAfter() time.Time {
+	der, _ := xml.DecodeBase64(k.certificate) // what does not decode has no end
+	return keys.NotAfter(der)
 }
 
 // Decode gives the key, and the DER certificate if it came in one.

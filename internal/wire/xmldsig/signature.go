@@ -4,7 +4,7 @@
 //
 // A reference is therefore compared with the element in hand and never followed, which
 // leaves signature wrapping nothing to work with. [Verify] takes a tree and [NewStream] a
-// document too large for one; [Sign] and [SignStream] are their counterparts.
+// document too large for one; [Sign] and [SignDigest] are their counterparts.
 package xmldsig
 
 import (

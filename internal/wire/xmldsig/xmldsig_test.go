@@ -80,7 +80,9 @@ func signed(tb testing.TB, pair keys.Pair) string {
 func TestXmlsecVerifiesWhatWeSign(t *testing.T) {
 	_, other := testkit.Save(t, testkit.RSA(t, "other"))
 	for _, pair := range []keys.Pair{testkit.RSA(t, "signer"), testkit.ECDSA(t, elliptic.P256()), testkit.ECDSA(t, elliptic.P384()), testkit.ECDSA(t, elliptic.P521())} {
-		signature, err := xmldsig.SignStream(xml.NewTokenizer(strings.NewReader(opening+content)), pair)
+		digest := xmldsig.NewDigest()
+		digest.Write([]byte(testkit.Output(t, []byte(opening+strings.Replace(content, "<!-- comment -->", "", 1)), "xmllint", "--exc-c14n", "-")))
+		signature, err := xmldsig.SignDigest("root", digest, pair)
 		testkit.Check(t, err)
 		_, cert := testkit.Save(t, pair)
 		for _, document := range []string{signed(t, pair), opening + string(c14n.Bytes(signature)) + content} {

@@ -1,4 +1,4 @@
-package catalog
+package source
 
 import (
 	"errors"
@@ -18,6 +18,7 @@ type file struct {
 	info    fs.FileInfo
 	ignored string     // why it is not read
 	feed    *feed.Feed // its last good content, or nil
+	err     error      // why its present content is refused
 }
 
 func (f *file) sameAs(old *file) bool {
@@ -32,6 +33,9 @@ var companions = []string{".crt", ".cer", ".pem", ".md", ".json", ".bak", ".tmp"
 
 // list finds the files of a source, in the order of their names.
 func list(path string) ([]*file, error) {
+	if path == Stdin {
+		return []*file{{path: path}}, nil
+	}
 	info, err := os.Stat(path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):

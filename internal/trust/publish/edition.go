@@ -1,0 +1,101 @@
+package publish
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/platform/atomicfile"
+	"github.com/fedhub/fedhub/internal/platform/secret"
+	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/entity"
+	"github.com/fedhub/fedhub/internal/trust/feed"
+)
+
+// edition is one signing of a feed. Its files stay open, so a download that is under way
+// goes on when the next edition replaces them.
+type edition struct {
+	editionRecord
+	plain, gzipped *io.SectionReader
+}
+
+// editionRecord is kept beside the files, so that a restart does not sign them again.
+type editionRecord struct {
+	Tag        string    `json:"tag"`
+	Content    string    `json:"content"` // a hash of all that it holds but its times
+	Entities   int       `json:"entities"`
+	Created    time.Time `json:"created"`
+	ValidUntil time.Time `json:"valid_until"`
+	// Until is when it, or the first entity in it, expires.
+	Until  time.Time `json:"until"`
+	Stamps [2]string `json:"stamps"` // of its two files
+}
+
+var extensions = [2]string{".xml", ".xml.gz"}
+
+func contentHash(entries []*feed.Entry, p feed.Publication) string {
+	digest := sha256.New()
+	fmt.Fprintf(digest, "%q %q %d %d %x", p.Name, p.Publisher, p.ValidUntil.Sub(p.Created), p.CacheDuration, p.Signer.Certificate)
+	for _, e := range entries {
+		digest.Write(e.Digest[:])
+	}
+	return hex.EncodeToString(digest.Sum(nil))
+}
+
+func writeEdition(base string, entries []*feed.Entry, p feed.Publication) (*edition, error) {
+	e := &edition{editionRecord: editionRecord{
+		Tag: secret.NewID(), Content: contentHash(entries, p), Entities: len(entries), Created: p.Created, ValidUntil: p.ValidUntil, Until: p.ValidUntil,
+	}}
+	for _, entry := range entries {
+		e.Until = entity.Earlier(e.Until, entry.ValidUntil)
+	}
+	// The compressed copy is made from the new file before that is put in place, so a failure leaves both as they were.
+	err := atomicfile.Write(base+extensions[0], func(plain *os.File) error {
+		if err := feed.Write(plain, entries, p); err != nil {
+			return err
+		}
+		return atomicfile.Write(base+extensions[1], func(gzipped *os.File) error { return web.Gzip(gzipped, plain) })
+	})
+	if err == nil {
+		e.Stamps, err = e.open(base)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return e, atomicfile.WriteJSON(base+".json", e.editionRecord)
+}
+
+func (e *edition) open(base string) (stamps [2]string, err error) {
+	for i, content := range []**io.SectionReader{&e.plain, &e.gzipped} {
+		file, err := os.Open(base + extensions[i]) // closed when the edition is garbage
+		if err != nil {
+			return stamps, err
+		}
+		info, err := file.Stat()
+		if err != nil {
+			return stamps, err
+		}
+		*content, stamps[i] = io.NewSectionReader(file, 0, info.Size()), fmt.Sprint(info.Size(), info.ModTime().UnixNano())
+	}
+	return stamps, nil
+}
+
+// restoreEdition gives the edition on disk, or nil if there is none that matches its record.
+func restoreEdition(base string) *edition {
+	record, err := atomicfile.ReadJSON[editionRecord](base + ".json")
+	if err != nil {
+		return nil
+	}
+	e := &edition{editionRecord: record}
+	if stamps, err := e.open(base); err != nil || stamps != record.Stamps {
+		return nil
+	}
+	return e
+}
+
+func removeEdition(base string) error {
+	return atomicfile.Remove(base+".json", base+extensions[0], base+extensions[1])
+}

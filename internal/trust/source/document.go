@@ -1,0 +1,188 @@
+package source
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/platform/atomicfile"
+	"github.com/fedhub/fedhub/internal/platform/secret"
+	"github.com/fedhub/fedhub/internal/trust/feed"
+)
+
+// Following says how signed documents are followed.
+type Following struct {
+	Policy
+	Dir      string        // for the copies; it is this source's alone
+	Interval time.Duration // the longest wait between downloads
+	Timeout  time.Duration // for one download
+	Spool    *feed.Spool
+}
+
+func (f *Following) prepare() error {
+	if err := os.MkdirAll(f.Dir, 0o700); err != nil {
+		return err
+	}
+	return atomicfile.Sweep(f.Dir)
+}
+
+// record is kept beside a copy. It outlasts the copy's validity, so that an older or
+// smaller document is still known for one.
+type record struct {
+	Origin string `json:"origin"` // a hash
+	Asked  string `json:"asked,omitempty"`
+	validators
+	Edition
+	Entities int       `json:"entities"`
+	Checked  time.Time `json:"checked"`
+}
+
+// document follows one signed document.
+type document struct {
+	*Following
+	origin origin
+	name   string
+	limit  int64
+	// vet, if set, has the last word on a document that has passed the policy.
+	vet func(*feed.Feed) error
+
+	record   record
+	feed     *feed.Feed
+	err      error
+	failures int
+	next     time.Time
+}
+
+// download is a document that has passed, in a file of its own.
+type download struct {
+	path       string
+	feed       *feed.Feed
+	validators validators
+}
+
+func (d *document) path(extension string) string { return filepath.Join(d.Dir, d.name+extension) }
+
+// restore verifies the copy again, since keys and time have moved on.
+func (d *document) restore(now time.Time) {
+	stored, err := atomicfile.ReadJSON[record](d.path(".json"))
+	if err != nil || stored.Origin != secret.Hash(string(d.origin)) {
+		return
+	}
+	d.record = stored
+	if d.feed, err = d.read(d.path(".xml"), now, Edition{}); err == nil {
+		d.record.Edition, d.record.Entities = EditionOf(d.feed.Header), len(d.feed.Entries)
+	} else if !errors.Is(err, feed.ErrExpired) {
+		d.record = record{}
+	}
+	if err != nil {
+		d.err = fmt.Errorf("the stored copy of %s: %w", d.origin, err)
+	}
+}
+
+func (d *document) read(path string, now time.Time, held Edition) (*feed.Feed, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	read, err := feed.Read(file, d.origin.String(), d.Options(now), d.Spool)
+	if err == nil {
+		err = d.Admit(read.Header, held, now)
+	}
+	if err == nil && d.vet != nil {
+		err = d.vet(read)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return read, nil
+}
+
+// download fetches and judges the document. The caller commits or discards the result.
+func (d *document) download(ctx context.Context, now time.Time) (*download, error) {
+	var have validators
+	if d.feed != nil {
+		have = d.record.validators
+	}
+	temp, err := os.CreateTemp(d.Dir, ".download-*")
+	if err != nil {
+		return nil, err
+	}
+	got := &download{path: temp.Name()}
+	got.validators, err = d.fetch(ctx, have, temp)
+	if err == nil {
+		err = temp.Sync()
+	}
+	if err = errors.Join(err, temp.Close()); err == nil {
+		got.feed, err = d.read(got.path, now, d.record.Edition)
+	}
+	if err != nil {
+		got.discard()
+		return nil, err
+	}
+	return got, nil
+}
+
+func (d *document) fetch(ctx context.Context, have validators, w io.Writer) (validators, error) {
+	ctx, cancel := context.WithTimeout(ctx, d.Timeout)
+	defer cancel()
+	got, err := d.origin.fetch(ctx, have, w, d.limit)
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = errors.New("the download timed out")
+	}
+	return got, err
+}
+
+func (got *download) discard() {
+	if got != nil {
+		_ = os.Remove(got.path) // what stays is swept at the next start
+	}
+}
+
+// commit puts the copy in place before its record, which restore mends from the copy.
+func (d *document) commit(got *download) error {
+	if err := os.Rename(got.path, d.path(".xml")); err != nil {
+		return err
+	}
+	d.feed = got.feed
+	d.record = record{
+		Origin: secret.Hash(string(d.origin)), Asked: d.record.Asked, validators: got.validators,
+		Edition: EditionOf(got.feed.Header), Entities: len(got.feed.Entries),
+	}
+	return nil
+}
+
+// settle notes how a try ended, and plans the next.
+func (d *document) settle(err error, now time.Time) {
+	if errors.Is(err, errUnchanged) {
+		err = d.feed.Check(now)
+	}
+	if err == nil {
+		d.record.Checked = now
+		err = atomicfile.WriteJSON(d.path(".json"), d.record)
+	}
+	if d.err = err; err != nil {
+		d.err = fmt.Errorf("%s: %w", d.origin, err)
+		d.failures++
+		d.next = now.Add(min(Backoff(d.failures), d.Interval))
+		return
+	}
+	wait := d.Interval
+	if cache := d.feed.CacheDuration; cache > 0 {
+		wait = min(wait, max(cache, time.Minute))
+	}
+	if until := d.feed.ValidUntil; !until.IsZero() {
+		wait = min(wait, max(until.Sub(now)/2, time.Minute))
+	}
+	d.failures, d.next = 0, now.Add(wait)
+}
+
+// forget removes the copy.
+func (d *document) forget() error {
+	d.feed, d.record = nil, record{Asked: d.record.Asked}
+	return atomicfile.Remove(d.path(".json"), d.path(".xml"))
+}

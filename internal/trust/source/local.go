@@ -1,0 +1,106 @@
+package source
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/trust/feed"
+)
+
+// Opener opens a file. A command uses its own to show progress and to read standard input.
+type Opener func(path string) (io.ReadCloser, error)
+
+// Stdin is the path that only an [Opener] can open.
+const Stdin = "standard input"
+
+// Local is a file or a folder. A file in it that no longer passes keeps its last good
+// entities, until they expire, and does not hold up changes to the others: withdrawing a
+// compromised entity must work while another file is broken.
+type Local struct {
+	Path    string
+	Options feed.Options // Now is filled in
+	Spool   *feed.Spool
+	Open    Opener // os.Open if nil
+
+	Holder
+	files []*file
+}
+
+// Refresh reads the files that have changed.
+func (l *Local) Refresh(_ context.Context, now time.Time) {
+	found, err := list(l.Path)
+	if err != nil && !errors.Is(err, errGone) {
+		found = l.files
+	}
+	known := make(map[string]*file, len(l.files))
+	for _, f := range l.files {
+		known[f.path] = f
+	}
+	state := &State{Missing: err != nil && len(found) == 0, Checked: l.State().Checked}
+	errs := []error{err}
+	for _, f := range found {
+		old := known[f.path]
+		if old != nil {
+			f.feed, f.err = old.feed, old.err
+		}
+		if old == nil || old != f && !f.sameAs(old) {
+			f.err = l.load(f, now)
+		}
+		if errs = append(errs, f.err); f.feed != nil {
+			state.Feeds = append(state.Feeds, f.feed)
+		}
+	}
+	if state.Err = errors.Join(errs...); state.Err == nil {
+		state.Checked = now
+	}
+	l.files = found
+	l.Set(state)
+}
+
+func (l *Local) load(f *file, now time.Time) error {
+	if f.ignored != "" {
+		f.feed = &feed.Feed{SetAside: []feed.Problem{{Origin: f.path, Reason: f.ignored}}}
+		return nil
+	}
+	content, err := l.Open.open(f.path)
+	if err != nil {
+		return err
+	}
+	defer content.Close()
+	options := l.Options
+	options.Now = now
+	read, err := feed.Read(content, f.path, options, l.Spool)
+	if err != nil {
+		// The machine's fault, such as a full disk, may pass without the file changing.
+		if system := new(os.PathError); errors.As(err, &system) {
+			f.info = nil
+		}
+		return fmt.Errorf("%s: %w", f.path, err)
+	}
+	f.feed = read
+	return nil
+}
+
+func (o Opener) open(path string) (io.ReadCloser, error) {
+	if o == nil {
+		return os.Open(path)
+	}
+	return o(path)
+}
+
+// Files lists the metadata files at a path, and those that it would pass over.
+func Files(path string) (paths []string, ignored []feed.Problem, err error) {
+	found, err := list(path)
+	for _, f := range found {
+		if f.ignored == "" {
+			paths = append(paths, f.path)
+		} else {
+			ignored = append(ignored, feed.Problem{Origin: f.path, Reason: f.ignored})
+		}
+	}
+	return paths, ignored, err
+}

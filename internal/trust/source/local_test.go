@@ -1,0 +1,78 @@
+package source_test
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/fedhub/fedhub/internal/testkit"
+	"github.com/fedhub/fedhub/internal/trust/feed"
+	"github.com/fedhub/fedhub/internal/trust/source"
+	"github.com/fedhub/fedhub/internal/trust/trusttest"
+)
+
+func single(name string) string { return testkit.Group("", testkit.IdP("urn:"+name, name)) }
+
+func refreshed(t *testing.T, l *source.Local) (ids string, state *source.State) {
+	t.Helper()
+	l.Refresh(t.Context(), testkit.Epoch)
+	return trusttest.IDs(l.State().Feeds...), l.State()
+}
+
+func TestAFolderIsReadInOrderAndSaysWhatItPassesOver(t *testing.T) {
+	dir := t.TempDir()
+	for name, content := range map[string]string{
+		"b.XML": single("b"), "a/deep.xml": single("a"), ".hidden.xml": single("hidden"), "b.xml~": "", "signer.crt": "", "Metadata": single("unnamed"),
+	} {
+		testkit.Write(t, dir, name, content)
+	}
+	testkit.Check(t, os.Symlink(testkit.Write(t, t.TempDir(), "elsewhere", single("c")), filepath.Join(dir, "c.xml")))
+	testkit.Check(t, os.Symlink(dir, filepath.Join(dir, "loop")))
+	ids, state := refreshed(t, &source.Local{Path: dir, Spool: new(feed.Spool)})
+	testkit.Check(t, state.Err)
+	testkit.Equal(t, ids, "a b c")
+	testkit.Equal(t, len(state.Feeds), 4)
+	testkit.Equal(t, filepath.Base(state.Feeds[0].SetAside[0].Origin), "Metadata")
+}
+
+func TestABrokenFileKeepsItsLastContentAndOtherChangesApply(t *testing.T) {
+	dir := t.TempDir()
+	l := &source.Local{Path: dir, Spool: new(feed.Spool)}
+	testkit.Write(t, dir, "a.xml", single("a"))
+	withdrawn := testkit.Write(t, dir, "b.xml", single("b"))
+	_, before := refreshed(t, l)
+	_, again := refreshed(t, l)
+	testkit.Equal(t, again.Feeds[0], before.Feeds[0]) // not read again
+
+	testkit.Write(t, dir, "a.xml", "\n<b")
+	testkit.Write(t, dir, "c.xml", single("c"))
+	testkit.Check(t, os.Remove(withdrawn))
+	ids, state := refreshed(t, l)
+	testkit.WantError(t, state.Err, "a.xml: line 2")
+	testkit.Equal(t, ids, "a c")
+
+	testkit.Write(t, dir, "a.xml", single("mended"))
+	ids, state = refreshed(t, l)
+	testkit.Check(t, state.Err)
+	testkit.Equal(t, ids, "mended c")
+}
+
+func TestAFolderThatHasGoneIsMissingAndNotEmpty(t *testing.T) {
+	dir := filepath.Dir(testkit.Write(t, t.TempDir(), "peers/a.xml", single("a")))
+	l := &source.Local{Path: dir, Spool: new(feed.Spool)}
+	_, state := refreshed(t, l)
+	testkit.Equal(t, state.Missing, false)
+	testkit.Check(t, os.RemoveAll(dir))
+	ids, state := refreshed(t, l)
+	testkit.WantError(t, state.Err, "peers: no such file")
+	testkit.Equal(t, state.Missing && ids == "", true)
+}
+
+func TestEveryFileOfASignedFolderMustBeSigned(t *testing.T) {
+	dir := t.TempDir()
+	testkit.Write(t, dir, "a.xml", trusttest.Sign(t, "old", single("a")))
+	testkit.Write(t, dir, "b.xml", single("b"))
+	ids, state := refreshed(t, &source.Local{Path: dir, Spool: new(feed.Spool), Options: feed.Options{Trust: new(trusttest.Trust(t, "old"))}})
+	testkit.WantError(t, state.Err, "b.xml: there is no signature")
+	testkit.Equal(t, ids, "a")
+}

@@ -1,0 +1,218 @@
+package source
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net/url"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+	"golang.org/x/sync/singleflight"
+	"golang.org/x/time/rate"
+
+	"github.com/fedhub/fedhub/internal/platform/atomicfile"
+	"github.com/fedhub/fedhub/internal/trust/entity"
+	"github.com/fedhub/fedhub/internal/trust/feed"
+)
+
+// Anyone can make the hub ask for an entityID, so asking is bounded.
+const (
+	askTimeout   = 5 * time.Second
+	asksASecond  = 20
+	maxFollowed  = 20_000
+	absentFor    = 5 * time.Minute
+	absentMemory = 10_000
+)
+
+// MDQ follows single entities at an upstream Metadata Query service: those that are listed
+// or, with no list, those that have been asked for.
+type MDQ struct {
+	Holder
+	base      string
+	following *Following
+	onDemand  bool
+
+	limiter *rate.Limiter
+	absent  *lru.Cache[string, time.Time]
+	asking  singleflight.Group
+
+	mu        sync.Mutex
+	documents map[string]*document // by transformed identifier; only Refresh changes one that is here
+	views     map[string]view
+}
+
+// view is what Refresh last saw of a document, for others to read.
+type view struct {
+	feed          *feed.Feed
+	err           error
+	checked, next time.Time
+	tried         bool
+}
+
+// NewMDQ starts from the stored copies.
+func NewMDQ(base string, ids []string, following *Following, now time.Time) (*MDQ, error) {
+	if err := following.prepare(); err != nil {
+		return nil, err
+	}
+	m := &MDQ{
+		base: strings.TrimSuffix(base, "/"), following: following, onDemand: len(ids) == 0,
+		limiter: rate.NewLimiter(asksASecond, 5*asksASecond), documents: make(map[string]*document), views: make(map[string]view),
+	}
+	m.absent, _ = lru.New[string, time.Time](absentMemory) // fails only for a size below 1
+	if m.onDemand {
+		stored, err := os.ReadDir(following.Dir)
+		if err != nil {
+			return nil, err
+		}
+		for _, file := range stored {
+			if filepath.Ext(file.Name()) != ".json" {
+				continue
+			}
+			if r, err := atomicfile.ReadJSON[record](filepath.Join(following.Dir, file.Name())); err == nil && r.Asked != "" {
+				ids = append(ids, r.Asked)
+			}
+		}
+	}
+	for _, id := range ids {
+		d := m.document(id)
+		d.restore(now)
+		d.record.Asked = id
+		m.keep(d, d.feed != nil)
+	}
+	m.publish()
+	return m, nil
+}
+
+func transformed(id string) string {
+	if strings.HasPrefix(id, entity.SHA1Prefix) {
+		return id
+	}
+	return entity.SHA1(id)
+}
+
+func (m *MDQ) document(id string) *document {
+	key := transformed(id)
+	return &document{
+		Following: m.following, limit: maxSingle, record: record{Asked: id},
+		origin: origin(m.base + "/entities/" + strings.ReplaceAll(url.QueryEscape(id), "+", "%20")),
+		name:   url.QueryEscape(strings.TrimPrefix(key, entity.SHA1Prefix)),
+		vet: func(f *feed.Feed) error {
+			switch {
+			case len(f.SetAside) > 0:
+				return errors.New(f.SetAside[0].Reason)
+			case len(f.Entries) != 1 || entity.SHA1(f.Entries[0].ID) != key:
+				return errors.New("the answer is not the one entity that was asked for")
+			}
+			return nil
+		},
+	}
+}
+
+func (m *MDQ) keep(d *document, tried bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	key := transformed(d.record.Asked)
+	if m.onDemand && d.feed == nil && errors.Is(d.err, errAbsent) {
+		delete(m.documents, key)
+		delete(m.views, key)
+		return
+	}
+	m.documents[key], m.views[key] = d, view{d.feed, d.err, d.record.Checked, d.next, tried}
+}
+
+// update believes a 404, though it is not signed: losing an entity is the safe way to be wrong.
+func (m *MDQ) update(ctx context.Context, d *document, now time.Time) {
+	got, err := d.download(ctx, now)
+	if err == nil {
+		err = d.commit(got)
+	} else if errors.Is(err, errAbsent) {
+		err = errors.Join(err, d.forget())
+	}
+	d.settle(err, now)
+}
+
+// Refresh implements [Provider].
+func (m *MDQ) Refresh(ctx context.Context, now time.Time) {
+	m.mu.Lock()
+	all := slices.Collect(maps.Values(m.documents))
+	m.mu.Unlock()
+	due := slices.DeleteFunc(all, func(d *document) bool { return now.Before(d.next) })
+	for i, d := range due {
+		if ctx.Err() != nil {
+			break
+		}
+		m.update(ctx, d, now)
+		if m.keep(d, true); i%100 == 99 || i == len(due)-1 {
+			m.publish()
+		}
+	}
+}
+
+// OnDemand reports whether the source holds only what it has been asked for.
+func (m *MDQ) OnDemand() bool { return m.onDemand }
+
+// Ask fetches an entity that is not followed yet, by its entityID or transformed identifier.
+// An error means that it is unknown whether the entity exists.
+func (m *MDQ) Ask(id string, now time.Time) error {
+	key := transformed(id)
+	_, err, _ := m.asking.Do(key, func() (any, error) {
+		m.mu.Lock()
+		known, full := m.documents[key] != nil, len(m.documents) >= maxFollowed
+		m.mu.Unlock()
+		if since, absent := m.absent.Get(key); known || absent && now.Sub(since) < absentFor {
+			return nil, nil //nolint:nilnil // singleflight's signature; there is no value to give
+		}
+		if full || !m.limiter.AllowN(now, 1) {
+			return nil, fmt.Errorf("%s is not asked, since too many entities have been", origin(m.base))
+		}
+		return nil, m.fetchNew(m.document(id), now)
+	})
+	return err
+}
+
+func (m *MDQ) fetchNew(d *document, now time.Time) error {
+	// The answer serves everyone who waits for it, so no one request's end may cancel it.
+	ctx, cancel := context.WithTimeout(context.Background(), askTimeout)
+	defer cancel()
+	switch m.update(ctx, d, now); {
+	case errors.Is(d.err, errAbsent):
+		m.absent.Add(transformed(d.record.Asked), now)
+	case d.feed == nil:
+		return d.err
+	default:
+		m.keep(d, true)
+		m.publish()
+	}
+	return nil
+}
+
+func (m *MDQ) publish() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	state := new(State)
+	failing := 0
+	for _, key := range slices.Sorted(maps.Keys(m.views)) {
+		v := m.views[key]
+		if v.feed != nil {
+			state.Feeds = append(state.Feeds, v.feed)
+			state.ValidUntil = entity.Earlier(state.ValidUntil, v.feed.ValidUntil)
+		}
+		if v.err != nil {
+			failing, state.Err = failing+1, v.err
+		}
+		state.Checked, state.NextTry = entity.Earlier(state.Checked, v.checked), entity.Earlier(state.NextTry, v.next)
+		state.Pending = state.Pending || !m.onDemand && !v.tried
+		state.Missing = state.Missing || !m.onDemand && v.checked.IsZero() && !errors.Is(v.err, errAbsent)
+	}
+	if failing > 1 {
+		state.Err = fmt.Errorf("%w, and %d more entities fail", state.Err, failing-1)
+	}
+	m.Set(state)
+}
