@@ -43,6 +43,9 @@ func (h *hub) metadata(t *testing.T, face string) []byte {
 	return fetch(t, h.url+"/saml/"+face+"/metadata")
 }
 
+// signer gives the file of the certificate that the hub signs metadata with.
+func (h *hub) signer() string { return filepath.Join(filepath.Dir(h.config), "keys", "metadata.crt") }
+
 // trust puts a peer's metadata into the folder, and waits for the running hub to notice.
 func (h *hub) trust(t *testing.T, metadata []byte) {
 	t.Helper()

@@ -4,8 +4,10 @@ package interop
 
 import (
 	"encoding/json"
+	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -17,19 +19,22 @@ type shibboleth struct {
 	site
 	Hub     string
 	Decrypt bool // it has an encryption key, signs its requests and sends them by POST
+	Direct  bool // it uses the hub's discovery, and not its proxy
+
+	Provider string // the attributes of its MetadataProvider
+	Signer   string // the certificate that must have signed that metadata, if any
 }
 
 func startShibboleth(t *testing.T, h *hub, decrypt bool) *shibboleth {
 	t.Helper()
-	testkit.Need(t, "/usr/sbin/shibd")
 	s := &shibboleth{site: newSite(t), Hub: h.url, Decrypt: decrypt}
-	testkit.Write(t, s.Dir, "hub.xml", h.metadata(t, "idp"))
-	s.start(t)
-	h.trust(t, fetch(t, s.URL()+"/Shibboleth.sso/Metadata"))
+	s.Provider = fmt.Sprintf(`type="XML" path=%q`, testkit.Write(t, s.Dir, "hub.xml", h.metadata(t, "idp")))
+	h.trust(t, s.start(t))
 	return s
 }
 
-func (s *shibboleth) start(t *testing.T) {
+// configure writes its files, and gives the environment that points to them.
+func (s *shibboleth) configure(t *testing.T) []string {
 	t.Helper()
 	writeKey(t, s.Dir, "shibboleth")
 	testkit.Write(t, s.Dir, "www/secure/index.html", "the protected page")
@@ -38,9 +43,31 @@ func (s *shibboleth) start(t *testing.T) {
 	for _, name := range []string{"RUN", "LOG", "CACHE"} {
 		env = append(env, "SHIBSP_"+name+"DIR="+s.Dir+"/run")
 	}
+	return env
+}
+
+// start gives the SP's metadata.
+func (s *shibboleth) start(t *testing.T) []byte {
+	t.Helper()
+	env := s.configure(t)
 	start(t, env, "/usr/sbin/shibd", "-F", "-f")
 	testkit.Eventually(t, "shibd", func() bool { return os.Chmod(s.Dir+"/run/shibd.sock", 0o777) == nil })
 	s.startApache(t, env, "shibboleth.conf")
+	return fetch(t, s.URL()+"/Shibboleth.sso/Metadata")
+}
+
+func byMDQ(h *hub) string {
+	return `type="MDQ" baseUrl="` + h.url + `/mdq/" ignoreTransport="true" cacheDirectory="mdq"`
+}
+
+// shibbolethFinds reports whether Shibboleth finds an entity through a provider. mdquery
+// exits 0 either way.
+func shibbolethFinds(t *testing.T, provider, signer, id string) bool {
+	t.Helper()
+	testkit.Need(t, "mdquery")
+	s := &shibboleth{site: newSite(t), Provider: provider, Signer: signer}
+	result := testkit.Run(t, nil, "env", append(s.configure(t), "mdquery", "-e", id)...)
+	return regexp.MustCompile(`EntityDescriptor [^>]*entityID="` + regexp.QuoteMeta(id) + `"`).MatchString(result.Stdout)
 }
 
 // session gives the attributes that the SP has accepted.
@@ -87,12 +114,17 @@ func startSimpleSAML(t *testing.T, h *hub, encrypt bool) *simpleSAML {
 // python is Debian's, which sees Debian's modules.
 const python = "/usr/bin/python3"
 
-// startPysaml2 runs pysaml2 as an "idp" or an "sp", and gives its address.
-func startPysaml2(t *testing.T, h *hub, role, address, mode string) string {
+func needPysaml2(t *testing.T) {
 	t.Helper()
 	if testkit.Run(t, nil, python, "-c", "import saml2").Err != nil {
 		testkit.Missing(t, "pysaml2")
 	}
+}
+
+// startPysaml2 runs pysaml2 as an "idp" or an "sp", and gives its address.
+func startPysaml2(t *testing.T, h *hub, role, address, mode string) string {
+	t.Helper()
+	needPysaml2(t)
 	dir := sharedDir(t)
 	writeKey(t, dir, "pysaml2 "+role)
 	testkit.Write(t, dir, "hub.xml", h.metadata(t, map[string]string{"idp": "sp", "sp": "idp"}[role]))

@@ -2,7 +2,7 @@
   <UnixListener address="{{.Dir}}/run/shibd.sock"/>
   <ApplicationDefaults entityID="{{.URL}}/sp" signing="{{.Decrypt}}">
     <Sessions cookieProps="http" handlerSSL="false" redirectLimit="exact" relayState="ss:mem">
-      <SSO entityID="{{.Hub}}/saml/idp/metadata"
+      <SSO {{if .Direct}}discoveryProtocol="SAMLDS" discoveryURL="{{.Hub}}/discovery"{{else}}entityID="{{.Hub}}/saml/idp/metadata"{{end}}
            {{if .Decrypt}}outgoingBindings="urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST"{{end}}>SAML2</SSO>
       <Handler type="Session" Location="/Session" contentType="application/json" showAttributeValues="true"/>
       <Handler type="MetadataGenerator" Location="/Metadata" signing="false">
@@ -18,7 +18,10 @@
       </Handler>
     </Sessions>
     <Errors supportContact="admin@sp.example"/>
-    <MetadataProvider type="XML" validate="true" path="{{.Dir}}/hub.xml"/>
+    <MetadataProvider validate="true" {{.Provider}}>
+      {{if .Signer}}<MetadataFilter type="RequireValidUntil" maxValidityInterval="2419200"/>
+      <MetadataFilter type="Signature" certificate="{{.Signer}}"/>{{end}}
+    </MetadataProvider>
     <AttributeExtractor type="XML" path="/etc/shibboleth/attribute-map.xml"/>
     <AttributeExtractor type="XML" path="{{.Dir}}/attributes.xml"/>
     <AttributeFilter type="XML" path="/etc/shibboleth/attribute-policy.xml"/>
