@@ -3,6 +3,7 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"path/filepath"
 	"time"
@@ -55,7 +56,7 @@ func (c *checkCommand) Run(s *Streams) error {
 	if err != nil {
 		return err
 	}
-	result, err := server.Check(ctx, loaded, c.now(), c.Offline)
+	result, err := server.Check(ctx, loaded, c.now(), c.Offline, func(content io.ReadCloser, name string) io.ReadCloser { return s.watch(content, name, 0) })
 	if err != nil {
 		return err
 	}

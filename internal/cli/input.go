@@ -20,7 +20,7 @@ func pathName(argument string) string {
 	return argument
 }
 
-// open opens a file or standard input. On a terminal, reading it shows progress.
+// open opens a file or standard input, and watches it.
 func (s *Streams) open(name string) (io.ReadCloser, error) {
 	content, size := io.NopCloser(s.In), int64(0)
 	if name != source.Stdin {
@@ -35,13 +35,18 @@ func (s *Streams) open(name string) (io.ReadCloser, error) {
 		}
 		content = file
 	}
+	return s.watch(content, name, size), nil
+}
+
+// watch shows the progress of reading, on a terminal. size is 0 if it is unknown.
+func (s *Streams) watch(content io.ReadCloser, name string, size int64) io.ReadCloser {
 	if terminal, isFile := s.Err.(*os.File); !isFile || !term.IsTerminal(int(terminal.Fd())) || os.Getenv("TERM") == "dumb" {
-		return content, nil
+		return content
 	}
 	if s.nextProgress.IsZero() {
 		s.nextProgress = time.Now().Add(progressEvery)
 	}
-	return &progress{ReadCloser: content, streams: s, name: name, size: size}, nil
+	return &progress{ReadCloser: content, streams: s, name: name, size: size}
 }
 
 // progressEvery is also how long a command runs before it shows any progress.

@@ -2,17 +2,35 @@ package demo_test
 
 import (
 	"io"
+	"net/http"
 	"testing"
 
 	"github.com/fedhub/fedhub/internal/demo"
 	"github.com/fedhub/fedhub/internal/demo/demotest"
 	"github.com/fedhub/fedhub/internal/testkit"
+	"github.com/fedhub/fedhub/internal/trust/trusttest"
 )
 
+func start(t *testing.T) string {
+	t.Helper()
+	extra := trusttest.IdP(t, "urn:real", "Real University", "real.example") + trusttest.SP(t, "urn:service", "Real Service")
+	return demotest.Start(t, testkit.Write(t, t.TempDir(), "real.xml", testkit.Group("", extra)))
+}
+
+func TestTheMetadataServiceIsShown(t *testing.T) {
+	address, browser := start(t), testkit.NewBrowser(t)
+	browser.Header.Set("Accept", "text/html, */*;q=0.8")
+	index := browser.Get(address)
+	index.Click("One signed entity").Want("SignatureValue", "Northbridge")
+	index.Click("A search").Want(`"title"`)
+	index.Click("demo.xml").Want("EntitiesDescriptor")
+	testkit.Eventually(t, "the push", func() bool { return index.Click("The document with").Status == http.StatusOK })
+	index.Click("Choose first").Submit("q", "hokuto").Submit().Want("Hokuto", "fictional institution")
+	browser.Get(address + "discovery?entityID=urn:service&isPassive=true").Want("would leave this machine")
+}
+
 func TestTheTour(t *testing.T) {
-	withKey := testkit.Replace(t, testkit.IdP("urn:real", "Real University"), "<SingleSignOn",
-		`<KeyDescriptor><ds:KeyInfo><ds:X509Data><ds:X509Certificate>AA==</ds:X509Certificate></ds:X509Data></ds:KeyInfo></KeyDescriptor><SingleSignOn`)
-	address := demotest.Start(t, testkit.Write(t, t.TempDir(), "real.xml", testkit.Group("", withKey)))
+	address := start(t)
 	browser := testkit.NewBrowser(t)
 	logIn := func(service string) *testkit.Page { return browser.Get(address).Click(service).Click("Log in with") }
 	choose := func(discovery *testkit.Page, query string) *testkit.Page {

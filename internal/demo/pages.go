@@ -40,7 +40,8 @@ func (f *federation) addPages(mux *http.ServeMux, hubURL *url.URL) {
 	for _, u := range f.universities {
 		view.Accounts = append(view.Accounts, account{u.Name(), u.user, u.shows})
 	}
-	hub := f.hub.Handler
+	inner := f.hub.Handler
+	hub := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { inner.ServeHTTP(homebound{w}, r) })
 	handle := func(pattern string, handler web.Handler) { mux.Handle(pattern, site.Guard(nil, site.Handle(handler))) }
 	mux.Handle("/", hub)
 	handle("GET /{$}", func(w http.ResponseWriter, _ *http.Request) error {
@@ -58,6 +59,19 @@ func (f *federation) addPages(mux *http.ServeMux, hubURL *url.URL) {
 		hub.ServeHTTP(w, r)
 		return nil
 	})
+}
+
+// homebound keeps the hub from redirecting to a real host of the extra metadata, as a hint or
+// a real service's discovery request would have it do.
+type homebound struct{ http.ResponseWriter }
+
+func (w homebound) WriteHeader(status int) {
+	if to := w.Header().Get("Location"); entity.IsWebURL(to) && !isLocal(to) {
+		w.Header().Del("Location")
+		http.Error(w.ResponseWriter, "The demo stops here: the next step would leave this machine.", http.StatusForbidden)
+		return
+	}
+	w.ResponseWriter.WriteHeader(status)
 }
 
 // reset deletes the demo's cookies, first the hub's and then those of the other site.

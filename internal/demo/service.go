@@ -95,7 +95,7 @@ func (s *service) logIn(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if chosen := r.URL.Query().Get("entityID"); strings.HasSuffix(chosen, ".example/saml") { // back from the discovery service
+	if chosen := r.URL.Query().Get("entityID"); strings.HasSuffix(chosen, ".example/saml") || isLocal(chosen) { // back from the discovery service
 		location += "&aarc_idp_hint=" + url.QueryEscape(chosen)
 	}
 	s.mu.Lock()

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"os"
@@ -14,6 +15,7 @@ import (
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/feed"
 	"github.com/fedhub/fedhub/internal/trust/publish"
+	"github.com/fedhub/fedhub/internal/trust/source"
 )
 
 // Report is the result of a check that passed.
@@ -28,7 +30,7 @@ type Report struct {
 
 // Check loads all that [New] would, and changes nothing. Unless it is offline, it also
 // downloads the sources and makes the feeds, in a temporary folder.
-func Check(ctx context.Context, c *config.Config, now time.Time, offline bool) (*Report, error) {
+func Check(ctx context.Context, c *config.Config, now time.Time, offline bool, watch source.Watcher) (*Report, error) {
 	files, err := loadFiles(c)
 	if err != nil {
 		return nil, err
@@ -41,7 +43,8 @@ func Check(ctx context.Context, c *config.Config, now time.Time, offline bool) (
 		return nil, err
 	}
 	defer os.RemoveAll(dir)
-	m, err := openMetadata(ctx, c, files, nil, dir, func() time.Time { return now })
+	m := &metadata{files: files, dir: dir, watch: watch}
+	err = m.open(ctx, c, func() time.Time { return now })
 	if err == nil && !offline {
 		err = m.catalog.Refresh(ctx, now)
 	}
@@ -85,6 +88,11 @@ func (r *Report) warn(c *config.Config, snapshot *catalog.Snapshot) {
 	for i := 0; c.Discovery != nil && i < len(c.Discovery.Filters); i++ {
 		for _, id := range c.Discovery.Filters[i].Services {
 			warnIf(complete && snapshot.Entry(id) == nil, "discovery.filters names %q, which is not in the metadata", id)
+		}
+	}
+	for _, f := range c.Metadata.Feeds {
+		for _, id := range slices.Concat(f.Select.Entities, cmp.Or(f.OptIn, new(config.OptIn)).Entities) {
+			warnIf(complete && snapshot.Entry(id) == nil, "the feed %s names %q, which is not in the metadata", f.Name, id)
 		}
 	}
 	if c.SAML == nil {

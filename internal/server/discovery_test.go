@@ -57,6 +57,7 @@ func TestDiscoveryNeverSendsPeopleWhereTheMetadataDoesNot(t *testing.T) {
 	}
 	refused(open("urn:s", "return="+back+"&return=https://evil.example"), "given twice")
 	refused(open("urn:s", "return="+url.QueryEscape(back+"?entityID=urn:a")), "already has the parameter")
+	refused(open("urn:s", "return="+back+"?target=a;b"), "semicolon")
 	refused(open("urn:s", "policy=urn:many"), "the only policy")
 	refused(open("urn:s", "isPassive=yes"), "neither true nor false")
 	refused(open("urn:mute", ""), "no idpdisc:DiscoveryResponse")

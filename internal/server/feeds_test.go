@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -22,7 +24,9 @@ func TestFeedsSelectAndEdit(t *testing.T) {
 	o := newOperator(t, local+`  feeds:
     - name: all
       strip: [{name: category, values: [urn:inner]}, {name: certification}]
-      add: [{name: category, values: ["urn:a&b"], select: {where: '"sp" in roles || entity_id == "urn:bare"'}}]
+      add:
+        - {name: category, values: ["urn:a&b"], select: {where: '"sp" in roles || entity_id == "urn:bare"'}}
+        - {name: category, values: [urn:never], select: {where: '"x" in attributes["urn:absent"]'}}
     - {name: services, select: {roles: [sp]}}
     - {name: none, select: {registrars: [urn:nobody]}}
 `, trusttest.With(trusttest.IdPs(t, "a"), entity.Certification, entity.Sirtfi)+invalid+testkit.IdP("urn:bare", "B")+
@@ -48,7 +52,8 @@ func TestOnlyThoseWhoOptInAndMeetTheProfileAreExported(t *testing.T) {
 	o := newOperator(t, local+`  feeds:
     - {name: export, opt_in: {entities: [urn:listed], category: urn:export}, strip: [{name: category, values: [urn:export]}]}
     - {name: nobody, opt_in: {entities: []}}
-`, trusttest.IdPs(t, "listed unwilling")+willing(trusttest.IdPs(t, "tagged"))+willing(testkit.Replace(t, trusttest.IdPs(t, "lax"), "https://idp", "http://idp"))).after(0)
+`, trusttest.IdPs(t, "listed unwilling")+trusttest.With(trusttest.IdPs(t, "supporter"), entity.CategorySupport, "urn:export")+
+		willing(trusttest.IdPs(t, "tagged"))+willing(testkit.Replace(t, trusttest.IdPs(t, "lax"), "https://idp", "http://idp"))).after(0)
 	testkit.Equal(t, trusttest.IDs(o.signed("/feeds/export.xml")), "listed tagged")
 	testkit.Equal(t, strings.Contains(o.get("/feeds/export.xml").body, "urn:export"), false)
 	testkit.Equal(t, strings.Contains(o.status().Feeds[0].LeftOut[0].Reason, "edugain profile: endpoint-not-https"), true)
@@ -70,6 +75,53 @@ func TestAFeedIsSignedAgainInTimeAndNeverHoldsAnExpiredEntity(t *testing.T) {
 	testkit.Write(t, o.dir, "local/new.xml", testkit.Group("", trusttest.IdPs(t, "c")))
 	testkit.Equal(t, trusttest.IDs(o.after(0).signed(path)), "a c")
 	testkit.Equal(t, string(testkit.Read(t, o.dir+"/data/feeds/all.xml")), o.get(path).body)
+}
+
+func TestAFolderThatVanishesStaysPublishedAndEndsLogins(t *testing.T) {
+	t.Parallel()
+	for _, vanish := range []string{"local", "local/all.xml"} {
+		o := newOperator(t, local+"  feeds: [{name: all}]", trusttest.IdPs(t, "a b")).after(0)
+		testkit.Check(t, os.RemoveAll(filepath.Join(o.dir, vanish)))
+		testkit.Equal(t, trusttest.IDs(o.after(2*day).signed("/feeds/all.xml"))+string(o.status().Sources[0].Health), "a bstale")
+		_, err := o.Catalog.Peer("urn:a", entity.RoleIdP, o.clock.Now())
+		testkit.WantError(t, err, "has been removed")
+
+		testkit.Write(t, o.dir, "local/new.xml", testkit.Group("", trusttest.IdPs(t, "a")))
+		testkit.Equal(t, trusttest.IDs(o.after(0).signed("/feeds/all.xml")), "a")
+		_, err = o.Catalog.Peer("urn:a", entity.RoleIdP, o.clock.Now())
+		testkit.Check(t, err)
+	}
+}
+
+func TestAFileThatHasExpiredIsReportedAndDoesNotStopARestart(t *testing.T) {
+	t.Parallel()
+	o := newOperator(t, local+"  feeds: [{name: all}]", trusttest.IdPs(t, "a"))
+	testkit.Write(t, o.dir, "local/dated.xml", trusttest.Aggregate(testkit.Epoch, trusttest.IdPs(t, "b")))
+	testkit.Equal(t, o.after(0).after(7 * day).status().Sources[0].Health, "expired")
+	o.Server = o.node()
+	testkit.Equal(t, trusttest.IDs(o.signed("/feeds/all.xml"))+string(o.status().Sources[0].Health), "astale")
+}
+
+func TestAnEditionThatCannotBeRenewedServesOnlyWhileItIsRight(t *testing.T) {
+	t.Parallel()
+	origin := trusttest.NewOrigin(t)
+	o := followerOf(t, origin, "")
+	origin.Serve(o.edition("north", trusttest.IdPs(t, "a")))
+	testkit.Check(t, os.RemoveAll(o.after(0).dir+"/data/sources"))
+	origin.Handle(http.NotFound)
+	o.Server = o.node()
+	testkit.Equal(t, trusttest.IDs(o.after(time.Hour).signed("/feeds/all.xml")), "own a")
+	testkit.Write(t, o.dir, "local/all.xml", testkit.Group("", trusttest.IdPs(t, "other")))
+	testkit.Equal(t, o.after(0).get("/feeds/all.xml").status, http.StatusServiceUnavailable)
+}
+
+func TestAFeedReportsEntitiesThatItLosesToAnEarlierSource(t *testing.T) {
+	t.Parallel()
+	origin := trusttest.NewOrigin(t)
+	o := newOperator(t, signing+`  sources: [{url: "`+origin.URL+`", certs: [north.crt]}, {path: local}]
+  feeds: [{name: own, select: {sources: [local]}}]`, trusttest.IdPs(t, "echoed other"))
+	origin.Serve(o.edition("north", trusttest.IdPs(t, "echoed")))
+	testkit.Equal(t, o.after(0).status().Feeds[0].LeftOut[0].EntityID, "urn:echoed")
 }
 
 func followerOf(t *testing.T, origin *trusttest.Origin, settings string) *operator {

@@ -48,6 +48,7 @@ func TestMDQStatusesAndHeaders(t *testing.T) {
 		fmt.Sprint(entity.MediaType, "[Accept Accept-Encoding]max-age=3600", fmt.Sprint(len(plain.body)), "Tue, 01 Jan 2030 12:00:00 GMT"))
 	testkit.Equal(t, zipped.Get("Content-Encoding")+trusttest.IDs(trusttest.Verified(t, "hub", zipped.body, testkit.Epoch)), "gzipa")
 	testkit.Equal(t, zipped.Get("ETag") != plain.Get("ETag"), true)
+	testkit.Equal(t, o.get(a, "Accept-Encoding", "gzip", "If-Match", `"other"`).Get("Content-Length"), "")
 	testkit.Equal(t, o.get(entities+"urn:b").Get("Cache-Control"), "max-age=60")
 	testkit.Equal(t, o.signed("/mdq/entities").Single, true) // one entity is never wrapped
 	testkit.Equal(t, o.get("/mdq/signer.crt").body, string(testkit.Read(t, o.dir+"/hub.crt")))

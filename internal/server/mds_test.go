@@ -142,7 +142,9 @@ func TestTheMDSRefusesWithTheArchitecturesReasons(t *testing.T) {
 		{"403 TrustError", north(trusttest.Sign(t, "north", testkit.Group("", x)))},
 		{"403 TrustError", north(o.edition("north", testkit.Replace(t, x, "urn:federation", "urn:abroad")))},
 		{"403 TrustError", north(o.edition("north", trusttest.IdPs(t, "s")))},
+		{"403 TrustError", north(o.edition("north", x+strings.NewReplacer("urn:federation", "urn:abroad", " protocol", ` WantAuthnRequestsSigned="yes" protocol`).Replace(x)))},
 		{"400 ExpiredMessage", north(older)},
+		{"400 ExpiredMessage", north(o.alone("north", testkit.Replace(t, x, "</Extensions>", `<mdrpi:PublicationInfo publisher="p" creationInstant="2030-01-01T12:00:00Z"/></Extensions>`)))},
 		{"400 ExpiredMessage", north(trusttest.Sign(t, "north", trusttest.Aggregate(o.clock.Now().Add(-8*day), x)))},
 		{"400 MalformedMessage", north(good[:len(good)-30])},
 		{"400 MalformedMessage", north("<html/>")},
@@ -175,6 +177,19 @@ func TestAnEntityBelongsToTheFederationThatPublishedItFirst(t *testing.T) {
 	testkit.Equal(t, o.after(0).matches("north"), "[{north urn:b} {north urn:d}]")
 	o.mustPublish("north", o.edition("north", trusttest.IdPs(t, "e")))
 	testkit.Equal(t, o.matches("north"), "[{north urn:e}]")
+}
+
+func TestAnAggregateThatIsSentAgainUndoesNothing(t *testing.T) {
+	o := newMDS(t, "")
+	aggregate := o.mustPublish("north", o.edition("north", trusttest.IdPs(t, "a b")))
+	o.after(time.Minute).send(http.MethodDelete, "/mds/north/urn:a", "", "Authorization", "Bearer "+token("north"))
+	testkit.Equal(t, o.publish("north", "north", aggregate).outcome(), "400 ExpiredMessage")
+
+	aggregate = o.mustPublish("north", o.edition("north", trusttest.IdPs(t, "b")))
+	o.after(time.Minute).mustPublish("north", o.alone("north", trusttest.IdPs(t, "c")))
+	testkit.Equal(t, o.publish("north", "north", aggregate).outcome(), "400 ExpiredMessage")
+	testkit.Equal(t, o.matches("north"), "[{north urn:b} {north urn:c}]")
+	testkit.Equal(t, o.after(day).status().Sources[0].Health, "ok") // though urn:c has expired
 }
 
 func TestAPeeringPointPushesEachEditionUntilItArrives(t *testing.T) {

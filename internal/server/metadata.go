@@ -35,13 +35,14 @@ type metadata struct {
 	files *files
 	db    *db.DB // nil in a check, which leaves out what is stored there
 	dir   string
+	watch source.Watcher
 }
 
-// openMetadata reads what is on this machine, and fails if any of that does. Downloads are
+// open reads what is on this machine, and fails if any of that does. Downloads are
 // left to the first refresh, so that a source that is down cannot keep the hub from starting.
-func openMetadata(ctx context.Context, c *config.Config, f *files, d *db.DB, dir string, now func() time.Time) (*metadata, error) {
-	m := &metadata{catalog: new(catalog.Catalog), published: new(catalog.Catalog), files: f, db: d, dir: dir}
-	for i := 0; d != nil && c.MDS != nil && i < len(c.MDS.Federations); i++ {
+func (m *metadata) open(ctx context.Context, c *config.Config, now func() time.Time) error {
+	m.catalog, m.published = new(catalog.Catalog), new(catalog.Catalog)
+	for i := 0; m.db != nil && c.MDS != nil && i < len(c.MDS.Federations); i++ {
 		m.addFederation(&c.MDS.Federations[i])
 		m.federations[i].Refresh(ctx, now())
 	}
@@ -53,25 +54,33 @@ func openMetadata(ctx context.Context, c *config.Config, f *files, d *db.DB, dir
 			added := m.catalog.Sources[len(m.catalog.Sources)-1]
 			added.Refresh(ctx, now())
 			// A signed file has a stored copy to fall back on; a folder has none.
-			if state := added.State(); len(state.Feeds) == 0 || !isSignedFile(configured) {
+			if state := added.State(); (len(state.Feeds) == 0 || !isSignedFile(configured)) && (m.db == nil || !onlyExpired(state.Err)) {
 				errs = append(errs, state.Err)
 			}
 		}
 	}
 	if err := errors.Join(errs...); err != nil {
-		return nil, err
+		return err
 	}
 	if c.Metadata.Signing == nil {
-		return m, nil
+		return nil
 	}
-	m.publisher = &publish.Publisher{ID: string(c.Metadata.Publisher), Signer: f.metadataSigner, Catalog: m.catalog, Dir: filepath.Join(dir, "feeds"), Now: now}
+	m.publisher = &publish.Publisher{ID: string(c.Metadata.Publisher), Signer: m.files.metadataSigner, Catalog: m.catalog, Dir: filepath.Join(m.dir, "feeds"), Now: now}
 	if err := os.MkdirAll(m.publisher.Dir, 0o750); err != nil {
-		return nil, err
+		return err
 	}
 	for _, configured := range c.Metadata.Feeds {
 		m.addFeed(c, configured)
 	}
-	return m, atomicfile.Sweep(m.publisher.Dir)
+	return atomicfile.Sweep(m.publisher.Dir)
+}
+
+// onlyExpired tells the one fault that time alone brings about, and that must not keep a hub from restarting.
+func onlyExpired(err error) bool {
+	if joined, is := err.(interface{ Unwrap() []error }); is {
+		return !slices.ContainsFunc(joined.Unwrap(), func(one error) bool { return !onlyExpired(one) })
+	}
+	return errors.Is(err, feed.ErrExpired)
 }
 
 func (m *metadata) addFederation(c *config.Federation) {
@@ -95,7 +104,7 @@ func (m *metadata) addSource(ctx context.Context, whole *config.Config, index in
 	following := &source.Following{
 		Policy: source.Policy{MaxValidity: c.MaxValidity.Limit(), Registrar: string(c.Registrar)},
 		Dir:    filepath.Join(m.dir, "sources", s.Name), Spool: &feed.Spool{Dir: m.dir},
-		Interval: time.Duration(c.Refresh), Timeout: time.Duration(c.Timeout),
+		Interval: time.Duration(c.Refresh), Timeout: time.Duration(c.Timeout), Watch: m.watch,
 	}
 	following.Trust, s.PinEnds = m.files.trust(c.Certs, c.AllowLegacy)
 	switch {
@@ -162,7 +171,7 @@ func (m *metadata) addFeed(whole *config.Config, c config.Feed) {
 			spec.OptIn = append(spec.OptIn, selector.Selector{Entities: in.Entities})
 		}
 		if in.Category != "" {
-			spec.OptIn = append(spec.OptIn, selector.Selector{Categories: []string{string(in.Category)}})
+			spec.OptIn = append(spec.OptIn, selector.Selector{Has: []string{string(in.Category)}})
 		}
 	}
 	for _, r := range c.Strip {

@@ -48,7 +48,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		flag("source_held", "Whether the source has shrunk and waits for an operator.", s.Held != nil)
 		count("source_entities", "Entities of the source that are in use.", s.Entities)
 		count("source_set_aside_entities", "Entities of the source that are unsound, expired or duplicates.", len(s.SetAside))
-		count("source_invalid_entities", "Entities of the source that are in use but not schema-valid, and so not published.", len(s.Unpublished))
+		count("source_invalid_entities", "Entities of the source that are in use but not valid SAML metadata, and so not published.", len(s.Unpublished))
 		count("source_expiring_keys", "Certificates of the source and its entities that end within 30 days.", len(s.ExpiringKeys))
 		instant("source_checked", "When the source was last found good.", s.Checked)
 		instant("source_valid_until", "When the source's content expires.", s.ValidUntil)

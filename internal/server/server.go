@@ -63,7 +63,8 @@ func New(ctx context.Context, c *config.Config, log *slog.Logger, now func() tim
 	if s.DB, err = db.Open(ctx, files.database); err != nil {
 		return nil, err
 	}
-	if s.metadata, err = openMetadata(ctx, c, files, s.DB, string(c.Data), now); err != nil {
+	s.metadata = &metadata{files: files, db: s.DB, dir: string(c.Data)}
+	if err := s.metadata.open(ctx, c, now); err != nil {
 		return nil, errors.Join(err, s.DB.Close())
 	}
 	s.Catalog = s.metadata.catalog

@@ -53,6 +53,14 @@ func TestMDQ(t *testing.T) {
 		}
 	})
 
+	t.Run("one careless member does not spoil a feed for Shibboleth", func(t *testing.T) {
+		key, cert := testkit.Save(t, testkit.RSA(t, "north"))
+		out := filepath.Join(t.TempDir(), "out.xml")
+		members := testkit.Group("", trusttest.IdP(t, "urn:nameless", "", "a.example")+trusttest.IdP(t, "urn:scopeless", "B", ""))
+		testkit.Output(t, []byte(members), fedhub(t), "metadata", "build", "-", "--key", key, "--cert", cert, "--out", out)
+		testkit.Equal(t, shibbolethFinds(t, fmt.Sprintf(`type="XML" path=%q`, out), cert, "urn:nameless"), true)
+	})
+
 	t.Run("pysaml2", func(t *testing.T) {
 		needPysaml2(t)
 		for _, c := range []struct {

@@ -67,7 +67,8 @@ func (d Representation) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if d.Gzipped != nil && r.Header.Get("Accept-Encoding") != "" && Quality(r, "Accept-Encoding", "gzip") > 0 {
 		content, tag = d.Gzipped, tag+"-gzip"
 		header.Set("Content-Encoding", "gzip")
-		if r.Header.Get("Range") == "" { // ServeContent leaves it out of an encoded answer
+		// ServeContent leaves the length out of an encoded answer, and would not take it off a 206 or 412.
+		if r.Header.Get("Range")+r.Header.Get("If-Match")+r.Header.Get("If-Unmodified-Since") == "" {
 			header.Set("Content-Length", strconv.FormatInt(content.Size(), 10))
 		}
 	}

@@ -28,7 +28,7 @@ type Source struct {
 
 // Allows reports whether the source's entities may take part in logins in a role.
 func (s *Source) Allows(role entity.Role) bool {
-	return len(s.Roles) == 0 || slices.Contains(s.Roles, role)
+	return (len(s.Roles) == 0 || slices.Contains(s.Roles, role)) && !s.State().Gone
 }
 
 // OnDemand reports whether the source holds only what it has been asked for. Its entities

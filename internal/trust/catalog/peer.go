@@ -53,7 +53,9 @@ func (c *Catalog) Member(id string, role entity.Role, now time.Time) (*entity.En
 // Peer is [Catalog.Member] for an entity that may also take part in a login at the hub.
 func (c *Catalog) Peer(id string, role entity.Role, now time.Time) (*entity.Entity, error) {
 	e, from, err := c.Member(id, role, now)
-	if err == nil && !from.Allows(role) {
+	if err == nil && from.State().Gone {
+		return nil, untrusted(id, "its metadata has been removed")
+	} else if err == nil && !from.Allows(role) {
 		return nil, untrusted(id, "its metadata source is not allowed the %s role", role)
 	}
 	return e, err

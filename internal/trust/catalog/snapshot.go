@@ -48,7 +48,7 @@ func (s *Snapshot) holds(sources []*Source, now time.Time) bool {
 		return false
 	}
 	for i, was := range s.states {
-		if is := sources[i].State(); is != was && (is.Missing != was.Missing || !slices.Equal(is.Feeds, was.Feeds)) {
+		if is := sources[i].State(); is != was && (is.Missing != was.Missing || is.Gone != was.Gone || !slices.Equal(is.Feeds, was.Feeds)) {
 			return false
 		}
 	}

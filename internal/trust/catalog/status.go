@@ -36,7 +36,7 @@ type Status struct {
 	Held       *source.Held `json:"held,omitempty"`
 
 	SetAside     []feed.Problem `json:"set_aside"`
-	Unpublished  []feed.Problem `json:"not_schema_valid"`
+	Unpublished  []feed.Problem `json:"invalid"`
 	ExpiringKeys []ExpiringKey  `json:"expiring_keys"`
 }
 

@@ -1,8 +1,9 @@
-// Package diff tells what changed between two sets of entities. Layout, prefixes, order,
-// signatures and validity are not changes.
+// Package diff tells what changed between two sets of entities. Layout, prefixes, signatures,
+// validity and order, but for which endpoint is first, are not changes.
 package diff
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"crypto/x509"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 	"github.com/fedhub/fedhub/internal/wire/xml"
+	"github.com/fedhub/fedhub/internal/wire/xmldsig"
 )
 
 // Result lists entities by entityID.
@@ -97,8 +99,9 @@ func lacking(facts, others []Fact) []Fact {
 }
 
 type description struct {
-	facts []Fact
-	rest  []string // a hash for each attribute and text that no fact covers
+	facts     []Fact
+	endpoints []string // the kinds that have been seen
+	rest      []string // a hash for each attribute and text that no fact covers
 }
 
 func (d *description) add(kind string, parts ...string) {
@@ -147,7 +150,9 @@ func (d *description) describeWhole(e *xml.Element, role string) bool {
 		if !holdsKey {
 			return false
 		}
-		d.add("key", role, string(key.Use), fingerprint(key))
+		for each := range xmldsig.Keys(e.First(xmldsig.Namespace, "KeyInfo")) {
+			d.add("key", role, string(key.Use), fingerprint(each))
+		}
 		for _, method := range key.Methods {
 			d.rest = append(d.rest, secret.Hash(role, method))
 		}
@@ -156,17 +161,23 @@ func (d *description) describeWhole(e *xml.Element, role string) bool {
 		if index != "" {
 			index = "index " + index
 		}
-		d.add("endpoint", role, e.Name.Local, binding, e.Attr("Location"), e.Attr("ResponseLocation"), index, flag("isDefault", "default"))
+		// Among like endpoints the first is used, unless an index or a default says otherwise.
+		kind, rank := role+e.Name.Local+binding, ""
+		if slices.Contains(d.endpoints, kind) {
+			rank = "(further)"
+		}
+		d.endpoints = append(d.endpoints, kind)
+		d.add("endpoint", role, e.Name.Local, binding, e.Attr("Location"), e.Attr("ResponseLocation"), index, flag("isDefault", "default"), rank)
 	case e.Is(entity.ShibMD.URI, "Scope"):
 		d.add("scope", role, e.Text(), flag("regexp", "(regexp)"))
 	case e.Is(entity.MDAttr.URI, "EntityAttributes"):
 		for a := range e.Elements() {
 			for value := range a.Elements() {
-				d.add("attribute", a.Attr("Name"), "=", value.Text())
+				d.add("attribute", a.Attr("Name"), oddFormat(a), "=", value.Text())
 			}
 		}
 	case e.Is(entity.MD.URI, "RequestedAttribute") && e.First(saml.NamespaceAssertion, "AttributeValue") == nil:
-		d.add("requested", e.Attr("Name"), e.Attr("FriendlyName"), flag("isRequired", "(required)"))
+		d.add("requested", e.Attr("Name"), oddFormat(e), e.Attr("FriendlyName"), flag("isRequired", "(required)"))
 	case e.Is(entity.MDUI.URI, "DisplayName"):
 		lang, _ := e.LookupAttr(xml.NamespaceXML, "lang")
 		d.add("name", role, lang, strings.Join(strings.Fields(e.Text()), " "))
@@ -182,15 +193,22 @@ func (d *description) describeWhole(e *xml.Element, role string) bool {
 	return true
 }
 
+func oddFormat(attribute *xml.Element) string {
+	if format := attribute.Attr("NameFormat"); format != saml.NameFormatURI {
+		return "(format " + cmp.Or(format, "none") + ")"
+	}
+	return ""
+}
+
 // fingerprint names the key itself, so that a renewed certificate can be told from a new key.
-func fingerprint(key entity.Key) string {
-	material, err := key.Material()
+func fingerprint(key *xmldsig.Key) string {
+	public, certificate, err := key.Decode()
 	var info []byte
 	if err == nil {
-		info, err = x509.MarshalPKIXPublicKey(material.Public)
+		info, err = x509.MarshalPKIXPublicKey(public)
 	}
 	if err != nil {
-		return fmt.Sprintf("unreadable certificate sha256:%x", sha256.Sum256(material.Certificate))
+		return fmt.Sprintf("unreadable sha256:%x", sha256.Sum256(certificate))
 	}
 	text := fmt.Sprintf("sha256:%x", sha256.Sum256(info))
 	if end := key.NotAfter(); !end.IsZero() {

@@ -10,6 +10,7 @@ import (
 	"github.com/fedhub/fedhub/internal/trust/diff"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/trusttest"
+	"github.com/fedhub/fedhub/internal/wire/saml"
 )
 
 func compare(t *testing.T, before, after string) diff.Result {
@@ -24,6 +25,18 @@ func TestLayoutOrderAndValidityAreNoChange(t *testing.T) {
 	a = strings.ReplaceAll(testkit.Replace(t, a, " entityID", ` xmlns:ui="`+entity.MDUI.URI+`" ID="_1" entityID`), "mdui:", "ui:")
 	a = testkit.Replace(t, a, "<ds:X509Certificate>MII", "<ds:X509Certificate>\nM II")
 	testkit.Equal(t, fmt.Sprint(compare(t, trusttest.IdPs(t, "a b gone"), trusttest.IdPs(t, "new b")+a)), "{[urn:new] [urn:gone] []}")
+}
+
+func TestWhatDecidesALoginIsAChange(t *testing.T) {
+	a := trusttest.With(trusttest.IdPs(t, "a"), "urn:name", "urn:value")
+	other := `<SingleSignOnService Binding="` + string(saml.BindingRedirect) + `" Location="https://other.example/"/>`
+	for _, pair := range [][2]string{
+		{testkit.Replace(t, a, "<SingleSignOn", other+"<SingleSignOn"), testkit.Replace(t, a, "</IDPSSO", other+"</IDPSSO")},
+		{a, testkit.Replace(t, a, "format:uri", "format:basic")},
+		{a, testkit.Replace(t, a, "</ds:KeyInfo></KeyDescriptor>", strings.TrimPrefix(trusttest.Key(t, "next"), "<KeyDescriptor><ds:KeyInfo>"))},
+	} {
+		testkit.Equal(t, len(compare(t, pair[0], pair[1]).Changed), 1)
+	}
 }
 
 func TestEveryChangeIsTold(t *testing.T) {

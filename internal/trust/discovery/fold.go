@@ -1,6 +1,7 @@
 package discovery
 
 import (
+	"slices"
 	"strings"
 	"unicode"
 
@@ -11,6 +12,18 @@ import (
 var spellings = map[rune]string{
 	'ß': "ss", 'æ': "ae", 'œ': "oe", 'ø': "o", 'ł': "l", 'đ': "d", 'ð': "d", 'þ': "th", 'ı': "i", 'ħ': "h", 'ς': "σ",
 	'\'': "", '’': "", 'ʻ': "",
+}
+
+// withoutUmlauts spells as those do whose keyboard has none.
+var withoutUmlauts = strings.NewReplacer("ä", "ae", "ö", "oe", "ü", "ue", "å", "aa", "ø", "oe", "Ä", "Ae", "Ö", "Oe", "Ü", "Ue", "Å", "Aa", "Ø", "Oe")
+
+func isFiller(word string) bool {
+	return slices.Contains([]string{"the", "of", "and", "at", "de", "del", "della", "degli", "di", "la", "le", "der", "zu", "van"}, word)
+}
+
+// isUniversity knows the word in most European languages.
+func isUniversity(word string) bool {
+	return strings.HasPrefix(word, "univers") || slices.Contains([]string{"uniwersytet", "univerzita", "univerza", "yliopisto", "egyetem"}, word)
 }
 
 // words splits text into words with no case, accents or punctuation.

@@ -1,6 +1,7 @@
 package discovery
 
 import (
+	"slices"
 	"strings"
 	"unicode/utf8"
 )
@@ -17,8 +18,17 @@ const (
 // thousands of words costs less than a millisecond and allows any kind of match.
 type index struct {
 	terms   []term
-	names   [][]string         // of each home, folded
+	names   [][]phrase         // of each home
 	domains map[string][]int32 // to the homes that have it
+	labels  map[string][]int32 // the same, by a domain's first label
+}
+
+// phrase is a name or a query, folded. Its core is what people call it: "leeds" of "The University of Leeds".
+type phrase struct{ whole, core string }
+
+func newPhrase(words []string) phrase {
+	core := slices.DeleteFunc(slices.Clone(words), func(word string) bool { return isFiller(word) || isUniversity(word) })
+	return phrase{strings.Join(words, " "), strings.Join(core, " ")}
 }
 
 type term struct {
@@ -32,7 +42,7 @@ type posting struct {
 }
 
 func newIndex(homes []Home) *index {
-	x := &index{names: make([][]string, len(homes)), domains: make(map[string][]int32)}
+	x := &index{names: make([][]phrase, len(homes)), domains: make(map[string][]int32), labels: make(map[string][]int32)}
 	positions := make(map[string]int)
 	var home int32
 	add := func(weight int32, words ...string) {
@@ -53,12 +63,19 @@ func newIndex(homes []Home) *index {
 	for i := range homes {
 		for _, name := range homes[i].Name {
 			parts := words(name.Value)
-			x.names[i] = append(x.names[i], strings.Join(parts, " "))
+			x.names[i] = append(x.names[i], newPhrase(parts))
 			add(inName, parts...)
+			if spelt := withoutUmlauts.Replace(name.Value); spelt != name.Value {
+				x.names[i] = append(x.names[i], newPhrase(words(spelt)))
+				add(inName, words(spelt)...)
+			}
 			add(asAcronym, acronym(parts)...)
 		}
 		for _, domain := range homes[i].Domains {
 			x.domains[domain] = append(x.domains[domain], home)
+			if label, _, _ := strings.Cut(domain, "."); !slices.Contains(x.labels[label], home) {
+				x.labels[label] = append(x.labels[label], home)
+			}
 			add(inDomain, words(domain)...)
 		}
 		for _, keywords := range homes[i].UI.Keywords {

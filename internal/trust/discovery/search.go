@@ -2,6 +2,7 @@ package discovery
 
 import (
 	"cmp"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -22,11 +23,16 @@ const (
 
 // What is added for a query that matches as a whole. Each outranks any sum of words.
 const (
-	bonusDomain       = 40_000
-	bonusName         = 30_000
-	bonusParentDomain = 20_000
+	bonusDomain       = 400_000
+	bonusName         = 300_000
+	bonusParentDomain = 200_000
+	bonusCore         = 100_000
+	bonusLabel        = 20_000
 	bonusNamePrefix   = 10_000
 )
+
+// pastedDomain finds the domain of an e-mail or web address.
+var pastedDomain = regexp.MustCompile(`(?:[^\s@]*@|^https?://)([^\s@/<>]+)(?:>|/\S*)?$`)
 
 // Search gives the best matches for a name, keyword, domain or e-mail address, up to limit,
 // and the number of all matches.
@@ -36,23 +42,27 @@ func (d *Directory) Search(query string, filter Filter, limit int) (best []*Home
 		return []*Home{h}, 1
 	}
 	query = strings.ToLower(strings.TrimSpace(query[:min(len(query), maxQueryBytes)]))
-	if at := strings.LastIndexByte(query, '@'); at >= 0 && !strings.Contains(query, " ") {
-		query = query[at+1:]
+	if found := pastedDomain.FindStringSubmatch(query); found != nil {
+		query = found[1]
 	}
 	typed := words(query)
+	asked := newPhrase(typed)
+	if last := len(typed) - 1; last > 0 { // the last word may be the beginning of another
+		typed = append(slices.DeleteFunc(slices.Clone(typed[:last]), isFiller), typed[last])
+	}
 	typed = typed[:min(len(typed), maxQueryWords)]
 	// A typo is assumed only when nothing else helps, so that near misses never crowd a real match.
 	for _, typos := range []bool{false, true} {
 		scores := d.index.scoreWords(typed, typos)
 		d.index.scoreDomain(query, scores)
-		if best, total = d.rank(scores, strings.Join(typed, " "), &v, limit); total > 0 {
+		if best, total = d.rank(scores, asked, &v, limit); total > 0 {
 			break
 		}
 	}
 	return best, total
 }
 
-func (d *Directory) rank(scores []int32, phrase string, v *view, limit int) (best []*Home, total int) {
+func (d *Directory) rank(scores []int32, asked phrase, v *view, limit int) (best []*Home, total int) {
 	type hit struct {
 		home          *Home
 		score, length int32
@@ -60,7 +70,7 @@ func (d *Directory) rank(scores []int32, phrase string, v *view, limit int) (bes
 	var hits []hit
 	for i, score := range scores {
 		if score > 0 && v.shows(&d.homes[i]) {
-			bonus, length := compareNames(d.index.names[i], phrase)
+			bonus, length := compareNames(d.index.names[i], asked)
 			hits = append(hits, hit{&d.homes[i], score + bonus, length})
 		}
 	}
@@ -119,6 +129,9 @@ func (t *term) match(word string, runes []rune, typos bool) int32 {
 
 // scoreDomain favours the homes of a domain or, failing that, of its nearest parent.
 func (x *index) scoreDomain(domain string, scores []int32) {
+	for _, home := range x.labels[domain] {
+		scores[home] += bonusLabel
+	}
 	for bonus := int32(bonusDomain); strings.Contains(domain, "."); bonus = bonusParentDomain {
 		if homes := x.domains[domain]; len(homes) > 0 {
 			for _, home := range homes {
@@ -130,15 +143,18 @@ func (x *index) scoreDomain(domain string, scores []int32) {
 	}
 }
 
-func compareNames(names []string, phrase string) (bonus, shortest int32) {
+func compareNames(names []phrase, asked phrase) (bonus, shortest int32) {
 	shortest = maxQueryBytes
 	for _, name := range names {
-		if name == phrase {
+		switch {
+		case name.whole == asked.whole:
 			bonus = bonusName
-		} else if strings.HasPrefix(name, phrase) {
+		case asked.core != "" && name.core == asked.core:
+			bonus = max(bonus, bonusCore)
+		case strings.HasPrefix(name.whole, asked.whole), asked.core != "" && strings.HasPrefix(name.core, asked.core):
 			bonus = max(bonus, bonusNamePrefix)
 		}
-		shortest = min(shortest, int32(min(len(name), maxQueryBytes)))
+		shortest = min(shortest, int32(min(len(name.core), maxQueryBytes)))
 	}
 	return bonus, shortest
 }

@@ -31,6 +31,8 @@ func sample(t *testing.T) *Directory {
 		home("kings", "kcl.example", "King’s College", `<mdui:Keywords xml:lang="en">strand+campus</mdui:Keywords>`),
 		trusttest.With(home("hidden", "hidden.example", "Oxbridge Test"), entity.Category, entity.HideFromDiscovery),
 		trusttest.Until(home("expired", "expired.example", "Oxbridge Polytechnic"), testkit.Epoch),
+		testkit.Replace(t, home("garbled", "g.example", "Oxbridge Academy"), trusttest.Key(t, "entity"), trusttest.KeyOf([]byte("garbled"))),
+		testkit.Replace(t, home("role", "r.example", "Oxbridge School"), " protocol", ` validUntil="2030-01-01T12:00:00Z" protocol`),
 		testkit.IdP("keyless", "Oxbridge Seminary"),
 	}, ""))
 	return NewDirectory(c.Snapshot(testkit.Epoch).Entries, "")
@@ -47,24 +49,28 @@ func ids(homes []*Home) string {
 func TestSearch(t *testing.T) {
 	d := sample(t)
 	for query, want := range map[string]string{
-		"University of Oxbridge": "oxbridge press",
-		"oxbridge univ":          "oxbridge brookes press",
-		"MUNCHEN":                "munich",
-		"muenchen":               "munich",
-		"lodzki":                 "lodz",
-		"Oxbirdge press":         "press",
-		"universitat hagen":      "hagen",
-		"東京":                     "tokyo",
-		"kings":                  "kings",
-		"strand":                 "kings",
-		"tum":                    "munich",
-		"ox.example":             "oxbridge press brookes",
-		"Ann@CS.ox.example":      "oxbridge",
-		"ann@press.ox.example":   "press",
-		"hidden.example":         "",
-		"polytechnic":            "",
-		"zzzz":                   "",
-		"%*(":                    "",
+		"University of Oxbridge":     "oxbridge press brookes",
+		"oxbridge univ":              "oxbridge press brookes",
+		"Oxbridge":                   "oxbridge press brookes",
+		"the university of oxbridge": "oxbridge press brookes",
+		"Ann Lee <ann@ox.example>":   "oxbridge press brookes",
+		"https://www.ox.example/":    "oxbridge",
+		"MUNCHEN":                    "munich",
+		"muenchen":                   "munich",
+		"lodzki":                     "lodz",
+		"Oxbirdge press":             "press",
+		"universitat hagen":          "hagen",
+		"東京":                         "tokyo",
+		"kings":                      "kings",
+		"strand":                     "kings",
+		"tum":                        "munich",
+		"ox.example":                 "oxbridge press brookes",
+		"Ann@CS.ox.example":          "oxbridge",
+		"ann@press.ox.example":       "press",
+		"hidden.example":             "",
+		"polytechnic":                "",
+		"zzzz":                       "",
+		"%*(":                        "",
 	} {
 		if got, _ := d.Search(query, Filter{}, 5); ids(got) != want {
 			t.Errorf("%q: got %q, want %q", query, ids(got), want)
@@ -84,6 +90,15 @@ func TestCorpusHomesAreFoundByNameAndByDomain(t *testing.T) {
 	c := &catalog.Catalog{Sources: []*catalog.Source{{Provider: &source.Local{Path: testkit.Corpus(t, "entities")[0], Spool: new(feed.Spool)}}}}
 	testkit.Check(t, c.Refresh(t.Context(), time.Time{}))
 	d := NewDirectory(c.Snapshot(time.Time{}).Entries, "")
+	for query, domain := range map[string]string{
+		"leeds": "leeds.ac.uk", "tokyo": "u-tokyo.ac.jp", "glasgow": "gla.ac.uk", "MIT": "mit.edu", "manchester": "manchester.ac.uk", "edinburgh": "ed.ac.uk",
+		"oxford": "ox.ac.uk", "oxf": "ox.ac.uk", "cambridge": "cam.ac.uk", "warwick": "warwick.ac.uk", "the ohio state university": "osu.edu", "cern": "cern.ch",
+		"technische universitaet muenchen": "tum.de",
+	} {
+		if best, _ := d.Search(query, Filter{}, 3); len(best) == 0 || !slices.Contains(best[0].Domains, domain) {
+			t.Errorf("%q gives %s", query, ids(best))
+		}
+	}
 	for kind, query := range map[string]func(*Home) string{
 		"name": func(h *Home) string { return h.Name.In().Value },
 		"domain": func(h *Home) string {

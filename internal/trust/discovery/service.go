@@ -68,7 +68,8 @@ func (s *Service) Serve(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (s *Service) read(r *http.Request) (*question, error) {
-	query, now := r.URL.Query(), s.Now()
+	now := s.Now()
+	query, malformed := url.ParseQuery(r.URL.RawQuery)
 	if !query.Has("entityID") {
 		return nil, ErrNoLogin
 	}
@@ -90,7 +91,7 @@ func (s *Service) read(r *http.Request) (*question, error) {
 		},
 		idParam: cmp.Or(query.Get("returnIDParam"), "entityID"), passive: query.Get("isPassive") == "true" || query.Get("isPassive") == "1",
 	}
-	if problem.Detail = q.check(service.SP, query); problem.Detail != nil {
+	if problem.Detail = cmp.Or(malformed, q.check(service.SP, query)); problem.Detail != nil {
 		problem.Fixer = web.Party{Name: q.Service.In(web.Languages(r)...).Value, Email: service.HelpEmail()}
 		return nil, problem
 	}

@@ -53,7 +53,7 @@ func (e *Entity) Summary() Summary {
 	if e.IdP != nil {
 		s.UI, keys = UI{Description: e.UI.Description, Keywords: e.UI.Keywords, PrivacyURL: e.UI.PrivacyURL, Logo: e.UI.Logo, Geo: e.UI.Geo}, slices.Concat(keys, e.IdP.Keys)
 		_, reachable := e.IdP.SignOn()
-		s.Home = reachable && slices.ContainsFunc(e.IdP.Keys, func(k Key) bool { return k.For(Signing) })
+		s.Home = reachable && slices.ContainsFunc(e.IdP.Keys, Key.canSign)
 	}
 	for _, key := range keys {
 		if end := key.NotAfter(); !end.IsZero() && !slices.Contains(s.CertificateEnds, end) {
@@ -61,4 +61,13 @@ func (e *Entity) Summary() Summary {
 		}
 	}
 	return s
+}
+
+// canSign spares most keys their decoding: a certificate whose end can be read is sound enough to list.
+func (k Key) canSign() bool {
+	if k.For(Signing) && k.NotAfter().IsZero() {
+		_, err := k.Material()
+		return err == nil
+	}
+	return k.For(Signing)
 }

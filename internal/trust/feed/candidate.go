@@ -1,7 +1,6 @@
 package feed
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -69,16 +68,34 @@ func (c *Candidate) Judge(now time.Time) (*entity.Entity, error) {
 	}
 	inherit(e, in)
 	spellOutDefaults(e)
+	rolesEnd := dropExpiredRoles(e, now)
 	parsed, err := entity.Parse(e)
 	if err != nil {
 		return nil, err
 	}
-	parsed.ValidUntil = entity.Earlier(parsed.ValidUntil, in.validUntil)
+	parsed.ValidUntil = entity.Earlier(parsed.ValidUntil, entity.Earlier(in.validUntil, rolesEnd))
 	if entity.Expired(parsed.ValidUntil, now) {
 		return nil, fmt.Errorf("%w at %s", ErrEntityExpired, saml.FormatTime(parsed.ValidUntil))
 	}
 	e.Set("validUntil", saml.FormatTime(parsed.ValidUntil))
 	return parsed, nil
+}
+
+// dropExpiredRoles does so unless no role would be left. It gives the first end among those
+// that stay, which then counts for the whole entity.
+func dropExpiredRoles(root *xml.Element, now time.Time) (first time.Time) {
+	end := func(role *xml.Element) time.Time { return new(saml.Reader).Time(role, "validUntil") }
+	expired := func(role *xml.Element) bool { return entity.Expired(end(role), now) }
+	for role := range root.Elements() {
+		if strings.HasSuffix(role.Name.Local, "Descriptor") && !expired(role) {
+			root.Remove(expired)
+			break
+		}
+	}
+	for role := range root.Elements() {
+		first = entity.Earlier(first, end(role))
+	}
+	return first
 }
 
 // detach removes what would be wrong in another document: signatures that no longer hold,
@@ -113,19 +130,6 @@ func inherit(e *xml.Element, in group) {
 		}
 		entity.AddAttributes(extensions, in.attributes)
 	})
-}
-
-// spellOutDefaults writes the attributes that have a default in their schema. Shibboleth's
-// validating parser adds them before it verifies, so a signature without them would fail there.
-func spellOutDefaults(root *xml.Element) {
-	for e := range root.Tree() {
-		switch {
-		case e.Is(entity.ShibMD.URI, "Scope"):
-			e.Set("regexp", cmp.Or(e.Attr("regexp"), "false"))
-		case e.Is(entity.ShibMD.URI, "KeyAuthority"):
-			e.Set("VerifyDepth", cmp.Or(e.Attr("VerifyDepth"), "1"))
-		}
-	}
 }
 
 // typePrefixes lists the prefixes that xsi:type values use. Exclusive canonicalisation does

@@ -57,7 +57,7 @@ type Entry struct {
 	entity.Summary
 	Origin string
 	Line   int
-	// Invalid tells why the entity is not schema-valid, or is empty. Such an entity can log
+	// Invalid tells why the entity is not valid SAML metadata, or is "". Such an entity can log
 	// in, but is never published, since other software would refuse the whole feed.
 	Invalid string
 	// Digest changes with anything in its XML.
@@ -97,7 +97,7 @@ func (e *Entry) Element() (*xml.Element, error) {
 
 // Problem describes the entry as left out for a reason.
 func (e *Entry) Problem(reason string) Problem {
-	return Problem{Origin: e.Origin, Line: e.Line, EntityID: e.ID, Reason: reason}
+	return Problem{Origin: e.Origin, Line: e.Line, EntityID: e.ID, Reason: reason, Registrar: e.Registrar}
 }
 
 // Load gives the whole entity.
@@ -111,10 +111,11 @@ func (e *Entry) Load() (*entity.Entity, error) {
 
 // Problem tells of something that was left out.
 type Problem struct {
-	Origin   string `json:"file"`
-	Line     int    `json:"line,omitempty"`
-	EntityID string `json:"entity_id,omitempty"`
-	Reason   string `json:"reason"`
+	Origin    string `json:"file"`
+	Line      int    `json:"line,omitempty"`
+	EntityID  string `json:"entity_id,omitempty"`
+	Reason    string `json:"reason"`
+	Registrar string `json:"-"`
 }
 
 func (p Problem) String() string {

@@ -134,6 +134,15 @@ func TestAnUnsoundEntityIsSetAsideAndTheRestLoad(t *testing.T) {
 	testkit.Equal(t, len(mustRead(t, testkit.Group("", testkit.IdP("urn:large", strings.Repeat("x", MaxEntity-1000)))).Entries), 1)
 }
 
+func TestAnExpiredRoleIsDroppedAndAnEntityEndsWithItsFirstRole(t *testing.T) {
+	entityWith := func(idpEnd, aaEnd string) string {
+		return strings.NewReplacer("<IDPSSODescriptor", `<IDPSSODescriptor validUntil="`+idpEnd+`-01-01T00:00:00Z"`,
+			"</EntityDescriptor>", `<AttributeAuthorityDescriptor validUntil="`+aaEnd+`-01-01T00:00:00Z"/></EntityDescriptor>`).Replace(testkit.IdP("urn:a", "A"))
+	}
+	f := mustRead(t, testkit.Group("", entityWith("2031", "2029")+entityWith("2029", "2028")))
+	testkit.Equal(t, fmt.Sprint(f.Entries[0].Roles, f.Entries[0].ValidUntil.Year(), f.SetAside[0].Reason), "[idp] 2031it expired at 2028-01-01T00:00:00Z")
+}
+
 func TestABadDocumentGivesNothing(t *testing.T) {
 	good := testkit.Group("", testkit.IdP("urn:a", "A"))
 	for want, document := range map[string]string{
@@ -205,6 +214,16 @@ func TestWhatIsRepublishedStandsOnItsOwn(t *testing.T) {
 	_, cert := testkit.Save(t, testkit.RSA(t, "signer"))
 	testkit.Check(t, testkit.XMLSecVerify(t, []byte(document), cert))
 	testkit.WantSchemaValid(t, []byte(document))
+}
+
+func TestEmptyValuesAreDroppedOrKeepTheEntityUnpublished(t *testing.T) {
+	f := mustRead(t, testkit.Group("", withExtensions(testkit.IdP("urn:a", ""), category(""))+withExtensions(testkit.IdP("urn:b", "B"), "<shibmd:Scope/>")))
+	testkit.Equal(t, f.Entries[1].Invalid, "it is not valid SAML: line 3: Scope is empty")
+	_, err := f.Entries[1].Sign(publication(t))
+	testkit.WantError(t, err, "cannot be published")
+	document, err := f.Entries[0].Sign(publication(t))
+	testkit.Check(t, err)
+	testkit.Equal(t, fmt.Sprint(bytes.Contains(document, []byte("DisplayName")), bytes.Contains(document, []byte("AttributeValue"))), "false true")
 }
 
 // Entities are stored in canonical form and digested as they are copied, which must hold

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/fedhub/fedhub/internal/trust/entity"
-	"github.com/fedhub/fedhub/internal/trust/schema"
 	"github.com/fedhub/fedhub/internal/wire/c14n"
 	"github.com/fedhub/fedhub/internal/wire/xml"
 )
@@ -124,7 +123,10 @@ func (f *reader) store(c *Candidate) error {
 		}
 	}
 	if err != nil {
-		f.setAside = append(f.setAside, Problem{Origin: f.origin, Line: c.Element.Line, EntityID: c.Element.Attr("entityID"), Reason: err.Error()})
+		f.setAside = append(f.setAside, Problem{
+			Origin: f.origin, Line: c.Element.Line, EntityID: c.Element.Attr("entityID"), Reason: err.Error(),
+			Registrar: c.Element.First(entity.MD.URI, "Extensions").First(entity.MDRPI.URI, "RegistrationInfo").Attr("registrationAuthority"),
+		})
 		if len(f.setAside) > maxSetAside {
 			return fmt.Errorf("more than %d of its entities are unsound or expired", maxSetAside)
 		}
@@ -142,10 +144,7 @@ func (f *reader) store(c *Candidate) error {
 var within = []xml.Namespace{entity.MD}
 
 func newEntry(e *xml.Element, parsed *entity.Entity, spool *Spool) (*Entry, error) {
-	entry := &Entry{Summary: parsed.Summary(), Line: e.Line}
-	if found := new(schema.Validator).Entity(e); len(found) > 0 {
-		entry.Invalid = fmt.Sprintf("it is not schema-valid: line %d: %s", found[0].Line, found[0].Message)
-	}
+	entry := &Entry{Summary: parsed.Summary(), Line: e.Line, Invalid: validate(e)}
 	method := c14n.Method{Prefixes: typePrefixes(e), Within: within}
 	entry.typed = len(method.Prefixes) > 0
 	if slices.ContainsFunc(e.InScope(), func(ns xml.Namespace) bool { return ns.Prefix == entity.MD.Prefix && ns != entity.MD }) {

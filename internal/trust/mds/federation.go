@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/fedhub/fedhub/internal/platform/db"
-	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/feed"
 	"github.com/fedhub/fedhub/internal/trust/source"
 )
@@ -72,10 +71,16 @@ func (f *Federation) sync(ctx context.Context, now time.Time, fresh *document) e
 			if d.published.After(state.Checked) {
 				state.Checked = d.published
 			}
-			if state.Err = errors.Join(state.Err, d.err); d.own != nil {
-				state.Feeds, state.ValidUntil = append(state.Feeds, d.own), entity.Earlier(state.ValidUntil, d.own.ValidUntil)
-			} else if !errors.Is(d.err, feed.ErrExpired) {
+			expired := errors.Is(d.err, feed.ErrExpired)
+			if d.own != nil {
+				state.Feeds = append(state.Feeds, d.own)
+			} else if !expired {
 				state.Missing = true
+			}
+			if d.entityID == "" && d.own != nil {
+				state.ValidUntil = d.own.ValidUntil
+			} else if d.entityID == "" || !expired { // one entity's end is no fault of the federation
+				state.Err = errors.Join(state.Err, d.err)
 			}
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"crypto/subtle"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/fedhub/fedhub/internal/platform/db"
@@ -97,9 +98,14 @@ func (f *Federation) vet(d *document, named string) error {
 	if named != "" && named != d.entityID {
 		return fault(http.StatusBadRequest, InvalidQueryParameters, "the document is not the one entity %.200q", named)
 	}
+	// What is set aside is forwarded with the rest, and other software may take it.
+	members := slices.Clone(d.read.SetAside)
 	for _, e := range entries {
-		if ours := f.Policy.Registrar; ours != "" && e.Registrar != ours {
-			return fault(http.StatusForbidden, TrustError, "%q is registered by %q, and %s publishes for %q only", e.ID, e.Registrar, f.Name, ours)
+		members = append(members, e.Problem(""))
+	}
+	for _, m := range members {
+		if ours := f.Policy.Registrar; ours != "" && m.Registrar != "" && m.Registrar != ours {
+			return fault(http.StatusForbidden, TrustError, "%q is registered by %q, and %s publishes for %q only", m.EntityID, m.Registrar, f.Name, ours)
 		}
 	}
 	return nil

@@ -36,12 +36,8 @@ func (f *Federation) store(ctx context.Context, tx db.Querier, d *document) (for
 	if err := markChange(ctx, tx); err != nil {
 		return nil, err
 	}
-	var held source.Edition
-	if _, err := db.Found(tx.QueryRowContext(ctx, `SELECT edition FROM mds_documents WHERE federation = $1 AND entity_id = $2`, f.Name, d.entityID).Scan(db.JSON(&held))); err != nil {
+	if err := f.checkOrder(ctx, tx, d); err != nil {
 		return nil, err
-	}
-	if err := f.Policy.Admit(d.read.Header, held, d.published); err != nil {
-		return nil, refusal(err)
 	}
 	if _, err := tx.ExecContext(ctx, `DELETE FROM mds_documents WHERE federation = $1 AND (entity_id = $2 OR $2 = '')`, f.Name, d.entityID); err != nil {
 		return nil, err
@@ -85,6 +81,9 @@ func (f *Federation) claim(ctx context.Context, tx db.Querier, d *document) (for
 // for its other entities until the next one is published.
 func (f *Federation) remove(ctx context.Context, tx db.Querier, entityID string, now time.Time) error {
 	if err := markChange(ctx, tx); err != nil {
+		return err
+	}
+	if err := f.amend(ctx, tx, now); err != nil {
 		return err
 	}
 	for _, statement := range []string{

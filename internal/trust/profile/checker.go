@@ -13,6 +13,7 @@ import (
 	"github.com/fedhub/fedhub/internal/trust/schema"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 	"github.com/fedhub/fedhub/internal/wire/xml"
+	"github.com/fedhub/fedhub/internal/wire/xmldsig"
 )
 
 // Checker checks documents as they were written, and notices an entityID that recurs among them.
@@ -22,7 +23,8 @@ type Checker struct {
 	Findings []Finding
 	Entities int
 
-	seen map[string]string // where each entityID first stood
+	seen       map[string]string // where each entityID first stood
+	registrars []string          // the first two of the present document
 }
 
 // Check adds the findings of one document. Its error is a failure to read, never a fault in the content.
@@ -31,10 +33,11 @@ func (c *Checker) Check(r io.Reader, file string) error {
 		c.seen = make(map[string]string)
 	}
 	var validator schema.Validator
-	document, top := &inspection{profile: c.Profile}, 1
+	document, top, signed := &inspection{profile: c.Profile}, 1, false
+	c.registrars = nil
 	begin := len(c.Findings)
 	header, err := feed.Scan(r, func(candidate *feed.Candidate) { c.member(candidate, &validator, file) }, func(head *xml.Element, members int) {
-		top = head.Line // the outermost group closes last
+		top, signed = head.Line, head.First(xmldsig.Namespace, "Signature") != nil // the outermost group closes last
 		document.violations(validator.Group(head))
 		if members == 0 {
 			document.reportAt(head.Line, CodeSchema, "EntitiesDescriptor holds no entity")
@@ -49,7 +52,7 @@ func (c *Checker) Check(r io.Reader, file string) error {
 	case err != nil:
 		document.reportAt(top, CodeDocument, "%v", err)
 	case !header.Single:
-		document.checkFeed(header, top, c.Now)
+		c.checkFeed(document, header, top, signed)
 	}
 	c.Findings = append(c.Findings, document.findings...)
 	added := c.Findings[begin:]
@@ -62,7 +65,11 @@ func (c *Checker) Check(r io.Reader, file string) error {
 
 func (in *inspection) violations(found []schema.Violation) {
 	for _, v := range found {
-		in.reportAt(v.Line, CodeSchema, "%s", v.Message)
+		code := CodeSchema
+		if v.Empty {
+			code = CodeEmpty
+		}
+		in.reportAt(v.Line, code, "%s", v.Message)
 	}
 }
 
@@ -84,16 +91,23 @@ func (c *Checker) member(candidate *feed.Candidate, validator *schema.Validator,
 		} else {
 			c.seen[in.id] = fmt.Sprintf("%s:%d", file, root.Line)
 		}
+		if r := in.entity.Registrar; r != "" && len(c.registrars) < 2 && !slices.Contains(c.registrars, r) {
+			c.registrars = append(c.registrars, r)
+		}
 		in.checkEntity()
 	}
 	c.Findings = append(c.Findings, in.findings...)
 }
 
-// checkFeed has eduGAIN's rules for an upstream feed. They are warnings, since a file that is
-// checked is often not yet the one that is published.
-func (in *inspection) checkFeed(h feed.Header, line int, now time.Time) {
+// checkFeed has eduGAIN's rules for an upstream feed. In an unsigned file they are only
+// warnings, since that is not yet the one that is published.
+func (c *Checker) checkFeed(in *inspection, h feed.Header, line int, signed bool) {
 	const day = 24 * time.Hour
-	if h.Publisher == "" || h.Created.IsZero() || h.Created.After(now.Add(saml.ClockSkew)) {
+	begin := len(in.findings)
+	if len(c.registrars) > 1 {
+		in.reportAt(line, CodeFeedRegistrars, "the feed has entities of both %.100q and %.100q", c.registrars[0], c.registrars[1])
+	}
+	if h.Publisher == "" || h.Created.IsZero() || h.Created.After(c.Now.Add(saml.ClockSkew)) {
 		in.reportAt(line, CodeFeedPublication, "the feed does not say who published it and when")
 	}
 	switch span := h.ValidUntil.Sub(h.Created); {
@@ -103,5 +117,8 @@ func (in *inspection) checkFeed(h feed.Header, line int, now time.Time) {
 		in.reportAt(line, CodeFeedValidity, "the feed is valid for %.1f days", span.Hours()/24)
 	case h.CacheDuration != 0 && (h.CacheDuration < time.Hour || h.CacheDuration > 6*time.Hour):
 		in.reportAt(line, CodeFeedValidity, "the feed's cacheDuration is %s", saml.FormatDuration(h.CacheDuration))
+	}
+	for i := begin; i < len(in.findings) && !signed; i++ {
+		in.findings[i].Severity = Warning
 	}
 }

@@ -3,7 +3,7 @@ package profile
 import (
 	"regexp"
 	"slices"
-	"strings"
+	"unicode/utf8"
 
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/wire/xml"
@@ -17,10 +17,14 @@ var (
 	mailto      = regexp.MustCompile(`^mailto:[^@\s]+@[^@\s]+$`)
 )
 
+const maxInteroperableID = 256
+
 func (in *inspection) checkIdentity() {
 	switch {
 	case !absoluteURI.MatchString(in.id):
 		in.report(nil, CodeEntityID, "the entityID is not an absolute URI without spaces")
+	case in.profile == SAML2Int && utf8.RuneCountInString(in.id) > maxInteroperableID:
+		in.report(nil, CodeEntityID, "the entityID is longer than %d characters", maxInteroperableID)
 	case in.profile == EduGAIN && !eduGAINID.MatchString(in.id):
 		in.report(nil, CodeEntityID, "the entityID does not begin with https://, http:// or urn:")
 	}
@@ -49,16 +53,5 @@ func (in *inspection) checkContacts() {
 		in.report(nil, CodeContactTechnical, "it has a support contact, but no technical one")
 	default:
 		in.report(nil, CodeContactMissing, "it has no technical or support contact with an e-mail address")
-	}
-	for contact := range in.root.All(md, "ContactPerson") {
-		for field := range contact.Elements() {
-			switch text := field.Text(); {
-			case field.Name.Local == "Extensions":
-			case strings.TrimPrefix(text, "mailto:") == "":
-				in.report(field, CodeContactEmpty, "a contact's %s is empty", field.Name.Local)
-			case field.Name.Local == "EmailAddress" && !mailto.MatchString(text):
-				in.report(field, CodeContactAddress, "the address %.100q is not a mailto: URI", text)
-			}
-		}
 	}
 }

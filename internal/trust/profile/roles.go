@@ -1,6 +1,7 @@
 package profile
 
 import (
+	"crypto"
 	"crypto/rsa"
 	"regexp"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 	"github.com/fedhub/fedhub/internal/wire/xml"
+	"github.com/fedhub/fedhub/internal/wire/xmldsig"
 )
 
 func (in *inspection) checkRoles() {
@@ -21,15 +23,31 @@ func (in *inspection) checkRoles() {
 			in.checkScope(e)
 		case e.Is(md, "RequestedAttribute"):
 			in.checkAttributeName(e)
+		case e.Is(md, "EmailAddress") && e.Text() != "" && !mailto.MatchString(e.Text()):
+			in.report(e, CodeContactAddress, "the address %.100q is not a mailto: URI", e.Text())
 		case e.Attr("Binding") != "":
 			in.checkEndpoint(e)
 		}
 	}
 	if role := in.role("IDPSSODescriptor"); role != nil {
+		in.checkRole(role)
 		in.checkIdP(role, in.entity.IdP)
 	}
 	if role := in.role("SPSSODescriptor"); role != nil {
+		in.checkRole(role)
 		in.checkSP(role, in.entity.SP)
+	}
+}
+
+// checkRole has what identity providers and services have in common.
+func (in *inspection) checkRole(role *xml.Element) {
+	if role.First(md, "Extensions").First(entity.MDUI.URI, "UIInfo").First(entity.MDUI.URI, "Logo") == nil {
+		in.report(role, CodeLogoMissing, "its %s has no logo", role.Name.Local)
+	}
+	for other := range in.root.All(md, role.Name.Local) {
+		if other != role && strings.Contains(other.Attr("protocolSupportEnumeration"), saml.NamespaceProtocol) {
+			in.report(other, CodeRoleRepeated, "it has a second %s for SAML 2.0", role.Name.Local)
+		}
 	}
 }
 
@@ -104,23 +122,32 @@ func (in *inspection) checkSP(role *xml.Element, sp *entity.SP) {
 	}
 }
 
+// checkKey looks at every key in a KeyDescriptor. The hub believes the first alone, but others believe all.
 func (in *inspection) checkKey(e *xml.Element) {
-	key, holdsKey := entity.ReadKey(e)
-	if !holdsKey {
-		return
+	var first interface{ Equal(crypto.PublicKey) bool }
+	info := e.First(xmldsig.Namespace, "KeyInfo")
+	if xmldsig.ReadKeyInfo(info) == nil {
+		in.report(e, CodeKeyUnreadable, "a KeyDescriptor holds no certificate or key value")
 	}
-	material, err := key.Material()
-	if err != nil {
-		in.report(e, CodeKeyUnreadable, "a key cannot be read: %v", err)
-		return
-	}
-	if public, isRSA := material.Public.(*rsa.PublicKey); isRSA && public.N.BitLen() < keys.MinRSABits {
-		in.report(e, CodeKeyWeak, "an RSA key has only %d bits", public.N.BitLen())
-	} else if err := keys.CheckStrength(material.Public, false); err != nil {
-		in.report(e, CodeKeyWeak, "%v", err)
-	}
-	if end := key.NotAfter(); entity.Expired(end, in.now) {
-		in.report(e, CodeCertificateExpired, "a certificate ended at %s", saml.FormatTime(end))
+	for key := range xmldsig.Keys(info) {
+		public, _, err := key.Decode()
+		if err != nil {
+			in.report(e, CodeKeyUnreadable, "a key cannot be read: %v", err)
+			continue
+		}
+		if first == nil {
+			first, _ = public.(interface{ Equal(crypto.PublicKey) bool })
+		} else if !first.Equal(public) {
+			in.report(e, CodeKeySeveral, "a KeyDescriptor holds more than one key")
+		}
+		if key, isRSA := public.(*rsa.PublicKey); isRSA && key.N.BitLen() < keys.MinRSABits {
+			in.report(e, CodeKeyWeak, "an RSA key has only %d bits", key.N.BitLen())
+		} else if err := keys.CheckStrength(public, false); err != nil {
+			in.report(e, CodeKeyWeak, "%v", err)
+		}
+		if end := key.NotAfter(); entity.Expired(end, in.now) {
+			in.report(e, CodeCertificateExpired, "a certificate ended at %s", saml.FormatTime(end))
+		}
 	}
 }
 

@@ -5,12 +5,14 @@ import (
 	"encoding/hex"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/platform/atomicfile"
 	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/feed"
 )
@@ -24,11 +26,12 @@ type edition struct {
 
 // editionRecord is kept beside the files, so that a restart does not sign them again.
 type editionRecord struct {
-	Tag        string    `json:"tag"`
-	Content    string    `json:"content"` // a hash of all that it holds but its times
-	Entities   int       `json:"entities"`
-	Created    time.Time `json:"created"`
-	ValidUntil time.Time `json:"valid_until"`
+	Tag        string            `json:"tag"`
+	Content    string            `json:"content"` // a hash of all that it holds but its times
+	Sources    map[string]string `json:"sources"` // for each that gave entities, a hash of them
+	Entities   int               `json:"entities"`
+	Created    time.Time         `json:"created"`
+	ValidUntil time.Time         `json:"valid_until"`
 	// Until is when it, or the first entity in it, expires.
 	Until  time.Time `json:"until"`
 	Stamps [2]string `json:"stamps"` // of its two files
@@ -36,7 +39,25 @@ type editionRecord struct {
 
 var extensions = [2]string{".xml", ".xml.gz"}
 
-func contentHash(entries []*feed.Entry, p feed.Publication) string {
+func sourceHashes(entries []catalog.Entry) map[string]string {
+	hashes := make(map[string]string)
+	for _, e := range entries {
+		hashes[e.Source.Name] = secret.Hash(hashes[e.Source.Name], string(e.Digest[:]))
+	}
+	return hashes
+}
+
+// agrees reports whether the edition holds just these entries, apart from those of the missing sources.
+func (e *edition) agrees(entries []catalog.Entry, missing []*catalog.Source) bool {
+	was, is := maps.Clone(e.Sources), sourceHashes(entries)
+	for _, source := range missing {
+		delete(was, source.Name)
+		delete(is, source.Name)
+	}
+	return maps.Equal(was, is)
+}
+
+func contentHash(entries []catalog.Entry, p feed.Publication) string {
 	digest := sha256.New()
 	fmt.Fprintf(digest, "%q %q %d %d %x", p.Name, p.Publisher, p.ValidUntil.Sub(p.Created), p.CacheDuration, p.Signer.Certificate)
 	for _, e := range entries {
@@ -45,16 +66,18 @@ func contentHash(entries []*feed.Entry, p feed.Publication) string {
 	return hex.EncodeToString(digest.Sum(nil))
 }
 
-func writeEdition(base string, entries []*feed.Entry, p feed.Publication) (*edition, error) {
+func writeEdition(base string, entries []catalog.Entry, p feed.Publication) (*edition, error) {
 	e := &edition{editionRecord: editionRecord{
-		Tag: secret.NewID(), Content: contentHash(entries, p), Entities: len(entries), Created: p.Created, ValidUntil: p.ValidUntil, Until: p.ValidUntil,
+		Tag: secret.NewID(), Content: contentHash(entries, p), Sources: sourceHashes(entries),
+		Entities: len(entries), Created: p.Created, ValidUntil: p.ValidUntil, Until: p.ValidUntil,
 	}}
-	for _, entry := range entries {
-		e.Until = entity.Earlier(e.Until, entry.ValidUntil)
+	bare := make([]*feed.Entry, len(entries))
+	for i, entry := range entries {
+		bare[i], e.Until = entry.Entry, entity.Earlier(e.Until, entry.ValidUntil)
 	}
 	// The compressed copy is made from the new file before that is put in place, so a failure leaves both as they were.
 	err := atomicfile.Write(base+extensions[0], func(plain *os.File) error {
-		if err := feed.Write(plain, entries, p); err != nil {
+		if err := feed.Write(plain, bare, p); err != nil {
 			return err
 		}
 		return atomicfile.Write(base+extensions[1], func(gzipped *os.File) error { return web.Gzip(gzipped, plain) })

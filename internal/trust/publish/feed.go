@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 	"path/filepath"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -49,6 +50,7 @@ type Feed struct {
 type state struct {
 	snapshot uint64   // its serial number; the snapshot itself would be kept in memory
 	edition  *edition // nil if there is nothing to serve
+	outdated bool     // the edition is known to be wrong, and cannot be renewed
 	leftOut  []feed.Problem
 	err      error
 	due      time.Time // when to look again, even at the same snapshot
@@ -87,18 +89,20 @@ func (f *Feed) Refresh() {
 
 func (f *Feed) renew(old *edition, snapshot *catalog.Snapshot, now time.Time) *state {
 	next := &state{snapshot: snapshot.Serial, edition: old, due: now.Add(time.Minute)}
-	for _, missing := range snapshot.Missing {
-		if f.draws(missing) {
-			next.err = fmt.Errorf("the source %s has not loaded, and the feed is not published without it", missing.Name)
-			return next
-		}
-	}
-	var entries []*feed.Entry
+	var entries []catalog.Entry
 	if entries, next.leftOut, next.err = f.compose(snapshot, &f.spool, now); next.err != nil {
+		return next
+	}
+	if missing := slices.DeleteFunc(slices.Clone(snapshot.Missing), func(s *catalog.Source) bool { return !f.draws(s) }); len(missing) > 0 {
+		next.err = fmt.Errorf("the source %s has not loaded, and the feed is not published without it", missing[0].Name)
+		next.outdated = old != nil && !old.agrees(entries, missing)
 		return next
 	}
 	if len(entries) == 0 {
 		next.edition, next.err, next.due = nil, errors.Join(ErrEmpty, removeEdition(f.base())), now.Add(time.Hour)
+		if f.Push != nil {
+			next.err = fmt.Errorf("%w; what was last pushed stays at the metadata service until it is withdrawn there", next.err)
+		}
 		return next
 	}
 	created := now.Truncate(time.Second)
@@ -122,7 +126,9 @@ func (f *Feed) renew(old *edition, snapshot *catalog.Snapshot, now time.Time) *s
 
 // current gives the edition to serve. One with an expired entity is never served.
 func (f *Feed) current() (*edition, error) {
-	usable := func(s *state) bool { return s.edition != nil && f.publisher.Now().Before(s.edition.Until) }
+	usable := func(s *state) bool {
+		return s.edition != nil && !s.outdated && f.publisher.Now().Before(s.edition.Until)
+	}
 	s := f.state.Load()
 	if !usable(s) || s.snapshot == 0 {
 		f.Refresh()

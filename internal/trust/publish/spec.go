@@ -44,7 +44,12 @@ func (s *Spec) draws(source *catalog.Source) bool {
 }
 
 // compose gives the feed's entries, and those that were selected but cannot be published.
-func (s *Spec) compose(snapshot *catalog.Snapshot, spool *feed.Spool, now time.Time) (entries []*feed.Entry, leftOut []feed.Problem, err error) {
+func (s *Spec) compose(snapshot *catalog.Snapshot, spool *feed.Spool, now time.Time) (entries []catalog.Entry, leftOut []feed.Problem, err error) {
+	for _, p := range snapshot.Problems {
+		if winner := snapshot.Entry(p.EntityID); winner != nil && s.draws(p.Source) && !s.draws(winner.Source) {
+			leftOut = append(leftOut, p.Problem) // the order of the sources has cost the feed an entity
+		}
+	}
 	for _, e := range snapshot.Entries {
 		picked, additions, fault := s.pick(e)
 		if fault != nil {
@@ -64,7 +69,7 @@ func (s *Spec) compose(snapshot *catalog.Snapshot, spool *feed.Spool, now time.T
 		case reason != "":
 			leftOut = append(leftOut, e.Problem(reason))
 		default:
-			entries = append(entries, entry)
+			entries = append(entries, catalog.Entry{Entry: entry, Source: e.Source})
 		}
 	}
 	return entries, leftOut, nil
@@ -79,8 +84,7 @@ func (s *Spec) pick(e *catalog.Entry) (picked bool, additions entity.Attributes,
 		picked, err = s.OptIn[i].Picks(e)
 	}
 	for i := 0; i < len(s.Add) && picked && err == nil; i++ {
-		var applies bool
-		if applies, err = s.Add[i].Select.Picks(e); applies {
+		if applies, _ := s.Add[i].Select.Picks(e); applies { // an expression that fails adds nothing
 			additions = append(additions, s.Add[i].Attributes...)
 		}
 	}

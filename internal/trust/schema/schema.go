@@ -26,12 +26,15 @@ const (
 type Violation struct {
 	Line    int
 	Message string
+	// Empty marks a value that the schema admits, and SAML does not (Core §1.3). Shibboleth
+	// refuses a whole feed for one.
+	Empty bool
 }
 
 // Validator checks the parts of one document, among which IDs must be unique. The zero value is ready.
 type Validator struct {
-	ids   map[string]bool
-	found []Violation
+	ids          map[string]bool
+	found, empty []Violation
 }
 
 // Entity checks an EntityDescriptor.
@@ -41,15 +44,27 @@ func (v *Validator) Entity(e *xml.Element) []Violation { return v.check(e, "Enti
 func (v *Validator) Group(e *xml.Element) []Violation { return v.check(e, groupHead) }
 
 func (v *Validator) check(e *xml.Element, as string) []Violation {
-	v.found = nil
+	v.found, v.empty = nil, nil
 	v.element(e, declarations()[qualified{namespaces["md"], as}])
-	return v.found
+	return append(v.found, v.empty...)
 }
 
 func (v *Validator) fail(e *xml.Element, format string, args ...any) {
 	if len(v.found) < maxViolations {
-		v.found = append(v.found, Violation{e.Line, fmt.Sprintf(format, args...)})
+		v.found = append(v.found, Violation{Line: e.Line, Message: fmt.Sprintf(format, args...)})
 	}
+}
+
+// notEmpty keeps a count of its own, so that empty values cannot crowd out other violations.
+func (v *Validator) notEmpty(e *xml.Element, attribute string, value []byte) {
+	if len(bytes.TrimSpace(value)) > 0 || len(v.empty) == maxViolations {
+		return
+	}
+	what := e.Name.Local
+	if attribute != "" {
+		what = attribute + " of " + what
+	}
+	v.empty = append(v.empty, Violation{Line: e.Line, Message: what + " is empty", Empty: true})
 }
 
 // lax checks what a wildcard took: by its declaration if it has one, else only its insides.
@@ -88,8 +103,9 @@ func (v *Validator) element(e *xml.Element, d *declaration) {
 			v.fail(child, "%s may hold only text, not %s", e.Name.Local, &child.Name)
 			return
 		}
-		if d.simple.valid != nil {
-			v.value(e, "the content", d.simple, textOf(e))
+		text := textOf(e)
+		if v.value(e, "the content", d.simple, text); d.text != "" { // not an AttributeValue, which may be empty
+			v.notEmpty(e, "", text)
 		}
 	default:
 		v.children(e, d)
@@ -153,7 +169,9 @@ func (v *Validator) attributes(e *xml.Element, d *declaration) {
 		at := slices.IndexFunc(d.attrs, func(use attributeUse) bool { return name.Is(use.space, use.local) })
 		switch {
 		case at >= 0:
-			v.value(e, name.Local, d.attrs[at].simple, a.Value.Bytes())
+			if v.value(e, name.Local, d.attrs[at].simple, a.Value.Bytes()); d.attrs[at].required {
+				v.notEmpty(e, name.Local, a.Value.Bytes())
+			}
 		case name.Space == namespaceXSI && name.Local == "nil" && d != anything:
 			if d.local != "AttributeValue" {
 				v.fail(e, "%s cannot be nil", e.Name.Local)

@@ -55,7 +55,8 @@ func agree(t *testing.T, documents [][]byte, notes []string) (invalid int) {
 	for i, document := range documents {
 		doc, err := xml.Parse(document)
 		testkit.Check(t, err)
-		ours, theirs := new(Validator).Entity(doc.Root), strings.HasSuffix(said[paths[i]], " validates\n")
+		ours := slices.DeleteFunc(new(Validator).Entity(doc.Root), func(v Violation) bool { return v.Empty })
+		theirs := strings.HasSuffix(said[paths[i]], " validates\n")
 		if !theirs {
 			invalid++
 		}
@@ -156,10 +157,12 @@ func TestCorpusAgreesWithXmllint(t *testing.T) {
 func TestViolationsNameTheLineAndTheCause(t *testing.T) {
 	sample := string(testkit.Read(t, "testdata/everything.xml"))
 	for _, c := range [][3]string{
-		{`<GivenName>`, `<SurName/><GivenName>`, "GivenName does not belong at this place in ContactPerson"},
+		{`<GivenName>`, `<SurName>S</SurName><GivenName>`, "GivenName does not belong at this place in ContactPerson"},
 		{`<OrganizationName xml:lang="en">`, `<OrganizationName>`, "OrganizationName lacks the attribute xml:lang"},
 		{`<OrganizationURL xml:lang="en">https://a.example/</OrganizationURL></Organization>`, `</Organization>`, "Organization lacks OrganizationURL"},
 		{`<AuthzService `, `<NameIDFormat/><AuthzService `, "NameIDFormat stands in PDPDescriptor where AuthzService belongs"},
+		{`>G<`, `> <`, "GivenName is empty"},
+		{`Location="https://a.example/s"`, `Location=""`, "Location of SingleSignOnService is empty"},
 		{`index="7"`, `index="x"`, `index of AssertionConsumerService must be a whole number up to 65535, not "x"`},
 		{`<ds:X509CRL>AAAA`, `<ds:X509CRL>AA-AA`, "must be base64"},
 		{`xsi:type="xs:string"`, `xsi:type="xsd:string"`, "is not declared"},

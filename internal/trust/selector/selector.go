@@ -22,6 +22,7 @@ type Selector struct {
 	Sources    []string
 	Registrars []string
 	Categories []string // that an entity has or, as an identity provider, supports
+	Has        []string // categories that it has itself
 	Where      *Expression
 }
 
@@ -30,6 +31,7 @@ func (s *Selector) Picks(e *catalog.Entry) (bool, error) {
 	picked := anyOf(s.Entities, func(id string) bool { return id == e.ID }) &&
 		anyOf(s.Roles, func(role entity.Role) bool { return slices.Contains(e.Roles, role) }) &&
 		s.Draws(e.Source) &&
+		anyOf(s.Has, func(c string) bool { return e.Has(entity.Category, c) }) &&
 		anyOf(s.Registrars, func(registrar string) bool { return registrar == e.Registrar }) &&
 		anyOf(s.Categories, func(c string) bool { return e.Has(entity.Category, c) || e.Has(entity.CategorySupport, c) })
 	if !picked || s.Where == nil {

@@ -29,6 +29,6 @@ func Accept(ctx context.Context, d *db.DB, name string, held Held, now time.Time
 // IsAccepted reports whether an operator has lately accepted this shrinking, or a worse one.
 func IsAccepted(ctx context.Context, d *db.DB, name string, held Held, now time.Time) (accepted bool, err error) {
 	err = d.QueryRowContext(ctx, `SELECT count(*) > 0 FROM source_acceptances WHERE source = $1 AND from_count = $2 AND to_count <= $3 AND accepted_at > $4`,
-		name, held.From, held.To, now.Add(-acceptanceLifetime).UnixMilli()).Scan(&accepted)
+		name, held.From, held.To, max(now.Add(-acceptanceLifetime).UnixMilli(), held.Since.UnixMilli()-1)).Scan(&accepted)
 	return accepted, err
 }

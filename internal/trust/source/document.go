@@ -21,6 +21,7 @@ type Following struct {
 	Interval time.Duration // the longest wait between downloads
 	Timeout  time.Duration // for one download
 	Spool    *feed.Spool
+	Watch    Watcher // may be nil
 }
 
 func (f *Following) prepare() error {
@@ -37,8 +38,25 @@ type record struct {
 	Asked  string `json:"asked,omitempty"`
 	validators
 	Edition
-	Entities int       `json:"entities"`
-	Checked  time.Time `json:"checked"`
+	size
+	Arrived time.Time `json:"arrived"`
+	Checked time.Time `json:"checked"`
+}
+
+// size counts a document's entities.
+type size struct {
+	Entities    int `json:"entities"`
+	Publishable int `json:"publishable"`
+}
+
+func sizeOf(f *feed.Feed) size {
+	s := size{Entities: len(f.Entries)}
+	for _, e := range f.Entries {
+		if e.Invalid == "" {
+			s.Publishable++
+		}
+	}
+	return s
 }
 
 // document follows one signed document.
@@ -74,9 +92,9 @@ func (d *document) restore(now time.Time) {
 	}
 	d.record = stored
 	if d.feed, err = d.read(d.path(".xml"), now, Edition{}); err == nil {
-		d.record.Edition, d.record.Entities = EditionOf(d.feed.Header), len(d.feed.Entries)
+		d.record.Edition, d.record.size = EditionOf(d.feed.Header), sizeOf(d.feed)
 	} else if !errors.Is(err, feed.ErrExpired) {
-		d.record = record{}
+		d.record.Checked = time.Time{} // its content is unknown again
 	}
 	if err != nil {
 		d.err = fmt.Errorf("the stored copy of %s: %w", d.origin, err)
@@ -130,7 +148,7 @@ func (d *document) download(ctx context.Context, now time.Time) (*download, erro
 func (d *document) fetch(ctx context.Context, have validators, w io.Writer) (validators, error) {
 	ctx, cancel := context.WithTimeout(ctx, d.Timeout)
 	defer cancel()
-	got, err := d.origin.fetch(ctx, have, w, d.limit)
+	got, err := d.origin.fetch(ctx, have, w, d.limit, d.Watch)
 	if errors.Is(err, context.DeadlineExceeded) {
 		err = errors.New("the download timed out")
 	}
@@ -144,14 +162,14 @@ func (got *download) discard() {
 }
 
 // commit puts the copy in place before its record, which restore mends from the copy.
-func (d *document) commit(got *download) error {
+func (d *document) commit(got *download, now time.Time) error {
 	if err := os.Rename(got.path, d.path(".xml")); err != nil {
 		return err
 	}
 	d.feed = got.feed
 	d.record = record{
 		Origin: secret.Hash(string(d.origin)), Asked: d.record.Asked, validators: got.validators,
-		Edition: EditionOf(got.feed.Header), Entities: len(got.feed.Entries),
+		Edition: EditionOf(got.feed.Header), size: sizeOf(got.feed), Arrived: now,
 	}
 	return nil
 }
@@ -181,8 +199,10 @@ func (d *document) settle(err error, now time.Time) {
 	d.failures, d.next = 0, now.Add(wait)
 }
 
-// forget removes the copy.
-func (d *document) forget() error {
-	d.feed, d.record = nil, record{Asked: d.record.Asked}
-	return atomicfile.Remove(d.path(".json"), d.path(".xml"))
+// forget removes the copy. Its record stays unless all is to go, so that an older one is still refused.
+func (d *document) forget(all bool) error {
+	if d.feed = nil; all {
+		return atomicfile.Remove(d.path(".json"), d.path(".xml"))
+	}
+	return atomicfile.Remove(d.path(".xml"))
 }

@@ -19,6 +19,9 @@ var (
 	errAbsent    = errors.New("the server answered 404 Not Found")
 )
 
+// Watcher wraps a download, to show its progress.
+type Watcher func(content io.ReadCloser, name string) io.ReadCloser
+
 // validators tell an origin which version we have.
 type validators struct {
 	ETag         string `json:"etag,omitempty"`
@@ -52,10 +55,13 @@ func (o origin) stamp() string {
 }
 
 // fetch copies the document to w, unless it is still the one that we have.
-func (o origin) fetch(ctx context.Context, have validators, w io.Writer, limit int64) (validators, error) {
+func (o origin) fetch(ctx context.Context, have validators, w io.Writer, limit int64, watch Watcher) (validators, error) {
 	body, got, err := o.open(ctx, have)
 	if err != nil {
 		return got, err
+	}
+	if watch != nil {
+		body = watch(body, o.String())
 	}
 	defer body.Close()
 	n, err := io.Copy(w, io.LimitReader(body, limit+1))

@@ -57,7 +57,7 @@ func listFolder(folder string, parents []fs.FileInfo) ([]*file, error) {
 	var files []*file
 	for _, entry := range entries {
 		name, path := strings.ToLower(entry.Name()), filepath.Join(folder, entry.Name())
-		if strings.HasPrefix(name, ".") || strings.HasSuffix(name, "~") || slices.Contains(companions, filepath.Ext(name)) {
+		if strings.HasPrefix(name, ".") || strings.HasSuffix(name, "~") {
 			continue
 		}
 		info, err := os.Stat(path)
@@ -74,6 +74,9 @@ func listFolder(folder string, parents []fs.FileInfo) ([]*file, error) {
 				return nil, err
 			}
 			files = append(files, inside...)
+			continue
+		}
+		if slices.Contains(companions, filepath.Ext(name)) {
 			continue
 		}
 		f := &file{path: path, info: info}

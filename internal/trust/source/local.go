@@ -1,6 +1,7 @@
 package source
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/feed"
 )
 
@@ -33,7 +35,15 @@ type Local struct {
 // Refresh reads the files that have changed.
 func (l *Local) Refresh(_ context.Context, now time.Time) {
 	found, err := list(l.Path)
-	if err != nil && !errors.Is(err, errGone) {
+	if was := l.State(); errors.Is(err, errGone) || err == nil && len(found) == 0 && entities(was.Feeds) > 1 {
+		gone := *was
+		gone.Pending, gone.Gone, gone.Err = false, true, cmp.Or(err, fmt.Errorf("%s is now empty", l.Path))
+		if len(was.Feeds) > 0 {
+			gone.Err = fmt.Errorf("%w; its entities cannot log in, and stay published until the hub is restarted", gone.Err)
+		}
+		l.Set(&gone)
+		return
+	} else if err != nil {
 		found = l.files
 	}
 	known := make(map[string]*file, len(l.files))
@@ -51,7 +61,9 @@ func (l *Local) Refresh(_ context.Context, now time.Time) {
 			f.err = l.load(f, now)
 		}
 		if errs = append(errs, f.err); f.feed != nil {
-			state.Feeds = append(state.Feeds, f.feed)
+			if state.Feeds = append(state.Feeds, f.feed); !f.feed.Single {
+				state.ValidUntil = entity.Earlier(state.ValidUntil, f.feed.ValidUntil)
+			}
 		}
 	}
 	if state.Err = errors.Join(errs...); state.Err == nil {
@@ -59,6 +71,13 @@ func (l *Local) Refresh(_ context.Context, now time.Time) {
 	}
 	l.files = found
 	l.Set(state)
+}
+
+func entities(feeds []*feed.Feed) (count int) {
+	for _, f := range feeds {
+		count += len(f.Entries)
+	}
+	return count
 }
 
 func (l *Local) load(f *file, now time.Time) error {

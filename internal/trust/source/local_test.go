@@ -22,7 +22,7 @@ func refreshed(t *testing.T, l *source.Local) (ids string, state *source.State) 
 func TestAFolderIsReadInOrderAndSaysWhatItPassesOver(t *testing.T) {
 	dir := t.TempDir()
 	for name, content := range map[string]string{
-		"b.XML": single("b"), "a/deep.xml": single("a"), ".hidden.xml": single("hidden"), "b.xml~": "", "signer.crt": "", "Metadata": single("unnamed"),
+		"b.XML": single("b"), "a.md/deep.xml": single("a"), ".hidden.xml": single("hidden"), "b.xml~": "", "signer.crt": "", "Metadata": single("unnamed"),
 	} {
 		testkit.Write(t, dir, name, content)
 	}
@@ -55,17 +55,6 @@ func TestABrokenFileKeepsItsLastContentAndOtherChangesApply(t *testing.T) {
 	ids, state = refreshed(t, l)
 	testkit.Check(t, state.Err)
 	testkit.Equal(t, ids, "mended c")
-}
-
-func TestAFolderThatHasGoneIsMissingAndNotEmpty(t *testing.T) {
-	dir := filepath.Dir(testkit.Write(t, t.TempDir(), "peers/a.xml", single("a")))
-	l := &source.Local{Path: dir, Spool: new(feed.Spool)}
-	_, state := refreshed(t, l)
-	testkit.Equal(t, state.Missing, false)
-	testkit.Check(t, os.RemoveAll(dir))
-	ids, state := refreshed(t, l)
-	testkit.WantError(t, state.Err, "peers: no such file")
-	testkit.Equal(t, state.Missing && ids == "", true)
 }
 
 func TestEveryFileOfASignedFolderMustBeSigned(t *testing.T) {

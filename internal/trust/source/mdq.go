@@ -31,6 +31,8 @@ const (
 	absentMemory = 10_000
 )
 
+var errUnsound = errors.New("the entity cannot be used")
+
 // MDQ follows single entities at an upstream Metadata Query service: those that are listed
 // or, with no list, those that have been asked for.
 type MDQ struct {
@@ -50,6 +52,7 @@ type MDQ struct {
 
 // view is what Refresh last saw of a document, for others to read.
 type view struct {
+	id            string
 	feed          *feed.Feed
 	err           error
 	checked, next time.Time
@@ -106,7 +109,7 @@ func (m *MDQ) document(id string) *document {
 		vet: func(f *feed.Feed) error {
 			switch {
 			case len(f.SetAside) > 0:
-				return errors.New(f.SetAside[0].Reason)
+				return fmt.Errorf("%w: %s", errUnsound, f.SetAside[0].Reason)
 			case len(f.Entries) != 1 || entity.SHA1(f.Entries[0].ID) != key:
 				return errors.New("the answer is not the one entity that was asked for")
 			}
@@ -124,18 +127,36 @@ func (m *MDQ) keep(d *document, tried bool) {
 		delete(m.views, key)
 		return
 	}
-	m.documents[key], m.views[key] = d, view{d.feed, d.err, d.record.Checked, d.next, tried}
+	m.documents[key], m.views[key] = d, view{d.record.Asked, d.feed, d.err, d.record.Checked, d.next, tried}
 }
 
 // update believes a 404, though it is not signed: losing an entity is the safe way to be wrong.
-func (m *MDQ) update(ctx context.Context, d *document, now time.Time) {
+// A server that is broken says 404 to everything, though, so for a held entity it must be credible.
+func (m *MDQ) update(ctx context.Context, d *document, now time.Time, credible func() bool) {
 	got, err := d.download(ctx, now)
-	if err == nil {
-		err = d.commit(got)
-	} else if errors.Is(err, errAbsent) {
-		err = errors.Join(err, d.forget())
+	switch {
+	case err == nil:
+		err = d.commit(got, now)
+	case !errors.Is(err, errAbsent) || d.feed == nil:
+	case credible():
+		err = errors.Join(err, d.forget(m.onDemand))
+	default:
+		err = errors.New("the server answers 404 Not Found for other entities too, so the copy stays")
 	}
 	d.settle(err, now)
+}
+
+// upstreamWorks tries a few of the held entities, until the server has one.
+func upstreamWorks(ctx context.Context, all []*document, now time.Time) bool {
+	const mostTries = 10
+	held := slices.DeleteFunc(slices.Clone(all), func(d *document) bool { return d.feed == nil })
+	for _, d := range held[:min(len(held), mostTries)] {
+		got, err := d.download(ctx, now)
+		if got.discard(); err == nil || errors.Is(err, errUnchanged) {
+			return true
+		}
+	}
+	return len(held) == 1
 }
 
 // Refresh implements [Provider].
@@ -143,12 +164,13 @@ func (m *MDQ) Refresh(ctx context.Context, now time.Time) {
 	m.mu.Lock()
 	all := slices.Collect(maps.Values(m.documents))
 	m.mu.Unlock()
-	due := slices.DeleteFunc(all, func(d *document) bool { return now.Before(d.next) })
+	works := sync.OnceValue(func() bool { return upstreamWorks(ctx, all, now) })
+	due := slices.DeleteFunc(slices.Clone(all), func(d *document) bool { return now.Before(d.next) })
 	for i, d := range due {
 		if ctx.Err() != nil {
 			break
 		}
-		m.update(ctx, d, now)
+		m.update(ctx, d, now, works)
 		if m.keep(d, true); i%100 == 99 || i == len(due)-1 {
 			m.publish()
 		}
@@ -181,7 +203,7 @@ func (m *MDQ) fetchNew(d *document, now time.Time) error {
 	// The answer serves everyone who waits for it, so no one request's end may cancel it.
 	ctx, cancel := context.WithTimeout(context.Background(), askTimeout)
 	defer cancel()
-	switch m.update(ctx, d, now); {
+	switch m.update(ctx, d, now, nil); {
 	case errors.Is(d.err, errAbsent):
 		m.absent.Add(transformed(d.record.Asked), now)
 	case d.feed == nil:
@@ -193,23 +215,36 @@ func (m *MDQ) fetchNew(d *document, now time.Time) error {
 	return nil
 }
 
+func concernsOneEntity(err error) bool {
+	return slices.ContainsFunc([]error{errAbsent, errUnsound, ErrValidity, ErrOlder, feed.ErrExpired}, func(kind error) bool { return errors.Is(err, kind) })
+}
+
 func (m *MDQ) publish() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	state := new(State)
-	failing := 0
+	failing, aside := 0, new(feed.Feed)
 	for _, key := range slices.Sorted(maps.Keys(m.views)) {
 		v := m.views[key]
+		state.NextTry, state.Pending = entity.Earlier(state.NextTry, v.next), state.Pending || !m.onDemand && !v.tried
 		if v.feed != nil {
 			state.Feeds = append(state.Feeds, v.feed)
 			state.ValidUntil = entity.Earlier(state.ValidUntil, v.feed.ValidUntil)
+		} else if v.tried && concernsOneEntity(v.err) {
+			aside.SetAside = append(aside.SetAside, feed.Problem{Origin: origin(m.base).String(), EntityID: v.id, Reason: v.err.Error()})
+			continue
 		}
 		if v.err != nil {
 			failing, state.Err = failing+1, v.err
 		}
-		state.Checked, state.NextTry = entity.Earlier(state.Checked, v.checked), entity.Earlier(state.NextTry, v.next)
-		state.Pending = state.Pending || !m.onDemand && !v.tried
-		state.Missing = state.Missing || !m.onDemand && v.checked.IsZero() && !errors.Is(v.err, errAbsent)
+		state.Checked = entity.Earlier(state.Checked, v.checked)
+		state.Missing = state.Missing || !m.onDemand && (v.checked.IsZero() || !v.tried)
+	}
+	if len(aside.SetAside) > 0 {
+		if !m.onDemand && len(aside.SetAside) == len(m.views) { // more likely a wrong address
+			state.Missing, state.Err = true, errors.New(aside.SetAside[0].Reason)
+		}
+		state.Feeds = append(state.Feeds, aside)
 	}
 	if failing > 1 {
 		state.Err = fmt.Errorf("%w, and %d more entities fail", state.Err, failing-1)

@@ -100,6 +100,29 @@ func TestListedEntitiesAreMissingUntilEachIsKnown(t *testing.T) {
 	testkit.Equal(t, m.State().Missing && !m.State().Pending, true)
 	f.serveMDQ("urn:a")
 	m.Refresh(t.Context(), f.now.Add(time.Minute))
-	testkit.Equal(t, fmt.Sprint(trusttest.IDs(m.State().Feeds...), m.State().Missing), "afalse")
-	testkit.WantError(t, m.State().Err, "urn%3Agone: the server answered 404")
+	testkit.Equal(t, fmt.Sprintln(trusttest.IDs(m.State().Feeds...), m.State().Missing, m.State().Err), "a false <nil>\n")
+	testkit.Equal(t, m.State().Feeds[1].SetAside[0].EntityID, "urn:gone")
+}
+
+func TestOne404WithdrawsAnEntityAnd404ForAllIsAFault(t *testing.T) {
+	f := newFollower(t)
+	m := f.newMDQ("urn:a", "urn:b")
+	held := func() int {
+		f.now = f.now.Add(time.Hour)
+		m.Refresh(t.Context(), f.now)
+		return len(strings.Fields(trusttest.IDs(m.State().Feeds...)))
+	}
+	testkit.Equal(t, held() == 0 && m.State().Missing, true)
+	older := f.answer("old", "urn:b")
+	f.now = f.now.Add(time.Hour)
+	f.serveMDQ("urn:a", "urn:b")
+	testkit.Equal(t, held(), 2)
+	f.Handle(http.NotFound)
+	testkit.Equal(t, held(), 2)
+	testkit.WantError(t, m.State().Err, "for other entities too")
+	f.serveMDQ("urn:a")
+	testkit.Equal(t, held(), 1)
+	f.Serve(older)
+	m = f.newMDQ("urn:a", "urn:b")
+	testkit.Equal(t, held(), 1)
 }

@@ -40,11 +40,11 @@ func (r *Remote) Refresh(ctx context.Context, now time.Time) {
 		r.try(ctx, now)
 	}
 	if r.waiting != nil && r.Accepted != nil {
-		if accepted, err := r.Accepted(ctx, *r.held()); err != nil {
+		if accepted, err := r.Accepted(ctx, *r.loss(r.waiting)); err != nil {
 			r.err = fmt.Errorf("looking for an operator's acceptance: %w", err)
 		} else if got := r.waiting; accepted {
 			r.waiting = nil
-			r.settle(r.commit(got), now)
+			r.settle(r.commit(got, now), now)
 		}
 	}
 	r.publish(false)
@@ -62,32 +62,33 @@ func (r *Remote) try(ctx context.Context, now time.Time) {
 	}
 	switch {
 	case err != nil:
-	case r.shrinks(len(got.feed.Entries)):
+	case r.loss(got) != nil:
 		r.waiting = got
-		err = fmt.Errorf("it has shrunk from %d entities to %d, and is held back until `fedhub metadata accept`", r.record.Entities, len(got.feed.Entries))
+		err = fmt.Errorf("it has shrunk from %d entities to %d, and is held back until `fedhub metadata accept`", r.loss(got).From, r.loss(got).To)
 	default:
-		err = r.commit(got)
+		err = r.commit(got, now)
 	}
 	r.settle(err, now)
 }
 
-// shrinks lets one entity go from a feed of any size, unless it is the last: that is how a
-// compromised one is withdrawn.
-func (r *Remote) shrinks(entities int) bool {
-	lost := r.record.Entities - entities
-	return 100*lost > r.MaxShrink*r.record.Entities && (lost > 1 || entities == 0)
-}
-
-func (r *Remote) held() *Held {
-	if r.waiting == nil {
+// loss gives a download's shrinking if that is too much, or nil. One entity may go from a feed
+// of any size, unless it is the last: that is how a compromised one is withdrawn.
+func (r *Remote) loss(got *download) *Held {
+	if got == nil {
 		return nil
 	}
-	return &Held{From: r.record.Entities, To: len(r.waiting.feed.Entries)}
+	was, is := r.record.size, sizeOf(got.feed)
+	for _, held := range []Held{{was.Entities, is.Entities, r.record.Arrived}, {was.Publishable, is.Publishable, r.record.Arrived}} {
+		if lost := held.From - held.To; 100*lost > r.MaxShrink*held.From && (lost > 1 || held.To == 0) {
+			return &held
+		}
+	}
+	return nil
 }
 
 func (r *Remote) publish(pending bool) {
 	state := &State{
-		Missing: r.record.Origin == "", Pending: pending, Err: r.err, Held: r.held(),
+		Missing: pending || r.feed == nil && r.record.Checked.IsZero(), Pending: pending, Err: r.err, Held: r.loss(r.waiting),
 		Checked: r.record.Checked, ValidUntil: r.record.ValidUntil, NextTry: r.next,
 	}
 	if r.feed != nil {

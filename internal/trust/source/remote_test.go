@@ -164,6 +164,7 @@ func TestTheCopyOutlivesARestartButNotItsValidity(t *testing.T) {
 	f.now = f.now.Add(7 * day)
 	f.restart()
 	f.holds("", "expired")
+	testkit.Equal(t, f.remote.State().Missing, true) // until it has been tried
 	f.Serve(f.edition("a b c"))
 	f.after(0).holds("a b c", "")
 }
@@ -197,6 +198,18 @@ func TestAStoredCopyIsNotTrustedForBeingStored(t *testing.T) {
 	}
 }
 
+func TestANewKeyDoesNotResetTheGuards(t *testing.T) {
+	f := newFollower(t)
+	f.Serve(f.edition("a b c d e"))
+	f.after(0).following.Trust = trusttest.Trust(t, "new")
+	f.restart()
+	f.Serve(trusttest.Sign(t, "new", trusttest.Aggregate(f.now.Add(-day), trusttest.IdPs(t, "a b c d e"))))
+	f.after(0).holds("", "older than")
+	f.Serve(trusttest.Sign(t, "new", trusttest.Aggregate(f.now, trusttest.IdPs(t, "a"))))
+	f.after(time.Hour).holds("", "held back")
+	testkit.Equal(t, f.remote.State().Missing, true)
+}
+
 func TestAShrunkFeedWaitsForAnOperator(t *testing.T) {
 	f, d := newFollower(t), dbtest.Open(t, dbtest.Location(t))
 	offer := func(words string) *follower {
@@ -217,6 +230,16 @@ func TestAShrunkFeedWaitsForAnOperator(t *testing.T) {
 	testkit.Check(t, source.Accept(t.Context(), d, "fed", held, f.now))
 	offer("a b").holds("a b c d e f g h", "from 8 entities to 2") // worse than what was accepted
 	offer("a b c d e").holds("a b c d e", "")
+
+	// An acceptance does not excuse the next loss.
+	offer("a b c d e f g h").holds("a b c d e f g h", "")
+	offer("d e f g h").holds("a b c d e f g h", "held back")
+	testkit.Check(t, source.Accept(t.Context(), d, "fed", held, f.now))
+	offer("a b c d e").holds("a b c d e", "")
+
+	// Entities that can no longer be published count as lost.
+	f.Serve(trusttest.Sign(t, "old", trusttest.Aggregate(f.now, strings.Replace(trusttest.IdPs(t, "a b c d e"), "<SingleSignOn", "<Stray/><SingleSignOn", 3))))
+	f.after(time.Hour).holds("a b c d e", "from 5 entities to 2")
 
 	// A feed that recovers needs nobody, and neither does the loss of one entity, unless it is the last.
 	offer("a b").holds("a b c d e", "held back")

@@ -26,6 +26,9 @@ type State struct {
 	// Missing means that its content is unknown, as before a first download. Anything
 	// published without it would be smaller by accident.
 	Missing bool
+	// Gone means that the operator's files have all vanished. That may be a withdrawal or a
+	// fault, so their entities are still published, but take part in no login.
+	Gone bool
 	// Pending means that it has yet to be tried.
 	Pending bool
 	Err     error // of the latest try
@@ -40,6 +43,8 @@ type State struct {
 type Held struct {
 	From int `json:"from"` // entities
 	To   int `json:"to"`
+	// Since is when the larger copy arrived. An acceptance from before then is of another loss.
+	Since time.Time `json:"-"`
 }
 
 // Holder holds a provider's state. The zero value is pending.

@@ -36,6 +36,7 @@ func KeyOf(certificate []byte) string {
 
 const (
 	protocol = `protocolSupportEnumeration="` + saml.NamespaceProtocol + `"`
+	logo     = `<mdui:Logo width="1" height="1">data:image/png;base64,AAAA</mdui:Logo>`
 	ending   = `<Organization><OrganizationName xml:lang="en">Org</OrganizationName><OrganizationDisplayName xml:lang="en">Org</OrganizationDisplayName>` +
 		`<OrganizationURL xml:lang="en">https://org.example/</OrganizationURL></Organization>` +
 		`<ContactPerson contactType="technical"><EmailAddress>mailto:tech@org.example</EmailAddress></ContactPerson></EntityDescriptor>` + "\n"
@@ -47,7 +48,7 @@ const (
 func IdP(tb testing.TB, id, name, scope string) string {
 	tb.Helper()
 	return fmt.Sprintf(`<EntityDescriptor entityID="%s"><Extensions>%s</Extensions><IDPSSODescriptor %s><Extensions><shibmd:Scope>%s</shibmd:Scope>`+
-		`<mdui:UIInfo><mdui:DisplayName xml:lang="en">%s</mdui:DisplayName></mdui:UIInfo></Extensions>%s`+
+		`<mdui:UIInfo><mdui:DisplayName xml:lang="en">%s</mdui:DisplayName>`+logo+`</mdui:UIInfo></Extensions>%s`+
 		`<SingleSignOnService Binding="%s" Location="https://idp.example/sso"/></IDPSSODescriptor>`+ending,
 		id, Registration, protocol, scope, name, Key(tb, "entity"), saml.BindingRedirect)
 }
@@ -59,7 +60,7 @@ func SP(tb testing.TB, id, name string) string {
 	return fmt.Sprintf(`<EntityDescriptor entityID="%s"><Extensions>%s</Extensions><SPSSODescriptor %s><Extensions>`+
 		`<DiscoveryResponse xmlns="`+disco+`" Binding="`+disco+`" Location="https://sp.example/back" index="1"/>`+
 		`<mdui:UIInfo><mdui:DisplayName xml:lang="en">%s</mdui:DisplayName>`+
-		`<mdui:PrivacyStatementURL xml:lang="en">https://sp.example/privacy</mdui:PrivacyStatementURL></mdui:UIInfo></Extensions>%s`+
+		`<mdui:PrivacyStatementURL xml:lang="en">https://sp.example/privacy</mdui:PrivacyStatementURL>`+logo+`</mdui:UIInfo></Extensions>%s`+
 		`<AssertionConsumerService Binding="%s" Location="https://sp.example/acs" index="1"/></SPSSODescriptor>`+ending,
 		id, Registration, protocol, name, Key(tb, "entity"), saml.BindingPOST)
 }

@@ -8,6 +8,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"iter"
 	"math"
 	"math/big"
 	"time"
@@ -29,24 +30,40 @@ type Key struct {
 	certificate       string
 	modulus, exponent string
 	curve, point      string
+	unsupported       bool
 }
 
 // ReadKeyInfo reads the key of a KeyInfo in trusted metadata, or gives nil if it only names
 // one. Certificates after the first are its issuers', whose keys must not be trusted.
 func ReadKeyInfo(e *xml.Element) *Key {
-	for data := range e.All(Namespace, "X509Data") {
-		if certificate := data.First(Namespace, "X509Certificate"); certificate != nil {
-			return &Key{certificate: certificate.Text()}
-		}
-	}
-	value := e.First(Namespace, "KeyValue")
-	if key := value.First(Namespace, "RSAKeyValue"); key != nil {
-		return &Key{modulus: key.First(Namespace, "Modulus").Text(), exponent: key.First(Namespace, "Exponent").Text()}
-	}
-	if key := value.First(namespace11, "ECKeyValue"); key != nil {
-		return &Key{curve: key.First(namespace11, "NamedCurve").Attr("URI"), point: key.First(namespace11, "PublicKey").Text()}
+	for key := range Keys(e) {
+		return key
 	}
 	return nil
+}
+
+// Keys yields every key of a KeyInfo, as other software may take them, certificates first.
+func Keys(e *xml.Element) iter.Seq[*Key] {
+	return func(yield func(*Key) bool) {
+		for data := range e.All(Namespace, "X509Data") {
+			for certificate := range data.All(Namespace, "X509Certificate") {
+				if !yield(&Key{certificate: certificate.Text()}) {
+					return
+				}
+			}
+		}
+		for value := range e.All(Namespace, "KeyValue") {
+			key := &Key{unsupported: true}
+			if r := value.First(Namespace, "RSAKeyValue"); r != nil {
+				key = &Key{modulus: r.First(Namespace, "Modulus").Text(), exponent: r.First(Namespace, "Exponent").Text()}
+			} else if ec := value.First(namespace11, "ECKeyValue"); ec != nil {
+				key = &Key{curve: ec.First(namespace11, "NamedCurve").Attr("URI"), point: ec.First(namespace11, "PublicKey").Text()}
+			}
+			if !yield(key) {
+				return
+			}
+		}
+	}
 }
 
 var curves = map[string]elliptic.Curve{
@@ -64,6 +81,8 @@ func (k *Key) NotAfter() time.Time {
 // Decode gives the key, and the DER certificate if it came in one.
 func (k *Key) Decode() (key crypto.PublicKey, certificate []byte, err error) {
 	switch {
+	case k.unsupported:
+		return nil, nil, errors.New("the KeyValue is neither RSA nor EC")
 	case k.modulus != "":
 		n, errN := xml.DecodeBase64(k.modulus)
 		e, errE := xml.DecodeBase64(k.exponent)

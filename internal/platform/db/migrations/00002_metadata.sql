@@ -33,6 +33,12 @@ CREATE TABLE mds_claims (
 );
 CREATE INDEX mds_claims_document ON mds_claims (document);
 
+-- When a federation last changed one entity, which an earlier aggregate must not undo.
+CREATE TABLE mds_amendments (
+    federation TEXT PRIMARY KEY,
+    amended_at BIGINT NOT NULL
+);
+
 -- One row, whose mark changes with every publication, so that nodes notice cheaply.
 CREATE TABLE mds_changes (
     mark TEXT NOT NULL
