@@ -143,6 +143,7 @@ func TestTheMDSRefusesWithTheArchitecturesReasons(t *testing.T) {
 		{"403 TrustError", north(o.edition("north", testkit.Replace(t, x, "urn:federation", "urn:abroad")))},
 		{"403 TrustError", north(o.edition("north", trusttest.IdPs(t, "s")))},
 		{"403 TrustError", north(o.edition("north", x+strings.NewReplacer("urn:federation", "urn:abroad", " protocol", ` WantAuthnRequestsSigned="yes" protocol`).Replace(x)))},
+		{"403 TrustError", north(o.edition("north", testkit.Replace(t, x, "urn:federation", "")))},
 		{"400 ExpiredMessage", north(older)},
 		{"400 ExpiredMessage", north(o.alone("north", testkit.Replace(t, x, "</Extensions>", `<mdrpi:PublicationInfo publisher="p" creationInstant="2030-01-01T12:00:00Z"/></Extensions>`)))},
 		{"400 ExpiredMessage", north(trusttest.Sign(t, "north", trusttest.Aggregate(o.clock.Now().Add(-8*day), x)))},

@@ -21,7 +21,7 @@ const (
 	Stale   Health = "stale"   // the latest try failed, and the last good content serves
 	Held    Health = "held"    // it has shrunk, and waits for an operator
 	Expired Health = "expired"
-	Missing Health = "missing" // it has never loaded
+	Missing Health = "missing" // it has never loaded, or its copy no longer verifies
 )
 
 // Status is what an operator is told of a source.

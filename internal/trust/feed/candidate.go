@@ -22,6 +22,7 @@ type Candidate struct {
 	Element  *xml.Element
 	in       group
 	tooLarge bool
+	roleEnd  time.Time
 }
 
 // Whole reports whether the element is an EntityDescriptor with all of its content.
@@ -68,12 +69,12 @@ func (c *Candidate) Judge(now time.Time) (*entity.Entity, error) {
 	}
 	inherit(e, in)
 	spellOutDefaults(e)
-	rolesEnd := dropExpiredRoles(e, now)
+	c.roleEnd = dropExpiredRoles(e, now)
 	parsed, err := entity.Parse(e)
 	if err != nil {
 		return nil, err
 	}
-	parsed.ValidUntil = entity.Earlier(parsed.ValidUntil, entity.Earlier(in.validUntil, rolesEnd))
+	parsed.ValidUntil = entity.Earlier(parsed.ValidUntil, entity.Earlier(in.validUntil, c.roleEnd))
 	if entity.Expired(parsed.ValidUntil, now) {
 		return nil, fmt.Errorf("%w at %s", ErrEntityExpired, saml.FormatTime(parsed.ValidUntil))
 	}

@@ -50,6 +50,8 @@ type Feed struct {
 	Header
 	Entries  []*Entry
 	SetAside []Problem
+	// RoleEnd, if set, is when to read the document again: a role expires then, and the rest of its entity may outlive it.
+	RoleEnd time.Time
 }
 
 // Entry is a sound entity of a feed. Only [Read] makes one.

@@ -217,7 +217,9 @@ func TestWhatIsRepublishedStandsOnItsOwn(t *testing.T) {
 }
 
 func TestEmptyValuesAreDroppedOrKeepTheEntityUnpublished(t *testing.T) {
-	f := mustRead(t, testkit.Group("", withExtensions(testkit.IdP("urn:a", ""), category(""))+withExtensions(testkit.IdP("urn:b", "B"), "<shibmd:Scope/>")))
+	f := mustRead(t, testkit.Group("", withExtensions(testkit.IdP("urn:a", ""), category(""))+withExtensions(testkit.IdP("urn:b", "B"), "<shibmd:Scope/>")+
+		testkit.IdP("urn:c", "&#160;")))
+	testkit.Equal(t, f.Entries[2].Invalid, "")
 	testkit.Equal(t, f.Entries[1].Invalid, "it is not valid SAML: line 3: Scope is empty")
 	_, err := f.Entries[1].Sign(publication(t))
 	testkit.WantError(t, err, "cannot be published")

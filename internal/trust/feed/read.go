@@ -1,6 +1,7 @@
 package feed
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -31,7 +32,7 @@ func Read(r io.Reader, origin string, options Options, spool *Spool) (*Feed, err
 	spool.mu.Lock()
 	defer spool.mu.Unlock()
 	f := &reader{
-		origin: origin, now: options.Now, spool: spool, begin: spool.size,
+		origin: origin, registrar: options.Registrar, now: options.Now, spool: spool, begin: spool.size,
 		jobs: make(chan job, inFlight), arenas: make(chan *xml.Arena, inFlight),
 	}
 	for range inFlight {
@@ -56,21 +57,23 @@ func Read(r io.Reader, origin string, options Options, spool *Spool) (*Feed, err
 	if err := errors.Join(err, spool.flush()); err != nil {
 		return nil, err
 	}
-	return &Feed{Header: header, Entries: f.entries, SetAside: f.setAside}, nil
+	return &Feed{Header: header, Entries: f.entries, SetAside: f.setAside, RoleEnd: f.roleEnd}, nil
 }
 
 type reader struct {
-	origin string
-	now    time.Time
-	spool  *Spool
-	begin  int64
-	jobs   chan job
-	arenas chan *xml.Arena
-	failed atomic.Bool
+	origin    string
+	registrar string
+	now       time.Time
+	spool     *Spool
+	begin     int64
+	jobs      chan job
+	arenas    chan *xml.Arena
+	failed    atomic.Bool
 
 	// The storing goroutine's own, until it has ended.
 	entries  []*Entry
 	setAside []Problem
+	roleEnd  time.Time
 	err      error
 }
 
@@ -123,9 +126,10 @@ func (f *reader) store(c *Candidate) error {
 		}
 	}
 	if err != nil {
+		registration := c.Element.First(entity.MD.URI, "Extensions").First(entity.MDRPI.URI, "RegistrationInfo")
 		f.setAside = append(f.setAside, Problem{
 			Origin: f.origin, Line: c.Element.Line, EntityID: c.Element.Attr("entityID"), Reason: err.Error(),
-			Registrar: c.Element.First(entity.MD.URI, "Extensions").First(entity.MDRPI.URI, "RegistrationInfo").Attr("registrationAuthority"),
+			Registrar: cmp.Or(xml.Trim(registration.Attr("registrationAuthority")), f.registrar),
 		})
 		if len(f.setAside) > maxSetAside {
 			return fmt.Errorf("more than %d of its entities are unsound or expired", maxSetAside)
@@ -136,7 +140,7 @@ func (f *reader) store(c *Candidate) error {
 	if f.spool.size-f.begin > 2*MaxFeed {
 		return ErrTooLarge
 	}
-	entry.Origin, f.entries = f.origin, append(f.entries, entry)
+	entry.Origin, f.entries, f.roleEnd = f.origin, append(f.entries, entry), entity.Earlier(f.roleEnd, c.roleEnd)
 	return nil
 }
 

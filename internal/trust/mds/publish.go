@@ -104,7 +104,7 @@ func (f *Federation) vet(d *document, named string) error {
 		members = append(members, e.Problem(""))
 	}
 	for _, m := range members {
-		if ours := f.Policy.Registrar; ours != "" && m.Registrar != "" && m.Registrar != ours {
+		if ours := f.Policy.Registrar; ours != "" && m.Registrar != ours {
 			return fault(http.StatusForbidden, TrustError, "%q is registered by %q, and %s publishes for %q only", m.EntityID, m.Registrar, f.Name, ours)
 		}
 	}

@@ -57,7 +57,7 @@ func (v *Validator) fail(e *xml.Element, format string, args ...any) {
 
 // notEmpty keeps a count of its own, so that empty values cannot crowd out other violations.
 func (v *Validator) notEmpty(e *xml.Element, attribute string, value []byte) {
-	if len(bytes.TrimSpace(value)) > 0 || len(v.empty) == maxViolations {
+	if len(bytes.Trim(value, " \t\r\n")) > 0 || len(v.empty) == maxViolations {
 		return
 	}
 	what := e.Name.Local

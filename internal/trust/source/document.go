@@ -11,6 +11,7 @@ import (
 
 	"github.com/fedhub/fedhub/internal/platform/atomicfile"
 	"github.com/fedhub/fedhub/internal/platform/secret"
+	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/feed"
 )
 
@@ -36,6 +37,7 @@ func (f *Following) prepare() error {
 type record struct {
 	Origin string `json:"origin"` // a hash
 	Asked  string `json:"asked,omitempty"`
+	Aside  string `json:"aside,omitempty"` // why there is no copy of a single entity
 	validators
 	Edition
 	size
@@ -90,7 +92,9 @@ func (d *document) restore(now time.Time) {
 	if err != nil || stored.Origin != secret.Hash(string(d.origin)) {
 		return
 	}
-	d.record = stored
+	if d.record = stored; stored.Aside != "" {
+		return
+	}
 	if d.feed, err = d.read(d.path(".xml"), now, Edition{}); err == nil {
 		d.record.Edition, d.record.size = EditionOf(d.feed.Header), sizeOf(d.feed)
 	} else if !errors.Is(err, feed.ErrExpired) {
@@ -123,7 +127,7 @@ func (d *document) read(path string, now time.Time, held Edition) (*feed.Feed, e
 // download fetches and judges the document. The caller commits or discards the result.
 func (d *document) download(ctx context.Context, now time.Time) (*download, error) {
 	var have validators
-	if d.feed != nil {
+	if d.feed != nil && !entity.Expired(d.feed.RoleEnd, now) {
 		have = d.record.validators
 	}
 	temp, err := os.CreateTemp(d.Dir, ".download-*")
@@ -193,16 +197,17 @@ func (d *document) settle(err error, now time.Time) {
 	if cache := d.feed.CacheDuration; cache > 0 {
 		wait = min(wait, max(cache, time.Minute))
 	}
+	if end := d.feed.RoleEnd; !end.IsZero() {
+		wait = min(wait, end.Sub(now))
+	}
 	if until := d.feed.ValidUntil; !until.IsZero() {
 		wait = min(wait, max(until.Sub(now)/2, time.Minute))
 	}
 	d.failures, d.next = 0, now.Add(wait)
 }
 
-// forget removes the copy. Its record stays unless all is to go, so that an older one is still refused.
-func (d *document) forget(all bool) error {
-	if d.feed = nil; all {
-		return atomicfile.Remove(d.path(".json"), d.path(".xml"))
-	}
-	return atomicfile.Remove(d.path(".xml"))
+// setAside notes that there is to be no copy. The record stays, so that an older one is still refused.
+func (d *document) setAside(reason error) error {
+	d.feed, d.record.Origin, d.record.Aside = nil, secret.Hash(string(d.origin)), reason.Error()
+	return errors.Join(atomicfile.WriteJSON(d.path(".json"), d.record), atomicfile.Remove(d.path(".xml")))
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/trust/entity"
@@ -35,29 +36,38 @@ type Local struct {
 // Refresh reads the files that have changed.
 func (l *Local) Refresh(_ context.Context, now time.Time) {
 	found, err := list(l.Path)
-	if was := l.State(); errors.Is(err, errGone) || err == nil && len(found) == 0 && entities(was.Feeds) > 1 {
-		gone := *was
-		gone.Pending, gone.Gone, gone.Err = false, true, cmp.Or(err, fmt.Errorf("%s is now empty", l.Path))
-		if len(was.Feeds) > 0 {
-			gone.Err = fmt.Errorf("%w; its entities cannot log in, and stay published until the hub is restarted", gone.Err)
-		}
-		l.Set(&gone)
-		return
-	} else if err != nil {
+	if err != nil && !errors.Is(err, errGone) {
 		found = l.files
 	}
+	was, state := l.State(), l.read(found, now)
+	state.Missing, state.Err, l.files = err != nil && len(found) == 0, errors.Join(err, state.Err), found
+	had, usable := entities(was.Feeds), slices.ContainsFunc(found, func(f *file) bool { return f.ignored == "" && f.feed != nil })
+	switch {
+	case !usable && (had > 1 || had == 1 && (was.Gone || errors.Is(err, errGone))):
+		cause := cmp.Or(state.Err, fmt.Errorf("%s has no metadata any more", l.Path))
+		*state = *was
+		state.Gone, state.Err = true, fmt.Errorf("%w; its entities cannot log in, but stay published", cause)
+	case state.Err == nil:
+		state.Checked = now
+	default:
+		state.Checked = was.Checked
+	}
+	l.Set(state)
+}
+
+func (l *Local) read(found []*file, now time.Time) *State {
 	known := make(map[string]*file, len(l.files))
 	for _, f := range l.files {
 		known[f.path] = f
 	}
-	state := &State{Missing: err != nil && len(found) == 0, Checked: l.State().Checked}
-	errs := []error{err}
+	state := new(State)
+	var errs []error
 	for _, f := range found {
 		old := known[f.path]
 		if old != nil {
 			f.feed, f.err = old.feed, old.err
 		}
-		if old == nil || old != f && !f.sameAs(old) {
+		if old == nil || old != f && !f.sameAs(old) || f.err == nil && entity.Expired(f.feed.RoleEnd, now) {
 			f.err = l.load(f, now)
 		}
 		if errs = append(errs, f.err); f.feed != nil {
@@ -66,11 +76,8 @@ func (l *Local) Refresh(_ context.Context, now time.Time) {
 			}
 		}
 	}
-	if state.Err = errors.Join(errs...); state.Err == nil {
-		state.Checked = now
-	}
-	l.files = found
-	l.Set(state)
+	state.Err = errors.Join(errs...)
+	return state
 }
 
 func entities(feeds []*feed.Feed) (count int) {

@@ -1,9 +1,11 @@
 package source_test
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"testing"
+	"time"
 
 	"github.com/fedhub/fedhub/internal/testkit"
 	"github.com/fedhub/fedhub/internal/trust/feed"
@@ -64,4 +66,39 @@ func TestEveryFileOfASignedFolderMustBeSigned(t *testing.T) {
 	ids, state := refreshed(t, &source.Local{Path: dir, Spool: new(feed.Spool), Options: feed.Options{Trust: new(trusttest.Trust(t, "old"))}})
 	testkit.WantError(t, state.Err, "b.xml: there is no signature")
 	testkit.Equal(t, ids, "a")
+}
+
+func TestWhatHasVanishedIsGoneUntilAGoodFileReturns(t *testing.T) {
+	dir := t.TempDir()
+	path := testkit.Write(t, dir, "a.xml", testkit.Group("", trusttest.IdPs(t, "a b")))
+	sources := []*source.Local{{Path: dir, Spool: new(feed.Spool)}, {Path: path, Spool: new(feed.Spool)}}
+	want := func(outcome string) {
+		t.Helper()
+		for _, l := range sources {
+			ids, state := refreshed(t, l)
+			testkit.Equal(t, fmt.Sprintln(ids, state.Gone), outcome+"\n")
+		}
+	}
+	want("a b false")
+	testkit.Write(t, dir, "NOT_MOUNTED", "")
+	testkit.Check(t, os.Remove(path))
+	want("a b true")
+	testkit.Write(t, dir, "a.xml", "")
+	want("a b true")
+	testkit.Write(t, dir, "a.xml", single("c"))
+	want("c false")
+}
+
+func TestAnEntityOutlivesOneOfItsRoles(t *testing.T) {
+	f := newFollower(t)
+	document := trusttest.Sign(t, "old", trusttest.Aggregate(f.now, testkit.Replace(t, trusttest.IdPs(t, "a"), "<Organization>",
+		`<PDPDescriptor validUntil="2030-01-01T12:10:00Z"/><Organization>`)))
+	f.Serve(document)
+	l := &source.Local{Path: testkit.Write(t, t.TempDir(), "a.xml", document), Spool: new(feed.Spool)}
+	for _, p := range []source.Provider{l, f.remote} {
+		p.Refresh(t.Context(), f.now)
+		p.Refresh(t.Context(), f.now.Add(10*time.Minute))
+		e := p.State().Feeds[0].Entries[0]
+		testkit.Equal(t, fmt.Sprint(e.Roles, e.ValidUntil.Sub(f.now)), "[idp] 168h0m0s")
+	}
 }

@@ -1,6 +1,7 @@
 package source
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -52,11 +53,11 @@ type MDQ struct {
 
 // view is what Refresh last saw of a document, for others to read.
 type view struct {
-	id            string
-	feed          *feed.Feed
-	err           error
-	checked, next time.Time
-	tried         bool
+	record
+	feed  *feed.Feed
+	err   error
+	next  time.Time
+	tried bool
 }
 
 // NewMDQ starts from the stored copies.
@@ -87,7 +88,7 @@ func NewMDQ(base string, ids []string, following *Following, now time.Time) (*MD
 		d := m.document(id)
 		d.restore(now)
 		d.record.Asked = id
-		m.keep(d, d.feed != nil)
+		m.keep(d, d.feed != nil || d.record.Aside != "")
 	}
 	m.publish()
 	return m, nil
@@ -127,21 +128,23 @@ func (m *MDQ) keep(d *document, tried bool) {
 		delete(m.views, key)
 		return
 	}
-	m.documents[key], m.views[key] = d, view{d.record.Asked, d.feed, d.err, d.record.Checked, d.next, tried}
+	m.documents[key], m.views[key] = d, view{d.record, d.feed, d.err, d.next, tried}
 }
 
 // update believes a 404, though it is not signed: losing an entity is the safe way to be wrong.
 // A server that is broken says 404 to everything, though, so for a held entity it must be credible.
 func (m *MDQ) update(ctx context.Context, d *document, now time.Time, credible func() bool) {
 	got, err := d.download(ctx, now)
-	switch {
+	switch absent := errors.Is(err, errAbsent); {
 	case err == nil:
 		err = d.commit(got, now)
-	case !errors.Is(err, errAbsent) || d.feed == nil:
-	case credible():
-		err = errors.Join(err, d.forget(m.onDemand))
-	default:
-		err = errors.New("the server answers 404 Not Found for other entities too, so the copy stays")
+	case !concernsOneEntity(err), d.feed != nil && !absent:
+	case d.feed != nil && !credible():
+		err = errors.New("the server answers 404 Not Found, and no other entity can be had from it either, so the copy stays")
+	case !m.onDemand:
+		err = errors.Join(err, d.setAside(err))
+	case absent:
+		d.feed, err = nil, errors.Join(err, atomicfile.Remove(d.path(".json"), d.path(".xml")))
 	}
 	d.settle(err, now)
 }
@@ -152,7 +155,7 @@ func upstreamWorks(ctx context.Context, all []*document, now time.Time) bool {
 	held := slices.DeleteFunc(slices.Clone(all), func(d *document) bool { return d.feed == nil })
 	for _, d := range held[:min(len(held), mostTries)] {
 		got, err := d.download(ctx, now)
-		if got.discard(); err == nil || errors.Is(err, errUnchanged) {
+		if got.discard(); err == nil || errors.Is(err, errUnchanged) || concernsOneEntity(err) && !errors.Is(err, errAbsent) {
 			return true
 		}
 	}
@@ -223,28 +226,28 @@ func (m *MDQ) publish() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	state := new(State)
-	failing, aside := 0, new(feed.Feed)
+	failing, aside, loaded := 0, new(feed.Feed), m.onDemand
 	for _, key := range slices.Sorted(maps.Keys(m.views)) {
 		v := m.views[key]
+		loaded = loaded || !v.Arrived.IsZero()
 		state.NextTry, state.Pending = entity.Earlier(state.NextTry, v.next), state.Pending || !m.onDemand && !v.tried
-		if v.feed != nil {
-			state.Feeds = append(state.Feeds, v.feed)
-			state.ValidUntil = entity.Earlier(state.ValidUntil, v.feed.ValidUntil)
-		} else if v.tried && concernsOneEntity(v.err) {
-			aside.SetAside = append(aside.SetAside, feed.Problem{Origin: origin(m.base).String(), EntityID: v.id, Reason: v.err.Error()})
-			continue
-		}
-		if v.err != nil {
+		if v.err != nil && (v.Aside == "" || !concernsOneEntity(v.err)) {
 			failing, state.Err = failing+1, v.err
 		}
-		state.Checked = entity.Earlier(state.Checked, v.checked)
-		state.Missing = state.Missing || !m.onDemand && (v.checked.IsZero() || !v.tried)
+		if v.Aside != "" {
+			aside.SetAside = append(aside.SetAside, feed.Problem{Origin: origin(m.base).String(), EntityID: v.Asked, Reason: v.Aside})
+			continue
+		}
+		if v.feed != nil {
+			state.Feeds, state.ValidUntil = append(state.Feeds, v.feed), entity.Earlier(state.ValidUntil, v.feed.ValidUntil)
+		}
+		state.Checked = entity.Earlier(state.Checked, v.Checked)
+		state.Missing = state.Missing || !m.onDemand && (v.Checked.IsZero() || !v.tried)
 	}
 	if len(aside.SetAside) > 0 {
-		if !m.onDemand && len(aside.SetAside) == len(m.views) { // more likely a wrong address
-			state.Missing, state.Err = true, errors.New(aside.SetAside[0].Reason)
+		if state.Feeds = append(state.Feeds, aside); !loaded { // more likely a wrong address
+			state.Missing, state.Err = true, cmp.Or(state.Err, errors.New("none of its entities has loaded: "+aside.SetAside[0].Reason))
 		}
-		state.Feeds = append(state.Feeds, aside)
 	}
 	if failing > 1 {
 		state.Err = fmt.Errorf("%w, and %d more entities fail", state.Err, failing-1)

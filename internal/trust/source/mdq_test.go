@@ -119,10 +119,27 @@ func TestOne404WithdrawsAnEntityAnd404ForAllIsAFault(t *testing.T) {
 	testkit.Equal(t, held(), 2)
 	f.Handle(http.NotFound)
 	testkit.Equal(t, held(), 2)
-	testkit.WantError(t, m.State().Err, "for other entities too")
+	testkit.WantError(t, m.State().Err, "no other entity can be had")
 	f.serveMDQ("urn:a")
 	testkit.Equal(t, held(), 1)
 	f.Serve(older)
 	m = f.newMDQ("urn:a", "urn:b")
 	testkit.Equal(t, held(), 1)
+}
+
+func TestWhatIsKnownToBeAbsentStaysKnownThroughAnOutageAndARestart(t *testing.T) {
+	f := newFollower(t)
+	f.serveMDQ("urn:a")
+	f.newMDQ("urn:a", "urn:b").Refresh(t.Context(), f.now)
+	f.Handle(trusttest.Faults(f.edition("a"))["503"])
+	m := f.newMDQ("urn:a", "urn:b")
+	m.Refresh(t.Context(), f.now)
+	testkit.Equal(t, fmt.Sprint(trusttest.IDs(m.State().Feeds...), m.State().Missing), "afalse")
+	testkit.WantError(t, m.State().Err, "503")
+
+	f.serveMDQ() // the last one is withdrawn, which is knowledge too
+	m.Refresh(t.Context(), f.now.Add(time.Hour))
+	for _, state := range []*source.State{m.State(), f.newMDQ("urn:a", "urn:b").State()} {
+		testkit.Equal(t, fmt.Sprint(trusttest.IDs(state.Feeds...), state.Missing), "false")
+	}
 }

@@ -78,7 +78,7 @@ func (r *Remote) loss(got *download) *Held {
 		return nil
 	}
 	was, is := r.record.size, sizeOf(got.feed)
-	for _, held := range []Held{{was.Entities, is.Entities, r.record.Arrived}, {was.Publishable, is.Publishable, r.record.Arrived}} {
+	for _, held := range []Held{{was.Publishable, is.Publishable, r.record.Arrived}, {was.Entities, is.Entities, r.record.Arrived}} { // the lower count first
 		if lost := held.From - held.To; 100*lost > r.MaxShrink*held.From && (lost > 1 || held.To == 0) {
 			return &held
 		}

@@ -238,8 +238,8 @@ func TestAShrunkFeedWaitsForAnOperator(t *testing.T) {
 	offer("a b c d e").holds("a b c d e", "")
 
 	// Entities that can no longer be published count as lost.
-	f.Serve(trusttest.Sign(t, "old", trusttest.Aggregate(f.now, strings.Replace(trusttest.IdPs(t, "a b c d e"), "<SingleSignOn", "<Stray/><SingleSignOn", 3))))
-	f.after(time.Hour).holds("a b c d e", "from 5 entities to 2")
+	f.Serve(trusttest.Sign(t, "old", trusttest.Aggregate(f.now, strings.Replace(trusttest.IdPs(t, "a b c"), "<SingleSignOn", "<Stray/><SingleSignOn", 2))))
+	f.after(time.Hour).holds("a b c d e", "from 5 entities to 1")
 
 	// A feed that recovers needs nobody, and neither does the loss of one entity, unless it is the last.
 	offer("a b").holds("a b c d e", "held back")
