@@ -112,5 +112,5 @@ func (u *university) assert(reply saml.Reply, hub *entity.Entity, secondFactor b
 }
 
 func samlAttribute(name attribute.Name, values ...string) saml.Attribute {
-	return saml.Attribute{Name: name.Definition().URI, NameFormat: saml.NameFormatURI, FriendlyName: string(name), Values: saml.Texts(values...)}
+	return saml.NewAttribute(name.Definition().URI, string(name), values...)
 }

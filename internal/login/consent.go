@@ -38,8 +38,9 @@ func (s *step) seekConsent(service Party, on *signOn, released attribute.Set, fo
 	if len(released) == 0 {
 		return s.grant(on, released, nil)
 	}
-	if form.accepted == secret.Hash(on.id, details) {
-		return s.grant(on, released, func(tx db.Querier) error { return s.recordConsent(tx, on, released, form.remember) })
+	shown := secret.Hash(on.id, details)
+	if form.accepted == shown {
+		return s.grant(on, released, func(tx db.Querier) error { return s.recordConsent(tx, on, released, details, form.remember) })
 	}
 	var remembered bool
 	err := s.DB.QueryRowContext(s.ctx, `SELECT count(*) > 0 FROM consents WHERE person = $1 AND service = $2 AND fingerprint = $3`,
@@ -54,21 +55,21 @@ func (s *step) seekConsent(service Party, on *signOn, released attribute.Set, fo
 	case !form.showHere:
 		return s.moveTo(s.login.path())
 	}
-	return s.showConsent(service, on, released)
+	return s.showConsent(service, on, released, shown)
 }
 
-func (s *step) recordConsent(tx db.Querier, on *signOn, released attribute.Set, remember bool) error {
-	detail := joinNames(released.Names())
+func (s *step) recordConsent(tx db.Querier, on *signOn, released attribute.Set, details string, remember bool) error {
+	summary := joinNames(released.Names())
 	if remember && on.person != "" {
 		if _, err := tx.ExecContext(s.ctx,
 			`INSERT INTO consents (person, service, fingerprint, given_at) VALUES ($1, $2, $3, $4)
 			 ON CONFLICT (person, service) DO UPDATE SET fingerprint = excluded.fingerprint, given_at = excluded.given_at`,
-			string(on.person), s.login.Request.Service, fingerprint(released), s.now.UnixMilli()); err != nil {
+			string(on.person), s.login.Request.Service, details, s.now.UnixMilli()); err != nil {
 			return err
 		}
-		detail += " (remembered)"
+		summary += " (remembered)"
 	}
-	return s.record(tx, "consent.given", on, detail)
+	return s.record(tx, "consent.given", on, summary)
 }
 
 // decide takes the form of the consent page, or of a finished login.
@@ -122,14 +123,14 @@ type consentRow struct {
 	Values []string
 }
 
-func (s *step) showConsent(service Party, on *signOn, released attribute.Set) error {
+func (s *step) showConsent(service Party, on *signOn, released attribute.Set, shown string) error {
 	home, err := s.Upstream.Home(on.Home)
 	if err != nil {
 		return err
 	}
 	languages := web.Languages(s.r)
 	view := consentView{
-		Action: s.login.path(), CSRF: s.browser.CSRF(s.login.id), Shown: secret.Hash(on.id, fingerprint(released)),
+		Action: s.login.path(), CSRF: s.browser.CSRF(s.login.id), Shown: shown,
 		Service: service.Name.In(languages...), Description: service.Description.In(languages...), Home: home.Name.In(languages...),
 		PrivacyURL: service.PrivacyURL.In(languages...).Value, CanRemember: on.person != "",
 	}

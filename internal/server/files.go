@@ -43,14 +43,13 @@ func loadFiles(c *config.Config) (*files, error) {
 		}
 	}
 	f := &files{
-		database: db.Location{Dir: string(c.Data)},
 		brand: web.Brand{
 			Name: c.Site.Name, Colour: string(c.Site.Colour), Logo: web.DefaultLogo(),
 			PrivacyURL: string(c.Site.PrivacyURL), HelpEmail: string(cmp.Or(c.Contacts.Support, c.Contacts.Technical)),
 		},
 	}
 	var err error
-	f.database.Postgres, err = c.Database.Reveal()
+	f.database, err = locateDatabase(c)
 	check("database", err)
 	if c.Site.Logo != "" {
 		content, err := os.ReadFile(string(c.Site.Logo))
@@ -74,6 +73,11 @@ func loadFiles(c *config.Config) (*files, error) {
 		check("saml.encryption", err)
 	}
 	return f, errors.Join(errs...)
+}
+
+func locateDatabase(c *config.Config) (db.Location, error) {
+	postgres, err := c.Database.Reveal()
+	return db.Location{Postgres: postgres, Dir: string(c.Data)}, err
 }
 
 // minToken keeps a peering point's token out of reach of guessing.

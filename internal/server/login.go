@@ -65,12 +65,10 @@ func self(c *config.Config, site *web.Site, face config.Face, metadataPath, cate
 			Name: entity.English(c.Organization.Name), DisplayName: entity.English(c.Organization.Name),
 			URL: entity.English(cmp.Or(string(c.Organization.URL), front)),
 		},
-		Attributes: []saml.Attribute{{Name: categoryName, NameFormat: saml.NameFormatURI, Values: saml.Texts(convert[string](face.Categories)...)}},
+		Attributes: []saml.Attribute{saml.NewAttribute(categoryName, "", convert[string](face.Categories)...)},
 	}
 	if c.SAML.Sirtfi {
-		e.Attributes = append(e.Attributes, saml.Attribute{
-			Name: entity.Certification, NameFormat: saml.NameFormatURI, Values: saml.Texts(entity.Sirtfi, entity.Sirtfi2),
-		})
+		e.Attributes = append(e.Attributes, saml.NewAttribute(entity.Certification, "", entity.Sirtfi, entity.Sirtfi2))
 	}
 	for _, contact := range []entity.Contact{
 		{Type: entity.Technical, Name: "Technical contact", Email: string(c.Contacts.Technical)},

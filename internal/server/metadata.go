@@ -154,10 +154,6 @@ func newSelector(c config.Selection) selector.Selector {
 	}
 }
 
-func entityAttribute(name config.EntityAttribute, values []string) saml.Attribute {
-	return saml.Attribute{Name: string(name), NameFormat: saml.NameFormatURI, Values: saml.Texts(values...)}
-}
-
 func feedPath(name string) string { return "/feeds/" + name + ".xml" }
 
 func (m *metadata) addFeed(whole *config.Config, c config.Feed) {
@@ -175,10 +171,10 @@ func (m *metadata) addFeed(whole *config.Config, c config.Feed) {
 		}
 	}
 	for _, r := range c.Strip {
-		spec.Strip = append(spec.Strip, entityAttribute(r.Name, r.Values))
+		spec.Strip = append(spec.Strip, saml.NewAttribute(string(r.Name), "", r.Values...))
 	}
 	for _, a := range c.Add {
-		spec.Add = append(spec.Add, publish.Addition{Attributes: entity.Attributes{entityAttribute(a.Name, a.Values)}, Select: newSelector(a.Select)})
+		spec.Add = append(spec.Add, publish.Addition{Attributes: entity.Attributes{saml.NewAttribute(string(a.Name), "", a.Values...)}, Select: newSelector(a.Select)})
 	}
 	f := m.publisher.NewFeed(spec)
 	if c.Push != nil {

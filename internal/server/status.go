@@ -65,8 +65,8 @@ func Accept(ctx context.Context, c *config.Config, name string, now time.Time) (
 	if held == nil {
 		return nil, fmt.Errorf("the source %s is not held back", name)
 	}
-	location := db.Location{Dir: string(c.Data)}
-	if location.Postgres, err = c.Database.Reveal(); err != nil {
+	location, err := locateDatabase(c)
+	if err != nil {
 		return nil, c.At("database", err)
 	}
 	d, err := db.Open(ctx, location)

@@ -86,7 +86,7 @@ func wishes(service *entity.Entity, setIndex *int) (all []wish, ok bool) {
 }
 
 func standardName(d *attribute.Definition) saml.Attribute {
-	return saml.Attribute{Name: d.URI, NameFormat: saml.NameFormatURI, FriendlyName: string(d.Name)}
+	return saml.NewAttribute(d.URI, string(d.Name))
 }
 
 // requestedAttributes lists what the service is to get. The source of the NameID is essential

@@ -53,6 +53,9 @@ func ReadJSON[T any](path string) (value T, err error) {
 	return value, err
 }
 
+// Stamp changes when a file is written or replaced.
+func Stamp(info fs.FileInfo) string { return fmt.Sprint(info.Size(), info.ModTime().UnixNano()) }
+
 // Remove removes those of some files that are there.
 func Remove(paths ...string) (err error) {
 	for _, path := range paths {

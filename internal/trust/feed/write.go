@@ -76,9 +76,16 @@ func Write(file io.WriterAt, entries []*Entry, p Publication) error {
 	return err
 }
 
-func (e *Entry) writeInto(out, digest io.Writer, buffer []byte) ([]byte, error) {
+func (e *Entry) checkPublishable() error {
 	if e.Invalid != "" {
-		return nil, fmt.Errorf("%s cannot be published: %s", e.ID, e.Invalid)
+		return fmt.Errorf("%s cannot be published: %s", e.ID, e.Invalid)
+	}
+	return nil
+}
+
+func (e *Entry) writeInto(out, digest io.Writer, buffer []byte) ([]byte, error) {
+	if err := e.checkPublishable(); err != nil {
+		return nil, err
 	}
 	data, err := e.stored.read(buffer)
 	if err != nil {
@@ -101,8 +108,8 @@ func (e *Entry) writeInto(out, digest io.Writer, buffer []byte) ([]byte, error) 
 // Sign gives one entity as a signed document. With an RSA key, the same entity and
 // publication give the same bytes on every node.
 func (e *Entry) Sign(p Publication) ([]byte, error) {
-	if e.Invalid != "" {
-		return nil, fmt.Errorf("%s cannot be published: %s", e.ID, e.Invalid)
+	if err := e.checkPublishable(); err != nil {
+		return nil, err
 	}
 	root, err := e.Element()
 	if err != nil {

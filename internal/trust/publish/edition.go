@@ -101,7 +101,7 @@ func (e *edition) open(base string) (stamps [2]string, err error) {
 		if err != nil {
 			return stamps, err
 		}
-		*content, stamps[i] = io.NewSectionReader(file, 0, info.Size()), fmt.Sprint(info.Size(), info.ModTime().UnixNano())
+		*content, stamps[i] = io.NewSectionReader(file, 0, info.Size()), atomicfile.Stamp(info)
 	}
 	return stamps, nil
 }

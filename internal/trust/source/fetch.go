@@ -10,6 +10,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/fedhub/fedhub/internal/platform/atomicfile"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/feed"
 )
@@ -51,7 +52,7 @@ func (o origin) stamp() string {
 	if err != nil {
 		return ""
 	}
-	return fmt.Sprint(info.Size(), info.ModTime().UnixNano())
+	return atomicfile.Stamp(info)
 }
 
 // fetch copies the document to w, unless it is still the one that we have.

@@ -60,11 +60,11 @@ func (r *Remote) try(ctx context.Context, now time.Time) {
 		r.waiting.discard()
 		r.waiting = nil
 	}
-	switch {
+	switch held := r.loss(got); {
 	case err != nil:
-	case r.loss(got) != nil:
+	case held != nil:
 		r.waiting = got
-		err = fmt.Errorf("it has shrunk from %d entities to %d, and is held back until `fedhub metadata accept`", r.loss(got).From, r.loss(got).To)
+		err = fmt.Errorf("it has shrunk from %d entities to %d, and is held back until `fedhub metadata accept`", held.From, held.To)
 	default:
 		err = r.commit(got, now)
 	}

@@ -51,13 +51,11 @@ func (c *Consumer) Register(mux *http.ServeMux) {
 
 func (c *Consumer) metadata() *entity.Entity {
 	self := c.Self
-	self.Attributes = append(slices.Clip(self.Attributes),
-		saml.Attribute{Name: entity.SubjectIDRequired, NameFormat: saml.NameFormatURI, Values: saml.Texts("any")})
+	self.Attributes = append(slices.Clip(self.Attributes), saml.NewAttribute(entity.SubjectIDRequired, "", "any"))
 	set := entity.AttributeSet{Indexed: entity.Indexed{Index: new(0)}, Name: self.UI.Name}
 	for _, name := range c.Requested {
-		d := name.Definition()
 		set.Requested = append(set.Requested, entity.RequestedAttribute{
-			Attribute: saml.Attribute{Name: d.URI, NameFormat: saml.NameFormatURI, FriendlyName: string(d.Name)},
+			Attribute: saml.NewAttribute(name.Definition().URI, string(name)),
 			// Many homes release only what is marked so. These are the Research and Scholarship minimum.
 			Required: name == attribute.PrincipalName || name == attribute.Mail || name == attribute.DisplayName,
 		})

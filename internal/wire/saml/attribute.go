@@ -21,6 +21,11 @@ const (
 // NameFormatURI marks an attribute whose name is a URI.
 const NameFormatURI = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri"
 
+// NewAttribute makes an attribute that is named by a URI. friendlyName may be empty.
+func NewAttribute(uri, friendlyName string, values ...string) Attribute {
+	return Attribute{Name: uri, NameFormat: NameFormatURI, FriendlyName: friendlyName, Values: Texts(values...)}
+}
+
 // NameID identifies a subject.
 type NameID struct {
 	Value           string
