@@ -58,42 +58,15 @@ func LowerASCII(s string) string {
 	}, s)
 }
 
-// Admit keeps what a home with these scopes may assert. It names the attributes that lost
-// a value: to a foreign scope, or to having several where only one is allowed.
-func Admit(asserted Set, scopes []Scope) (admitted Set, dropped []Name) {
-	covers := matcher(scopes)
-	admitted = make(Set, len(asserted))
-	for i := range Schema {
-		d := &Schema[i]
-		if d.URI == "" {
-			continue
-		}
-		var kept []string
-		for _, value := range asserted[d.Name] {
-			if d.inScope(value, covers) {
-				kept = append(kept, value)
-			}
-		}
-		if d.Single && len(kept) > 1 {
-			kept = nil
-		}
-		if len(kept) < len(asserted[d.Name]) {
-			dropped = append(dropped, d.Name)
-		}
-		admitted.Add(d.Name, kept...)
-	}
-	for _, address := range admitted[Mail] {
-		if ownsMail(address, covers) {
-			admitted.Add(OwnMail, address)
-		}
-	}
-	return admitted, dropped
+// ScopeOf gives the domain of a value of the form name@domain.
+func ScopeOf(text string) string {
+	_, domain, _ := strings.Cut(text, "@")
+	return domain
 }
 
-// ownsMail also takes subdomains, where students' addresses often are.
-func ownsMail(address string, covers func(string) bool) bool {
-	local, domain, _ := strings.Cut(address, "@")
-	for ok := local != "" && plainDomain.MatchString(domain); ok; _, domain, ok = strings.Cut(domain, ".") {
+// within also takes subdomains, where students' addresses often are.
+func within(domain string, covers func(string) bool) bool {
+	for ok := plainDomain.MatchString(domain); ok; _, domain, ok = strings.Cut(domain, ".") {
 		if covers(domain) {
 			return true
 		}
@@ -101,14 +74,17 @@ func ownsMail(address string, covers func(string) bool) bool {
 	return false
 }
 
-func (d *Definition) inScope(value string, covers func(string) bool) bool {
+var schacURN = regexp.MustCompile(`(?i)^urn:(?:mace:terena\.org:)?schac:[a-z]+:[a-z]+:([^:]+):.`)
+
+func (d *Definition) inScope(text string, covers func(string) bool) bool {
 	switch d.Scoping {
-	case AfterAt:
-		// Services differ in which @ they split at, so there may be only one.
-		local, domain, _ := strings.Cut(value, "@")
-		return local != "" && domain != "" && !strings.Contains(domain, "@") && covers(domain)
-	case Whole:
-		return covers(value)
+	case IssuerScope, ForeignScope:
+		return covers(ScopeOf(text))
+	case WholeValue:
+		return covers(text)
+	case InURN:
+		parts := schacURN.FindStringSubmatch(text)
+		return parts != nil && within(parts[1], covers)
 	default:
 		return true
 	}

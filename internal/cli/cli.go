@@ -28,7 +28,14 @@ type commands struct {
 	Demo  demoCommand  `cmd:"" help:"Run a whole federation on this machine, with nothing to set up."`
 	Init  initCommand  `cmd:"" help:"Write a first configuration, keys and a metadata folder."`
 	Check checkCommand `cmd:"" help:"Validate the configuration and all that it names."`
-	Serve serveCommand `cmd:"" help:"Run the hub."`
+	Serve serveCommand `cmd:"" help:"Run the hub. SIGHUP reloads its policy."`
+
+	Explain explainCommand `cmd:"" help:"Show what a login would release or refuse, and by which rule."`
+
+	Attributes struct {
+		List schemaCommand   `cmd:"" help:"List the known attributes and their names."`
+		Test examplesCommand `cmd:"" help:"Run the examples of conversion rule sets."`
+	} `cmd:"" help:"Work with attributes and conversion rules."`
 
 	Metadata struct {
 		Verify  verifyCommand  `cmd:"" help:"Check the signature and validity of a metadata file."`

@@ -5,7 +5,10 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"os"
+	"os/signal"
 	"path/filepath"
+	"syscall"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/config"
@@ -80,6 +83,9 @@ type serveCommand struct {
 func (c *serveCommand) Run(s *Streams) error {
 	ctx, stop := untilStopped()
 	defer stop()
+	hangUps := make(chan os.Signal, 1)
+	signal.Notify(hangUps, syscall.SIGHUP)
+	defer signal.Stop(hangUps)
 	loaded, err := config.Load(c.Config)
 	if err != nil {
 		return err
@@ -92,6 +98,16 @@ func (c *serveCommand) Run(s *Streams) error {
 	if err != nil {
 		return errors.Join(loaded.At("listen", err), hub.Close())
 	}
+	go func() {
+		for {
+			select {
+			case <-hangUps:
+				_ = hub.Reload(ctx) // it logs a refusal
+			case <-ctx.Done():
+				return
+			}
+		}
+	}()
 	return errors.Join(hub.Run(ctx, listener), hub.Close())
 }
 

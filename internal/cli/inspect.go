@@ -154,7 +154,7 @@ func (i inspection) table(a *saml.Assertion) table {
 	}
 	for _, sent := range a.Attributes {
 		name := sent.Name
-		if d := attribute.Lookup(name); d != nil {
+		if d := attribute.Standard.Lookup(name); d != nil {
 			name = string(d.Name)
 		}
 		for _, value := range sent.Values {

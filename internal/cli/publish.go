@@ -5,6 +5,7 @@ import (
 	"os"
 
 	"github.com/fedhub/fedhub/internal/config"
+	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/trust/mds"
 )
 
@@ -12,9 +13,9 @@ import (
 const tokenVariable = "FEDHUB_MDS_TOKEN"
 
 type publishCommand struct {
-	File      string           `arg:"" help:"A signed aggregate or entity, or - for standard input."`
-	To        config.SecureURL `required:"" placeholder:"URL" help:"The federation's address at the service: https://HOST/mds/FEDERATION."`
-	TokenFile string           `placeholder:"FILE" help:"The file with the peering point's token (default: the variable FEDHUB_MDS_TOKEN)."`
+	File      string        `arg:"" help:"A signed aggregate or entity, or - for standard input."`
+	To        web.SecureURL `required:"" placeholder:"URL" help:"The federation's address at the service: https://HOST/mds/FEDERATION."`
+	TokenFile string        `placeholder:"FILE" help:"The file with the peering point's token (default: the variable FEDHUB_MDS_TOKEN)."`
 	jsonFlag
 }
 

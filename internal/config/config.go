@@ -1,7 +1,7 @@
 // Package config reads fedhub.yaml, and writes a first one.
 //
-// The types here are the file's schema: a field's tag is its key, and ",required" marks a
-// key that must be there. Every error names its line.
+// The types here, and the rules' own types, are the file's schema, as package yamlfile reads
+// it. Every error names its line.
 package config
 
 import (
@@ -11,10 +11,15 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/attribute/access"
+	"github.com/fedhub/fedhub/internal/attribute/release"
+	"github.com/fedhub/fedhub/internal/community/consent"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/platform/yamlfile"
 )
 
 // FileName is the usual name of the file.
@@ -35,15 +40,23 @@ type Config struct {
 	Metadata       Metadata     `yaml:"metadata"`
 	Login          Login        `yaml:"login"`
 
-	// Each of these switches its part on.
-	SAML      *SAML      `yaml:"saml"`
-	MDQ       *MDQ       `yaml:"mdq"`
-	MDS       *MDS       `yaml:"mds"`
-	Discovery *Discovery `yaml:"discovery"`
-	Metrics   *Metrics   `yaml:"metrics"`
+	Attributes Attributes    `yaml:"attributes"`
+	Release    release.Rules `yaml:"release"`
+	Access     access.Rules  `yaml:"access"`
+	Consent    consent.Rules `yaml:"consent"`
 
-	file  string
-	lines map[string]int // of each key, by its dotted path
+	// Each of these switches its part on.
+	SAML        *SAML        `yaml:"saml"`
+	BackChannel *BackChannel `yaml:"back_channel"`
+	MDQ         *MDQ         `yaml:"mdq"`
+	MDS         *MDS         `yaml:"mds"`
+	Discovery   *Discovery   `yaml:"discovery"`
+	Metrics     *Metrics     `yaml:"metrics"`
+
+	// Path is the file's own, and Schema has its attributes.
+	Path   string
+	Schema *attribute.Schema
+	file   *yamlfile.File
 }
 
 // KeyPair names a private key and its certificate.
@@ -91,13 +104,13 @@ type Login struct {
 
 // SAML holds the settings of the SAML proxy.
 type SAML struct {
-	Signing    KeyPair     `yaml:"signing,required"`
-	Encryption KeyPair     `yaml:"encryption,required"`
-	IdP        Face        `yaml:"idp"`
-	SP         Face        `yaml:"sp"`
-	Request    []Attribute `yaml:"request"`
-	Sirtfi     bool        `yaml:"sirtfi"`
-	Peers      []Peer      `yaml:"peers"`
+	Signing    KeyPair          `yaml:"signing,required"`
+	Encryption KeyPair          `yaml:"encryption,required"`
+	IdP        Face             `yaml:"idp"`
+	SP         Face             `yaml:"sp"`
+	Request    []attribute.Name `yaml:"request"`
+	Sirtfi     bool             `yaml:"sirtfi"`
+	Peers      []Peer           `yaml:"peers"`
 }
 
 // Face is one of the hub's two SAML entities.
@@ -123,20 +136,8 @@ var defaultRequest = []attribute.Name{
 
 // Load reads and checks a file. Its error lists every fault.
 func Load(path string) (*Config, error) {
-	data, err := os.ReadFile(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("%s does not exist; name the configuration with --config, or make one with `fedhub init`", path)
-	} else if err != nil {
-		return nil, err
-	}
-	c := &Config{
-		file: path, lines: make(map[string]int),
-		Data:  Path(filepath.Join(filepath.Dir(path), "data")),
-		Log:   Log{Level: LogLevel(slog.LevelInfo), Format: LogText},
-		Site:  Site{Name: "Fedhub", Colour: web.DefaultColour},
-		Login: Login{SignOnLifetime: Duration(8 * time.Hour), StepsPerMinute: 6000},
-	}
-	if err := c.decode(data); err != nil {
+	c, err := decode(path)
+	if err != nil {
 		return nil, err
 	}
 	c.fillDefaults()
@@ -144,6 +145,37 @@ func Load(path string) (*Config, error) {
 		return nil, err
 	}
 	return c, nil
+}
+
+// LoadSchema reads a file's attributes alone, so that a rule set can be worked on while the file is refused for it.
+func LoadSchema(path string) (*attribute.Schema, error) {
+	c, err := decode(path)
+	if err != nil {
+		return nil, err
+	}
+	at := c.file.Check()
+	schema := attribute.NewSchema(c.Attributes.Define, c.Attributes.StrictNames, at.In("attributes").In("define"))
+	return schema, at.Err()
+}
+
+func decode(path string) (*Config, error) {
+	data, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("%s does not exist; name the configuration with --config, or make one with `fedhub init`", path)
+	} else if err != nil {
+		return nil, err
+	}
+	c := &Config{
+		Path:  path,
+		Data:  Path(filepath.Join(filepath.Dir(path), "data")),
+		Log:   Log{Level: LogLevel(slog.LevelInfo), Format: LogText},
+		Site:  Site{Name: "Fedhub", Colour: web.DefaultColour},
+		Login: Login{SignOnLifetime: Duration(8 * time.Hour), StepsPerMinute: 6000},
+	}
+	if c.file, err = yamlfile.Decode(path, data, c); errors.Is(err, yamlfile.ErrEmpty) {
+		err = fmt.Errorf("%w; `fedhub init` writes a first configuration", err)
+	}
+	return c, err
 }
 
 func (c *Config) fillDefaults() {
@@ -155,16 +187,15 @@ func (c *Config) fillDefaults() {
 		c.Login.Scopes = []Domain{defaultScope(c.URL)}
 	}
 	if c.SAML != nil && len(c.SAML.Request) == 0 {
-		for _, name := range defaultRequest {
-			c.SAML.Request = append(c.SAML.Request, Attribute(name))
-		}
+		c.SAML.Request = slices.Clone(defaultRequest)
 	}
 }
 
 // At puts the file and line of a key, given as a dotted path, before an error.
-func (c *Config) At(key string, err error) error {
-	if line := c.lines[key]; line > 0 {
-		return fmt.Errorf("%s:%d: %s: %w", c.file, line, key, err)
-	}
-	return fmt.Errorf("%s: %s: %w", c.file, key, err)
-}
+func (c *Config) At(key string, err error) error { return c.file.At(key, err) }
+
+// Given reports whether the file has a key, named by its dotted path.
+func (c *Config) Given(key string) bool { return c.file.Given(key) }
+
+// Changed lists the top-level keys that differ in another version of the file.
+func (c *Config) Changed(other *Config) []string { return c.file.Changed(other.file) }

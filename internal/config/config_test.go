@@ -50,14 +50,14 @@ func TestFaultsNameTheirLineAndTheFix(t *testing.T) {
 		least + "login: {scopes: [a_b]}":          "not a domain",
 		least + "site: {privacy_url: 'data:x'}":   "https://",
 		least + "saml:\n":                         `the key "signing" is missing`,
-		least + pairs + "  request: [email]\n":    `did you mean "mail"?`,
+		least + pairs + "  request: [maill]\n":    `did you mean "mail"?`,
 		least + pairs + "  sirtfi: maybe\n":       "neither true nor false",
 		least + pairs + "  sirtfi: true\n":        ":5: saml.sirtfi: Sirtfi needs contacts.security",
 
 		least + pairs + "  peers: [{entity_id: a}, {entity_id: a}]\n":      "already listed",
 		least + "metadata:\n  sources:\n    - path: x\n      certs:\n":     ":5: metadata.sources[0].certs: name a certificate",
 		least + "metadata:\n  sources:\n    - path: x\n      cert: a\n":    `did you mean "certs"?`,
-		least + "metadata:\n  sources:\n    - path: x\n      roles: []\n":  "name idp, sp or both",
+		least + "metadata:\n  sources:\n    - path: x\n      roles: []\n":  "name idp, sp or aa",
 		least + "metadata:\n  sources: [{path: x, allow_legacy: true}]\n ": "see saml.peers",
 	} {
 		_, err := load(t, text)

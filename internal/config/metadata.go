@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/trust/profile"
 	"github.com/fedhub/fedhub/internal/trust/selector"
 )
@@ -85,8 +86,8 @@ type Addition struct {
 
 // Push names a metadata service to publish a feed to.
 type Push struct {
-	URL   SecureURL `yaml:"url,required"`
-	Token Secret    `yaml:"token,required"`
+	URL   web.SecureURL `yaml:"url,required"`
+	Token Secret        `yaml:"token,required"`
 }
 
 // MDQ holds the settings of the Metadata Query service.

@@ -2,12 +2,12 @@ package config
 
 import (
 	"fmt"
-	"net/url"
 	"regexp"
 	"strconv"
 	"strings"
 	"time"
 
+	"github.com/fedhub/fedhub/internal/platform/yamlfile"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 )
 
@@ -26,7 +26,7 @@ type AnyRole entity.Role
 
 // UnmarshalText implements encoding.TextUnmarshaler.
 func (r *AnyRole) UnmarshalText(text []byte) error {
-	return setOneOf((*entity.Role)(r), text, entity.RoleIdP, entity.RoleSP, entity.RoleAA, entity.RoleAuthn, entity.RolePDP, entity.RoleAffiliation)
+	return yamlfile.OneOf((*entity.Role)(r), text, entity.RoleIdP, entity.RoleSP, entity.RoleAA, entity.RoleAuthn, entity.RolePDP, entity.RoleAffiliation)
 }
 
 // EntityAttribute is the name of an entity attribute.
@@ -76,14 +76,4 @@ func (p *Percent) UnmarshalText(text []byte) error {
 	}
 	*p = Percent(n)
 	return nil
-}
-
-// SecureURL is an address that a secret may be sent to.
-type SecureURL string
-
-// UnmarshalText implements encoding.TextUnmarshaler.
-func (u *SecureURL) UnmarshalText(text []byte) error {
-	address, err := url.Parse(string(text))
-	secure := err == nil && entity.IsWebURL(string(text)) && (address.Scheme == "https" || IsLoopback(address.Hostname()))
-	return setIf(u, text, secure, "an https URL, or an http one on loopback")
 }

@@ -19,9 +19,6 @@ func (c *checker) refuse(wrong bool, key, format string, args ...any) {
 	}
 }
 
-// Given reports whether the file has a key, named by its dotted path.
-func (c *Config) Given(key string) bool { return c.lines[key] > 0 }
-
 // notEmptied refuses a list that is there and empty, which would otherwise quietly mean "no limit".
 func notEmptied[T any](c *checker, list []T, key, wanted string) {
 	c.refuse(list != nil && len(list) == 0, key, "name %s, or remove the key", wanted)
@@ -53,7 +50,9 @@ func (c *Config) validate() error {
 		check.feed(feed, fmt.Sprintf("metadata.feeds[%d]", i))
 	}
 	check.services()
-	return errors.Join(check.errs...)
+	top := c.file.Check()
+	inRuleSets := c.checkPolicy(top)
+	return errors.Join(append(check.errs, top.Err(), inRuleSets)...)
 }
 
 func (c *checker) source(s Source, key string) {
@@ -62,7 +61,7 @@ func (c *checker) source(s Source, key string) {
 		return
 	}
 	notEmptied(c, s.Certs, key+".certs", "a certificate")
-	notEmptied(c, s.Roles, key+".roles", "idp, sp or both")
+	notEmptied(c, s.Roles, key+".roles", "idp, sp or aa")
 	notEmptied(c, s.Entities, key+".entities", "an entityID")
 	c.refuse((s.URL != "" || s.MDQ != "") && s.Certs == nil, key, "metadata from the network must be signed; name its signer's certificate in certs")
 	c.refuse(s.Refresh > day, key+".refresh", "a source is refreshed at least daily")

@@ -11,17 +11,18 @@ import (
 	"net/url"
 	"os"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/platform/yamlfile"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 )
 
 // Path is a file or folder. In the file it is relative to the file's own folder.
-type Path string
+type Path = yamlfile.Path
 
 // PublicURL is where browsers reach the hub.
 type PublicURL struct{ url.URL }
@@ -40,18 +41,12 @@ func (u *PublicURL) UnmarshalText(text []byte) error {
 		return fmt.Errorf("the hub needs a host name of its own, with no path, query or user; write %s://%s", parsed.Scheme, parsed.Host)
 	case notIP != nil && !domain.MatchString(host), badPort != nil:
 		return fmt.Errorf("%q is not a host name in ASCII, with a port up to 65535 if any", parsed.Host)
-	case parsed.Scheme == "http" && !IsLoopback(host):
+	case parsed.Scheme == "http" && !web.IsLoopback(host):
 		return fmt.Errorf("plain HTTP is accepted on loopback only; write https://%s", parsed.Host)
 	}
 	defaultPort := map[string]string{"http": ":80", "https": ":443"}[parsed.Scheme]
 	u.URL = url.URL{Scheme: parsed.Scheme, Host: strings.TrimSuffix(strings.TrimSuffix(strings.ToLower(parsed.Host), defaultPort), ":")}
 	return nil
-}
-
-// IsLoopback reports whether a host name or address is this machine's own.
-func IsLoopback(host string) bool {
-	address, _ := netip.ParseAddr(host)
-	return host == "localhost" || address.IsLoopback()
 }
 
 // Address is a host and port to listen on.
@@ -188,25 +183,7 @@ type Role entity.Role
 
 // UnmarshalText implements encoding.TextUnmarshaler.
 func (r *Role) UnmarshalText(text []byte) error {
-	return setOneOf(r, text, Role(entity.RoleIdP), Role(entity.RoleSP))
-}
-
-// Attribute is the name of a known attribute.
-type Attribute attribute.Name
-
-// UnmarshalText implements encoding.TextUnmarshaler.
-func (a *Attribute) UnmarshalText(text []byte) error {
-	if d := attribute.Lookup(string(text)); d != nil {
-		*a = Attribute(d.Name)
-		return nil
-	}
-	var names []string
-	for _, d := range attribute.Schema {
-		if d.URI != "" {
-			names = append(names, string(d.Name))
-		}
-	}
-	return fmt.Errorf("unknown attribute %q; %s", text, suggest(string(text), names))
+	return yamlfile.OneOf(r, text, Role(entity.RoleIdP), Role(entity.RoleSP), Role(entity.RoleAA))
 }
 
 // LogLevel is the least severe level that is logged.
@@ -215,7 +192,7 @@ type LogLevel slog.Level
 // UnmarshalText implements encoding.TextUnmarshaler.
 func (l *LogLevel) UnmarshalText(text []byte) error {
 	var name string
-	if err := setOneOf(&name, text, "debug", "info", "warn", "error"); err != nil {
+	if err := yamlfile.OneOf(&name, text, "debug", "info", "warn", "error"); err != nil {
 		return err
 	}
 	return (*slog.Level)(l).UnmarshalText(text)
@@ -231,7 +208,9 @@ const (
 )
 
 // UnmarshalText implements encoding.TextUnmarshaler.
-func (f *LogFormat) UnmarshalText(text []byte) error { return setOneOf(f, text, LogText, LogJSON) }
+func (f *LogFormat) UnmarshalText(text []byte) error {
+	return yamlfile.OneOf(f, text, LogText, LogJSON)
+}
 
 // NewSecret holds a value in place.
 func NewSecret(value string) Secret { return Secret{value: value} }
@@ -278,13 +257,4 @@ func setIf[T ~string](value *T, text []byte, valid bool, wanted string) error {
 	}
 	*value = T(text)
 	return nil
-}
-
-func setOneOf[T ~string](value *T, text []byte, options ...T) error {
-	names := make([]string, len(options))
-	for i, option := range options {
-		names[i] = string(option)
-	}
-	lower := strings.ToLower(string(text))
-	return setIf(value, []byte(lower), slices.Contains(names, lower), "one of "+strings.Join(names, ", "))
 }

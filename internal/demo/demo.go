@@ -19,6 +19,7 @@ import (
 
 	"github.com/fedhub/fedhub/internal/config"
 	"github.com/fedhub/fedhub/internal/platform/secret"
+	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/server"
 	"github.com/fedhub/fedhub/internal/trust/mds"
 )
@@ -34,6 +35,7 @@ type Options struct {
 type federation struct {
 	hubURL  string
 	peerURL string // the same port under another name, which browsers take for another site
+	config  string // its path
 	log     *slog.Logger
 
 	hub          *server.Server
@@ -62,7 +64,7 @@ func Run(ctx context.Context, options Options) error {
 
 func listen(ctx context.Context, address string) (net.Listener, *federation, error) {
 	host, _, err := net.SplitHostPort(cmp.Or(address, "127.0.0.1:0"))
-	if err != nil || !config.IsLoopback(host) {
+	if err != nil || !web.IsLoopback(host) {
 		return nil, nil, fmt.Errorf("the demo's passwords are public, so it listens on loopback only, such as 127.0.0.1:8080; %q is not that", address)
 	}
 	var network net.ListenConfig
@@ -91,6 +93,10 @@ func (f *federation) setUp(ctx context.Context, dir string, metadata []string) e
 	if err != nil {
 		return err
 	}
+	f.config, f.universities, f.services = path, universities(), services()
+	if err := f.addPolicy(path, f.cluster()); err != nil {
+		return err
+	}
 	c, err := config.Load(path)
 	if err != nil {
 		return err
@@ -106,7 +112,7 @@ func (f *federation) setUp(ctx context.Context, dir string, metadata []string) e
 	showMetadataService(c)
 
 	mux := http.NewServeMux()
-	f.universities, f.services = universities(), services()
+	mux.HandleFunc("GET "+membersPath+"{name}", serveMember)
 	var peers []peer
 	for _, u := range f.universities {
 		peers = append(peers, u)
@@ -131,6 +137,8 @@ func (f *federation) setUp(ctx context.Context, dir string, metadata []string) e
 	return nil
 }
 
+func (f *federation) cluster() *service { return f.services[len(f.services)-1] }
+
 // showMetadataService has the hub publish its fictional federation as a feed, and push that
 // to its own metadata service.
 func showMetadataService(c *config.Config) {
@@ -139,7 +147,7 @@ func showMetadataService(c *config.Config) {
 	c.Metadata.Sources[0].Registrar = registrar
 	c.Metadata.Feeds = []config.Feed{{
 		Name: "demo", Select: config.Selection{Sources: []config.Name{c.Metadata.Sources[0].Name}},
-		Push: &config.Push{URL: config.SecureURL(c.URL.String() + mds.Path + "demo"), Token: token},
+		Push: &config.Push{URL: web.SecureURL(c.URL.String() + mds.Path + "demo"), Token: token},
 	}}
 	c.MDS = &config.MDS{Federations: []config.Federation{{Name: "demo", Token: token, Certs: []config.Path{c.Metadata.Signing.Cert}, Registrar: registrar}}}
 	c.FillMetadataDefaults()
@@ -155,11 +163,12 @@ func (f *federation) announce(out io.Writer) error {
 	for _, u := range f.universities {
 		fmt.Fprintf(w, "  %s\t%s\t%s\n", u.name.In().Value, u.user, password)
 	}
+	fmt.Fprintf(w, "\nOnce she has logged in, see what the cluster gets of Alice, and why:\n  fedhub explain --config %s --service %s --person alice@northbridge.example\n", f.config, f.cluster().entityID())
 	fmt.Fprint(w, "\nCtrl-C stops it. Nothing is kept.\n\n")
 	return w.Flush()
 }
 
 func isLocal(address string) bool {
 	parsed, err := url.Parse(address)
-	return err == nil && config.IsLoopback(parsed.Hostname())
+	return err == nil && web.IsLoopback(parsed.Hostname())
 }

@@ -32,7 +32,9 @@ func TestTheMetadataServiceIsShown(t *testing.T) {
 func TestTheTour(t *testing.T) {
 	address := start(t)
 	browser := testkit.NewBrowser(t)
-	logIn := func(service string) *testkit.Page { return browser.Get(address).Click(service).Click("Log in with") }
+	logIn := func(service string) *testkit.Page {
+		return browser.Get(browser.Get(address).Click(service).URL.String() + "login")
+	}
 	choose := func(discovery *testkit.Page, query string) *testkit.Page {
 		return discovery.Submit("q", query).Submit()
 	}
@@ -45,13 +47,20 @@ func TestTheTour(t *testing.T) {
 	arrived := as(home, "alice").Want("Share your details").Submit().Submit().Want("You are logged in", "Alice O’Connor", "@demo.example")
 	arrived.Click("second factor").Submit().Submit().Want("not logged in", "did not authenticate them in the requested way")
 	logIn("Journal").Want("A pseudonym").Submit().Submit().Want("You are logged in", "pairwise-id")
+	logIn("Glacier").Submit().Want("urn:geant:demo.example:group:polar:role=manager")
+	logIn("Cluster").Submit().Submit().Want("urn:geant:demo.example:res:cluster", "You may: submit, cancel.")
+	browser.Get(address).Click("your account").Submit("service", "https://cluster.example/saml", "do", "withdraw").Want("withdrawn")
+	browser.Get(address).Click("Cluster").Want("You may: do neither")
 
 	browser.Get(address).Click("Start over")
-	as(choose(logIn("Journal"), "valmont"), "benoit").Want("student@valmont.example member@valmont.example A pseudonym")
+	as(choose(logIn("Journal"), "valmont"), "benoit").Want("student@valmont.example Member at valmont.example member@valmont.example A pseudonym")
+	logIn("Cluster").Want("do not have access", "for members of the Polar Project")
+	browser.Get(address).Click("your account").Want("did not accept", "faculty@northbridge.example")
 
 	browser.Get(address).Click("Start over")
 	arrived = as(choose(logIn("Glacier"), "北斗"), "chie").Submit().Submit()
 	as(arrived.Click("second factor"), "chie").Submit().Want("https://refeds.org/profile/mfa")
+	logIn("Cluster").Submit().Submit().Want("You may: submit.")
 }
 
 func TestTheDemoStaysOnLoopback(t *testing.T) {

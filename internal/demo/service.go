@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -22,8 +23,11 @@ import (
 // a request be answered more than once.
 type service struct {
 	member
-	description string
-	wants       []attribute.Name
+	description  string
+	wants, likes []attribute.Name // required, and optional
+	category     attribute.Category
+	actions      []string // that it asks the hub about, with the token
+	token        string
 
 	mu       sync.Mutex
 	requests map[string]bool
@@ -42,8 +46,8 @@ func (s *service) Description() string { return s.description }
 func (s *service) register(mux *http.ServeMux, self *entity.Entity) {
 	s.requests, s.visits = make(map[string]bool), make(map[string]visit)
 	set := entity.AttributeSet{Indexed: entity.Indexed{Index: new(0)}, Name: s.name}
-	for _, name := range s.wants {
-		set.Requested = append(set.Requested, entity.RequestedAttribute{Attribute: samlAttribute(name), Required: true})
+	for _, name := range slices.Concat(s.wants, s.likes) {
+		set.Requested = append(set.Requested, entity.RequestedAttribute{Attribute: samlAttribute(name), Required: slices.Contains(s.wants, name)})
 	}
 	self.SP = &entity.SP{
 		Descriptor: entity.Descriptor{
@@ -53,7 +57,11 @@ func (s *service) register(mux *http.ServeMux, self *entity.Entity) {
 		SignsRequests: true,
 		Discovery:     []entity.Endpoint{{Indexed: entity.Indexed{Index: new(0)}, Binding: saml.Binding(entity.Disco.URI), Location: s.site.Address("/login")}},
 		ACS:           []entity.Endpoint{{Indexed: entity.Indexed{Index: new(0)}, Binding: saml.BindingPOST, Location: s.site.Address("/acs")}},
-		AttributeSets: []entity.AttributeSet{set},
+	}
+	if s.category != "" {
+		self.Attributes = []saml.Attribute{saml.NewAttribute(entity.Category, "", string(s.category))}
+	} else {
+		self.SP.AttributeSets = []entity.AttributeSet{set}
 	}
 	mux.Handle("GET /{$}", s.site.Handle(s.front))
 	mux.Handle("GET /privacy", s.site.Handle(s.front))
@@ -62,9 +70,10 @@ func (s *service) register(mux *http.ServeMux, self *entity.Entity) {
 }
 
 type serviceView struct {
-	Service *service
-	DemoURL string
-	Privacy bool
+	Service          *service
+	DemoURL          string
+	Privacy          bool
+	Asked, Permitted []string
 	visit
 }
 
@@ -74,7 +83,14 @@ func (s *service) front(w http.ResponseWriter, r *http.Request) error {
 	s.mu.Lock()
 	latest := s.visits[s.site.Cookie(r, s.slug)]
 	s.mu.Unlock()
-	return servicePage.Render(w, s.site, http.StatusOK, serviceView{Service: s, DemoURL: s.hubURL + "/", Privacy: r.URL.Path == "/privacy", visit: latest})
+	view := serviceView{Service: s, DemoURL: s.hubURL + "/", Privacy: r.URL.Path == "/privacy", Asked: s.actions, visit: latest}
+	if latest.Assertion != nil && s.actions != nil {
+		var err error
+		if view.Permitted, err = s.askPermission(r.Context(), latest.Assertion.NameID.Value); err != nil {
+			return err
+		}
+	}
+	return servicePage.Render(w, s.site, http.StatusOK, view)
 }
 
 func (s *service) logIn(w http.ResponseWriter, r *http.Request) error {

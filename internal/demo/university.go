@@ -3,6 +3,7 @@ package demo
 import (
 	"crypto/rsa"
 	"errors"
+	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -22,7 +23,7 @@ import (
 type university struct {
 	member
 	user                  string
-	attributes            attribute.Set
+	attributes            map[attribute.Name][]string
 	shows                 string // what logging in here demonstrates
 	encrypts, multiFactor bool
 }
@@ -96,7 +97,7 @@ func (u *university) assert(reply saml.Reply, hub *entity.Entity, secondFactor b
 	if secondFactor {
 		a.Class = login.ClassMFA
 	}
-	for _, name := range u.attributes.Names() {
+	for _, name := range slices.Sorted(maps.Keys(u.attributes)) {
 		a.Attributes = append(a.Attributes, samlAttribute(name, u.attributes[name]...))
 	}
 	if !u.encrypts {
@@ -112,5 +113,5 @@ func (u *university) assert(reply saml.Reply, hub *entity.Entity, secondFactor b
 }
 
 func samlAttribute(name attribute.Name, values ...string) saml.Attribute {
-	return saml.NewAttribute(name.Definition().URI, string(name), values...)
+	return saml.NewAttribute(attribute.Standard.Of(name).URI, string(name), values...)
 }

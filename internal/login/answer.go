@@ -75,6 +75,11 @@ func (f *Flow) Reject(r *http.Request, c *Challenge, detail, cause error) error 
 // into answering another's login, nor one that was slipped another's answer.
 func (f *Flow) Answer(w http.ResponseWriter, r *http.Request, c *Challenge, answer Answer) error {
 	ctx, receipt := r.Context(), secret.NewID()
+	if answer.Authentication != nil {
+		if err := f.takeIn(ctx, answer.Authentication); err != nil {
+			return f.Reject(r, c, err, err)
+		}
+	}
 	// A denial need not be signed, so it leaves the challenge open for the real answer.
 	key := sql.NullString{String: secret.Hash(c.Home, cmp.Or(answer.Key, c.ID)), Valid: answer.Authentication != nil}
 	err := f.DB.Tx(ctx, func(tx db.Querier) error {

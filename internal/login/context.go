@@ -1,6 +1,10 @@
 package login
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/fedhub/fedhub/internal/attribute"
+)
 
 // Classes of authentication whose strength is known.
 const (
@@ -8,8 +12,8 @@ const (
 	ClassPassword          = "urn:oasis:names:tc:SAML:2.0:ac:classes:Password"
 	ClassProtectedPassword = "urn:oasis:names:tc:SAML:2.0:ac:classes:PasswordProtectedTransport"
 	ClassSFA               = "https://refeds.org/profile/sfa"
-	ClassMFA               = "https://refeds.org/profile/mfa"
-	ClassPhishingResistant = "https://refeds.org/profile/mfa/phr"
+	ClassMFA               = attribute.MFA
+	ClassPhishingResistant = attribute.PhishingResistantMFA
 )
 
 // nextWeaker orders the classes. The order is partial: a class that is not here is only as

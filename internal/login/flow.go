@@ -1,9 +1,9 @@
 package login
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"net/http"
 	"slices"
 	"time"
@@ -12,17 +12,20 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/ratelimit"
 	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/policy"
+	"github.com/fedhub/fedhub/internal/policy/query"
 	"github.com/fedhub/fedhub/internal/trust/discovery"
 )
 
 // Flow runs logins. Its fields are set before it serves, and not changed afterwards.
 type Flow struct {
-	DB    *db.DB
-	Site  *web.Site
-	Homes *discovery.Homes
-	Now   func() time.Time
-	// Scope is the domain of the identifiers that the hub issues.
-	Scope          string
+	DB      *db.DB
+	Site    *web.Site
+	Homes   *discovery.Homes
+	Now     func() time.Time
+	Policy  *policy.Engine
+	Queries *query.Desk // nil if services cannot ask between logins
+
 	SignOnLifetime time.Duration
 	Limiter        *ratelimit.Limiter
 
@@ -102,6 +105,9 @@ func (f *Flow) show(w http.ResponseWriter, r *http.Request) error {
 	if !s.login.Finished.IsZero() {
 		return s.showFinished()
 	}
+	if without := r.URL.Query().Get(paramWithout); len(without) <= web.MaxForm {
+		s.login.Without = cmp.Or(without, s.login.Without)
+	}
 	return s.advance(consentForm{showHere: true})
 }
 
@@ -121,7 +127,7 @@ func (s *step) advance(form consentForm) error {
 		return s.findHome(lastHome)
 	}
 	s.login.SignOn = signOn.id
-	return s.release(service, signOn, form)
+	return s.decideRelease(service, signOn, form)
 }
 
 func (s *step) downstream() Downstream { return s.Downstreams[s.login.Request.Protocol] }
@@ -179,15 +185,8 @@ func (s *step) commit(answer web.Handler, work func(tx db.Querier) error) error 
 
 // Sweep deletes what has expired.
 func (f *Flow) Sweep(ctx context.Context) error {
-	for _, table := range []string{"logins", "attempts", "sign_ons"} {
-		// In batches, so that logins get their turn at the database in between.
-		statement := fmt.Sprintf(`DELETE FROM %[1]s WHERE id IN (SELECT id FROM %[1]s WHERE expires_at <= $1 LIMIT 1000)`, table)
-		for more := true; more; {
-			var err error
-			if more, err = db.Changed(f.DB.ExecContext(ctx, statement, f.Now().UnixMilli())); err != nil {
-				return err
-			}
-		}
+	if err := db.Sweep(ctx, f.DB, f.Now(), append([]string{"logins", "attempts", "sign_ons"}, query.Tables...)...); err != nil {
+		return err
 	}
-	return nil
+	return f.Policy.Sweep(ctx, f.Now())
 }

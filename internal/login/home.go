@@ -18,10 +18,11 @@ const Param = "login"
 
 func homesPath(login string) string { return discovery.Path + "?" + Param + "=" + login }
 
-func (s *step) filter() discovery.Filter {
-	request := &s.login.Request
-	return discovery.Filter{Only: request.Homes, Selectors: s.Homes.Filters[request.Service], Proxied: true}
+func (f *Flow) filterFor(request *Request) discovery.Filter {
+	return discovery.Filter{Only: request.Homes, Selectors: f.Homes.Filters[request.Service], Proxied: true}
 }
+
+func (s *step) filter() discovery.Filter { return s.filterFor(&s.login.Request) }
 
 // listFilter shows hidden homes where there are no others: hiding is meant for long lists.
 func (s *step) listFilter() discovery.Filter {
@@ -38,15 +39,17 @@ func (s *step) possibleHomes() []*discovery.Home {
 	return s.Homes.Directory(s.now).List(s.listFilter(), 2)
 }
 
-// accepts reports whether a home is trusted now, and is one that the service will have.
-func (s *step) accepts(home string) (bool, error) {
-	if _, err := s.Upstream.Home(home); errors.Is(err, catalog.ErrUntrusted) {
+// Accepts reports whether a home is trusted now, and is one that a service will have.
+func (f *Flow) Accepts(request *Request, home string) (bool, error) {
+	if _, err := f.Upstream.Home(home); errors.Is(err, catalog.ErrUntrusted) {
 		return false, nil
 	} else if err != nil {
 		return false, err
 	}
-	return s.Homes.Directory(s.now).Home(home, s.filter()) != nil, nil
+	return f.Homes.Directory(f.Now()).Home(home, f.filterFor(request)) != nil, nil
 }
+
+func (s *step) accepts(home string) (bool, error) { return s.Accepts(&s.login.Request, home) }
 
 // findHome sends the person to their home, and asks which that is only if it is not plain.
 func (s *step) findHome(lastHome string) error {

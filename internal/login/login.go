@@ -3,7 +3,7 @@
 // A [Downstream] adapter turns a service's request into a [Request] and calls [Flow.Begin].
 // The flow has the person choose a home, and has an [Upstream] adapter send a [Challenge]
 // there. That adapter hands the home's [Answer] to [Flow.Answer]. The flow then finds the
-// person, works out what to release, asks for consent, and has the downstream adapter
+// person, asks the policy what to release, asks for consent, and has the downstream adapter
 // deliver a [Grant] or a [Denial].
 //
 // All state is in the database, so each step may be served by another node.
@@ -16,6 +16,7 @@ import (
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/policy"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 )
 
@@ -32,6 +33,8 @@ type Request struct {
 	Homes []string `json:"homes,omitempty"`
 	// Hints are the homes that the service suggests. One alone is taken without asking.
 	Hints []string `json:"hints,omitempty"`
+	// Own marks the hub's own pages, which are told nothing and so need no policy.
+	Own bool `json:"own,omitempty"`
 	// Reply is the adapter's own note of how to answer.
 	Reply json.RawMessage `json:"reply"`
 }
@@ -66,13 +69,14 @@ type Answer struct {
 	Key string `json:"-"`
 }
 
-// Authentication is what a home vouches for. The adapter has checked it.
+// Authentication is what a home vouches for. The adapter has checked that it is the
+// home's word; its attributes are as they were sent, and the policy judges them.
 type Authentication struct {
-	Home        string              `json:"home"`
-	Identifiers []people.Identifier `json:"identifiers,omitempty"`
-	Attributes  attribute.Set       `json:"attributes,omitempty"`
-	Instant     time.Time           `json:"instant"`
-	Class       string              `json:"class,omitempty"`
+	Home        string                `json:"home"`
+	Identifiers []people.Identifier   `json:"identifiers,omitempty"`
+	Sent        []attribute.Statement `json:"sent,omitempty"`
+	Instant     time.Time             `json:"instant"`
+	Class       string                `json:"class,omitempty"`
 	// Authorities are the parties behind the home, if that is a proxy itself.
 	Authorities []string `json:"authorities,omitempty"`
 
@@ -81,11 +85,17 @@ type Authentication struct {
 	Once     bool      `json:"once,omitempty"`     // it is good for one login
 	Hops     *int      `json:"hops,omitempty"`     // how often it may be passed on, the hub's turn included
 	Services []string  `json:"services,omitempty"` // if there are any, to whom
+
+	// The flow sets these.
+	Received  time.Time `json:"received"`
+	KeepUntil time.Time `json:"keep_until,omitzero"` // zero if its attributes may not be stored
 }
 
 // Grant is a login that has succeeded.
 type Grant struct {
-	Attributes  attribute.Set // all that the service may learn of the person
+	policy.Disclosure
+	// Handle is a name for the person that is good for this login alone.
+	Handle      string
 	Instant     time.Time
 	Class       string
 	Authorities []string // ending with the home
@@ -106,13 +116,18 @@ const (
 	DeniedAuthentication Denial = "authentication-failed"
 	DeniedConsent        Denial = "consent-declined"
 	DeniedAttributes     Denial = "attributes-missing"
+	DeniedAccess         Denial = "access-denied"
+	DeniedUndecided      Denial = "access-undecided"
 	DeniedProxying       Denial = "proxying-forbidden"
 )
 
-// Party describes a service or a home to people.
+// Party describes a service or a home to people, and to the policy.
 type Party struct {
 	Name, Description, PrivacyURL entity.Text
 	HelpEmail, HelpURL            string
+
+	attribute.Service                   // what rules know of a service
+	Scopes            []attribute.Scope // what a home may assert
 }
 
 // PartyOf describes a role of a SAML entity.

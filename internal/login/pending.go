@@ -27,6 +27,10 @@ type state struct {
 	SignOn   string    `json:"sign_on,omitempty"` // what the login rests on
 	Finished time.Time `json:"finished,omitzero"`
 	Denial   Denial    `json:"denial,omitempty"`
+
+	// Without names the required attributes that the person has chosen to go on without.
+	Without      string `json:"without,omitempty"`
+	SentToSupply bool   `json:"sent_to_supply,omitempty"`
 }
 
 func loginPath(id string) string { return "/login/" + id }

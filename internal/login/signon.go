@@ -3,12 +3,16 @@ package login
 import (
 	"context"
 	"database/sql"
+	"errors"
 	"net/http"
 
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/platform/audit"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/secret"
+	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/policy"
+	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 )
 
@@ -20,6 +24,34 @@ type signOn struct {
 	token  string // known only when it is made; empty if it is good for one login
 	person people.ID
 	Authentication
+}
+
+func (on *signOn) subject() *policy.Subject {
+	return &policy.Subject{
+		Person: on.person, Home: on.Home, Sent: on.Sent, Received: on.Received,
+		Class: on.Class, Authenticated: on.Instant, Hops: on.Hops, Services: on.Services,
+	}
+}
+
+// Session is who a browser is signed on as, for the hub's own pages.
+type Session struct {
+	*policy.Subject
+	Party Party // the home
+	// Browser makes the tokens of their forms.
+	Browser web.Browser
+}
+
+// Session gives nil for a browser that is not signed on at a home that is trusted now.
+func (f *Flow) Session(r *http.Request) (*Session, error) {
+	on, err := f.currentSignOn(r)
+	if on == nil || err != nil {
+		return nil, err
+	}
+	home, err := f.Upstream.Home(on.Home)
+	if errors.Is(err, catalog.ErrUntrusted) {
+		return nil, nil //nolint:nilnil // as if there were none
+	}
+	return &Session{on.subject(), home, f.Site.Holder(r, signOnCookie)}, err
 }
 
 // startSignOn replaces the browser's sign-on. The old one loses its token, but stays for
@@ -42,6 +74,9 @@ func (s *step) startSignOn(tx db.Querier, a *Authentication) (*signOn, error) {
 	hash := sql.NullString{String: secret.Hash(started.token), Valid: started.token != ""}
 	if _, err := tx.ExecContext(s.ctx, `INSERT INTO sign_ons (id, token_hash, person, authentication, expires_at) VALUES ($1, $2, $3, $4, $5)`,
 		started.id, hash, string(person), db.JSON(&started.Authentication), started.Until.UnixMilli()); err != nil {
+		return nil, err
+	}
+	if err := started.subject().Store(s.ctx, tx, a.KeepUntil); err != nil {
 		return nil, err
 	}
 	return started, audit.Record(s.ctx, tx, audit.Event{At: s.now, Action: "sign-on.started", Person: string(person), Home: a.Home, Detail: a.Class})

@@ -16,6 +16,7 @@ import (
 	"github.com/fedhub/fedhub/internal/trust/feed"
 	"github.com/fedhub/fedhub/internal/trust/publish"
 	"github.com/fedhub/fedhub/internal/trust/source"
+	upstream "github.com/fedhub/fedhub/internal/upstream/saml"
 )
 
 // Report is the result of a check that passed.
@@ -37,6 +38,10 @@ func Check(ctx context.Context, c *config.Config, now time.Time, offline bool, w
 	}
 	if err := db.Check(ctx, files.database); err != nil {
 		return nil, c.At("database", err)
+	}
+	// With no adapter to sign for them, the sources can be built but not asked.
+	if _, err := (&Server{config: c, consumer: new(upstream.Consumer)}).newPolicy(c); err != nil {
+		return nil, err
 	}
 	dir, err := os.MkdirTemp("", "fedhub-check-")
 	if err != nil {
@@ -103,6 +108,7 @@ func (r *Report) warn(c *config.Config, snapshot *catalog.Snapshot) {
 	for _, peer := range c.SAML.Peers {
 		warnIf(complete && snapshot.Entry(peer.EntityID) == nil, "saml.peers names %q, which is not in the metadata", peer.EntityID)
 	}
+	r.Warnings = append(r.Warnings, policyWarnings(c, snapshot)...)
 	var lacking []string
 	for _, item := range [][2]string{
 		{"site.description", c.Site.Description},

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/config"
@@ -22,6 +23,7 @@ type files struct {
 	brand               web.Brand
 	tls                 *certificate
 	signing, encryption keys.Pair
+	backChannel         keys.Pair
 
 	metadataSigner keys.Pair
 	pins           map[config.Path]pin
@@ -72,6 +74,9 @@ func loadFiles(c *config.Config) (*files, error) {
 		}
 		check("saml.encryption", err)
 	}
+	if c.BackChannel != nil {
+		f.loadBackChannel(c.BackChannel, check)
+	}
 	return f, errors.Join(errs...)
 }
 
@@ -80,7 +85,7 @@ func locateDatabase(c *config.Config) (db.Location, error) {
 	return db.Location{Postgres: postgres, Dir: string(c.Data)}, err
 }
 
-// minToken keeps a peering point's token out of reach of guessing.
+// minToken keeps a token out of reach of guessing.
 const minToken = 20
 
 func (f *files) loadMetadata(c *config.Config, check func(key string, err error)) {
@@ -96,15 +101,6 @@ func (f *files) loadMetadata(c *config.Config, check func(key string, err error)
 			f.pins[path] = p
 		}
 	}
-	loadToken := func(key string, secret *config.Secret) (token string) {
-		token, err := secret.Reveal()
-		if err == nil && len(token) < minToken {
-			err = fmt.Errorf("a token needs at least %d characters; `openssl rand -hex 24` makes one", minToken)
-		}
-		check(key+".token", err)
-		f.tokens[secret] = token
-		return token
-	}
 	if c.Metadata.Signing != nil {
 		var err error
 		f.metadataSigner, err = loadPair(*c.Metadata.Signing)
@@ -115,18 +111,45 @@ func (f *files) loadMetadata(c *config.Config, check func(key string, err error)
 	}
 	for i, feed := range c.Metadata.Feeds {
 		if feed.Push != nil {
-			loadToken(fmt.Sprintf("metadata.feeds[%d].push", i), &feed.Push.Token)
+			f.loadToken(fmt.Sprintf("metadata.feeds[%d].push", i), &feed.Push.Token, check)
 		}
 	}
 	taken := make(map[string]bool)
 	for i := 0; c.MDS != nil && i < len(c.MDS.Federations); i++ {
 		key := fmt.Sprintf("mds.federations[%d]", i)
 		loadPins(key, c.MDS.Federations[i].Certs)
-		token := loadToken(key, &c.MDS.Federations[i].Token)
+		token := f.loadToken(key, &c.MDS.Federations[i].Token, check)
 		if taken[token] && token != "" {
 			check(key+".token", errors.New("another federation has the same token"))
 		}
 		taken[token] = true
+	}
+}
+
+func (f *files) loadToken(key string, secret *config.Secret, check func(key string, err error)) string {
+	token, err := secret.Reveal()
+	if err == nil && len(token) < minToken {
+		err = fmt.Errorf("a token needs at least %d characters; `openssl rand -hex 24` makes one", minToken)
+	}
+	check(key+".token", err)
+	f.tokens[secret] = token
+	return token
+}
+
+func (f *files) loadBackChannel(c *config.BackChannel, check func(key string, err error)) {
+	if f.backChannel = f.signing; c.MutualTLS != nil && c.MutualTLS.TLS != nil {
+		var err error
+		f.backChannel, err = loadPair(*c.MutualTLS.TLS)
+		check("back_channel.mutual_tls.tls", err)
+	}
+	var taken []string
+	for i := range c.Tokens {
+		key := fmt.Sprintf("back_channel.tokens[%d]", i)
+		token := f.loadToken(key, &c.Tokens[i].Token, check)
+		if token != "" && slices.Contains(taken, token) {
+			check(key+".token", errors.New("this token is already listed"))
+		}
+		taken = append(taken, token)
 	}
 }
 

@@ -7,47 +7,63 @@ import (
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/config"
+	"github.com/fedhub/fedhub/internal/downstream/account"
 	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/ratelimit"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/policy"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	upstream "github.com/fedhub/fedhub/internal/upstream/saml"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 )
 
-// addLogin wires the login flow and its SAML adapters.
-func (s *Server) addLogin(mux *http.ServeMux, site *web.Site, f *files) {
+// addLogin wires the login flow, its policy and its adapters.
+func (s *Server) addLogin(mux *http.ServeMux, site *web.Site, f *files) error {
 	c := s.config
 	s.flow = &login.Flow{
-		DB: s.DB, Site: site, Now: s.now, Scope: string(c.Login.Scopes[0]),
+		DB: s.DB, Site: site, Now: s.now, Policy: &policy.Engine{DB: s.DB, Log: s.log},
 		SignOnLifetime: time.Duration(c.Login.SignOnLifetime), Limiter: ratelimit.New(int(c.Login.StepsPerMinute)),
 	}
 	provider := &downstream.Provider{
 		Self:   self(c, site, c.SAML.IdP, downstream.MetadataPath, entity.CategorySupport),
-		Signer: f.signing, Peers: make(map[string]downstream.Peer),
+		Scopes: scopes(c.Login.Scopes), Signer: f.signing, Peers: make(map[string]downstream.Peer),
 		Catalog: s.Catalog, Flow: s.flow, Site: site, Now: s.now,
-	}
-	for _, scope := range c.Login.Scopes {
-		provider.Scopes = append(provider.Scopes, attribute.Scope{Value: string(scope)})
 	}
 	consumer := &upstream.Consumer{
-		Self:      self(c, site, c.SAML.SP, upstream.MetadataPath, entity.Category),
-		Requested: convert[attribute.Name](c.SAML.Request),
-		Signer:    f.signing, Decryption: f.encryption, Peers: make(map[string]upstream.Peer),
+		Self:   self(c, site, c.SAML.SP, upstream.MetadataPath, entity.Category),
+		Signer: f.signing, Decryption: f.encryption, Peers: make(map[string]upstream.Peer),
 		Catalog: s.Catalog, Flow: s.flow, Site: site, Now: s.now,
+	}
+	for _, name := range c.SAML.Request {
+		consumer.Requested = append(consumer.Requested, c.Schema.Of(name))
 	}
 	for _, p := range c.SAML.Peers {
 		provider.Peers[p.EntityID] = downstream.Peer{AllowLegacy: p.AllowLegacy, SignedRequests: p.SignedRequests, Unencrypted: p.Unencrypted, AnyMailAsNameID: p.AnyMailAsNameID}
 		consumer.Peers[p.EntityID] = upstream.Peer{AllowLegacy: p.AllowLegacy, SignedRequests: p.SignedRequests, OmitScoping: p.OmitScoping}
 	}
 	s.homes.Self, s.flow.Homes = provider.Self.ID, s.homes
-	s.flow.Upstream = consumer
-	s.flow.Downstreams = map[login.Protocol]login.Downstream{downstream.Protocol: provider}
+	s.provider, s.consumer, s.flow.Upstream = provider, consumer, consumer
+	pages := &account.Pages{Flow: s.flow, Services: provider.Service}
+	s.flow.Downstreams = map[login.Protocol]login.Downstream{downstream.Protocol: provider, account.Protocol: pages}
+
+	s.flow.Policy.Scopes = func(id string) ([]attribute.Scope, error) {
+		home, err := consumer.Home(id)
+		return home.Scopes, err
+	}
+	p, err := s.newPolicy(c)
+	if err != nil {
+		return err
+	}
+	if s.flow.Policy.Enact(p); c.BackChannel != nil {
+		s.addBackChannel(mux, site, f)
+	}
 
 	s.flow.Register(mux)
 	provider.Register(mux)
 	consumer.Register(mux)
+	pages.Register(mux)
+	return nil
 }
 
 // self describes one face of the hub. Its entityID is by default where its metadata is.

@@ -23,7 +23,7 @@ func TestALoginReleasesWhatIsRequestedAfterConsent(t *testing.T) {
 	consent := r.north.answer(found.Submit()).Want("Share your details with The wiki?", "University of north", "E-mail address alice@mail.example")
 	a := r.wiki.granted(consent.Submit())
 
-	testkit.Equal(t, values(a), "mail=alice@mail.example; displayName=Alice O'Neil; eduPersonScopedAffiliation=staff@north.example")
+	testkit.Equal(t, values(a), "mail=alice@mail.example; displayName=Alice O'Neil; voPersonExternalAffiliation=staff@north.example; voPersonExternalAffiliation=member@north.example")
 	testkit.Equal(t, a.NameID.Format, saml.FormatTransient)
 	testkit.Equal(t, a.Class, login.ClassProtectedPassword)
 	testkit.Equal(t, fmt.Sprint(a.Authorities), "["+r.north.ID+"]")
@@ -39,7 +39,7 @@ func TestSingleSignOnLastsItsLifetime(t *testing.T) {
 	first := r.wiki.granted(r.logIn(r.wiki, nil))
 	r.clock.Advance(8*time.Hour - time.Second)
 	second := r.portal.granted(r.portal.begin(nil).Want("Share your details with The portal?").Submit())
-	testkit.Equal(t, values(second), "eduPersonPrincipalName=alice@north.example")
+	testkit.Equal(t, values(second), "eduPersonPrincipalName="+r.query(`SELECT id FROM people`)[0]+"@hub.example")
 	testkit.Equal(t, second.AuthnInstant, first.AuthnInstant)
 	again := r.wiki.granted(r.wiki.post(r.wiki.message(nil, nil)))
 	if again.NameID.Value == first.NameID.Value || again.SessionIndex == second.SessionIndex {
@@ -85,7 +85,7 @@ func TestValuesOutsideTheHomesScopeAreDropped(t *testing.T) {
 			sent(attribute.PrincipalName, "alice@south.example"),
 		}
 	}))
-	testkit.Equal(t, values(a), "eduPersonScopedAffiliation=member@NORTH.example")
+	testkit.Equal(t, values(a), "voPersonExternalAffiliation=member@north.example")
 	testkit.Equal(t, values(r.portal.granted(r.portal.begin(nil))), "")
 }
 
@@ -151,7 +151,7 @@ func TestNameIDFormats(t *testing.T) {
 	}))
 	byMail := r.portal.granted(r.portal.begin(withFormat(saml.FormatEmail)).Want("a@cs.north.example").Submit())
 	testkit.Equal(t, *byMail.NameID, saml.NameID{Format: saml.FormatEmail, Value: "a@cs.north.example"})
-	testkit.Equal(t, values(byMail), "eduPersonPrincipalName=alice@north.example")
+	testkit.Equal(t, values(byMail), "eduPersonPrincipalName="+r.query(`SELECT id FROM people`)[0]+"@hub.example")
 
 	r.portal.SP.Formats = []saml.Format{"urn:mace:shibboleth:1.0:nameIdentifier", saml.FormatPersistent, saml.FormatTransient}
 	r.publish(&r.portal.Entity)
@@ -159,8 +159,8 @@ func TestNameIDFormats(t *testing.T) {
 
 	r.browser = testkit.NewBrowser(t)
 	testkit.Equal(t, r.portal.granted(r.logIn(r.portal, nil, func(a *saml.Assertion) { a.Attributes = nil })).NameID.Format, saml.FormatTransient)
-	r.refused(r.portal.begin(withFormat(saml.FormatPersistent)).Want("help@north.example"), "needs an identifier for you")
-	r.refused(r.portal.begin(withFormat(saml.FormatEmail)), "needs an e-mail address")
+	r.refused(r.portal.begin(withFormat(saml.FormatPersistent)).Want("help@north.example"), "An identifier for you")
+	r.refused(r.portal.begin(withFormat(saml.FormatEmail)), "An e-mail address in")
 }
 
 func TestAHomeCannotNameAnothersPersonByEMail(t *testing.T) {

@@ -41,6 +41,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	if c.mdqCache != nil {
 		count("mdq_cache_bytes", "Size of the signed answers that are kept.", c.mdqCache.Size())
 	}
+	flag("reload_refused", "Whether the latest reload was refused, so that an older policy is in force.", c.reloadRefused.Load())
 	status := c.status()
 	for _, s := range status.Sources {
 		labels = prometheus.Labels{"source": s.Name}

@@ -44,6 +44,7 @@ site: {name: Test Hub, description: A hub., privacy_url: "https://hub.example/pr
 organization: {name: Example}
 contacts: {technical: tech@hub.example, support: help@hub.example, security: csirt@hub.example}
 metadata: {sources: [{path: metadata}]}
+release: [{name: requested, requested: all}]
 login:
   scopes: [hub.example]
 saml:
@@ -140,7 +141,7 @@ func (r *rig) logIn(s *service, edit func(*saml.AuthnRequest), answer ...func(*s
 	return page
 }
 
-func uri(name attribute.Name) string { return attribute.Lookup(string(name)).URI }
+func uri(name attribute.Name) string { return attribute.Standard.Of(name).URI }
 
 func sent(name attribute.Name, values ...string) saml.Attribute {
 	return saml.Attribute{Name: uri(name), Values: saml.Texts(values...)}

@@ -21,19 +21,13 @@ const (
 
 // Run serves until ctx ends, and then lets the requests under way finish.
 func (s *Server) Run(ctx context.Context, listener net.Listener) error {
-	server := &http.Server{
-		Handler:           s.Handler,
-		ErrorLog:          slog.NewLogLogger(s.log.Handler(), slog.LevelDebug),
-		ReadHeaderTimeout: 10 * time.Second,
-		ReadTimeout:       30 * time.Second,
-		WriteTimeout:      60 * time.Second,
-		IdleTimeout:       2 * time.Minute,
-	}
+	server := s.newHTTPServer(s.Handler)
 	var work sync.WaitGroup
 	defer work.Wait()
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	if err := s.serveMetrics(ctx, &work); err != nil {
+	failed := make(chan error, 2)
+	if err := errors.Join(s.serveMetrics(ctx, &work), s.serveMutualTLS(ctx, &work, failed)); err != nil {
 		return errors.Join(err, listener.Close())
 	}
 	for _, job := range s.jobs() { // each on its own, so that a slow source holds up no other
@@ -41,7 +35,6 @@ func (s *Server) Run(ctx context.Context, listener net.Listener) error {
 	}
 	work.Go(func() { every(ctx, sweepEvery, s.Sweep) })
 
-	failed := make(chan error, 1)
 	work.Go(func() {
 		if s.tls == nil {
 			failed <- server.Serve(listener)
@@ -53,10 +46,25 @@ func (s *Server) Run(ctx context.Context, listener net.Listener) error {
 	s.log.InfoContext(ctx, "serving", "url", s.config.URL.String(), "listen", listener.Addr().String())
 	select {
 	case err := <-failed:
-		return err
+		return errors.Join(err, server.Close())
 	case <-ctx.Done():
 	}
 	s.log.InfoContext(ctx, "stopping")
+	return shutDown(ctx, server)
+}
+
+func (s *Server) newHTTPServer(handler http.Handler) *http.Server {
+	return &http.Server{
+		Handler:           handler,
+		ErrorLog:          slog.NewLogLogger(s.log.Handler(), slog.LevelDebug),
+		ReadHeaderTimeout: 10 * time.Second,
+		ReadTimeout:       30 * time.Second,
+		WriteTimeout:      60 * time.Second,
+		IdleTimeout:       2 * time.Minute,
+	}
+}
+
+func shutDown(ctx context.Context, server *http.Server) error {
 	patience, cancel := context.WithTimeout(context.WithoutCancel(ctx), stopWithin)
 	defer cancel()
 	if err := server.Shutdown(patience); err != nil {

@@ -10,15 +10,18 @@ import (
 	"log/slog"
 	"net/http"
 	"os"
+	"sync/atomic"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/config"
+	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/discovery"
 	"github.com/fedhub/fedhub/internal/trust/mdq"
+	upstream "github.com/fedhub/fedhub/internal/upstream/saml"
 )
 
 // Server is a hub that is ready to serve.
@@ -27,14 +30,18 @@ type Server struct {
 	Catalog *catalog.Catalog
 	DB      *db.DB
 
-	config   *config.Config
-	log      *slog.Logger
-	now      func() time.Time
-	tls      *certificate
-	flow     *login.Flow // nil if no login protocol is on
-	metadata *metadata
-	homes    *discovery.Homes
-	mdqCache *mdq.Cache // nil if Metadata Query is off
+	config        *config.Config
+	log           *slog.Logger
+	now           func() time.Time
+	tls           *certificate
+	flow          *login.Flow // nil if no login protocol is on
+	provider      *downstream.Provider
+	consumer      *upstream.Consumer
+	mutualTLS     *http.Server // nil unless the back channel has a listener of its own
+	reloadRefused atomic.Bool
+	metadata      *metadata
+	homes         *discovery.Homes
+	mdqCache      *mdq.Cache // nil if Metadata Query is off
 
 	// What report has already told.
 	logged  map[string]string
@@ -76,7 +83,10 @@ func New(ctx context.Context, c *config.Config, log *slog.Logger, now func() tim
 	mux.Handle("GET /{$}", site.Handle(s.frontPage(site)))
 	s.homes = s.newHomes()
 	if c.SAML != nil {
-		s.addLogin(mux, site, files)
+		if err := s.addLogin(mux, site, files); err != nil {
+			return nil, errors.Join(err, s.DB.Close())
+		}
+		s.logPolicyWarnings(ctx, c)
 	}
 	s.addDiscovery(mux, site)
 	s.addMetadataRoutes(mux, site)
@@ -114,7 +124,7 @@ func (s *Server) withProbes(next http.Handler) http.Handler {
 	})
 }
 
-// Sweep deletes expired logins and sign-ons. Run calls it every few minutes.
+// Sweep deletes expired logins, sign-ons and attributes. Run calls it every few minutes.
 func (s *Server) Sweep(ctx context.Context) {
 	if s.flow == nil {
 		return

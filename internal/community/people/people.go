@@ -5,6 +5,7 @@ package people
 import (
 	"context"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
@@ -43,7 +44,7 @@ type Identifier struct {
 func (i Identifier) usable() bool { return i.Value != "" && len(i.Value) <= maxIdentifier }
 
 // FromAttributes gives the identifiers among admitted attributes, and an empty one for each that was dropped.
-func FromAttributes(admitted attribute.Set, dropped []attribute.Name) []Identifier {
+func FromAttributes(admitted attribute.Set, dropped []attribute.Dropped) []Identifier {
 	var found []Identifier
 	for _, source := range []struct {
 		name attribute.Name
@@ -52,7 +53,8 @@ func FromAttributes(admitted attribute.Set, dropped []attribute.Name) []Identifi
 		{attribute.SubjectID, SubjectID}, {attribute.PairwiseID, PairwiseID},
 		{attribute.UniqueID, UniqueID}, {attribute.PrincipalName, PrincipalName},
 	} {
-		if value := admitted.First(source.name); value != "" || slices.Contains(dropped, source.name) { // all four ignore case
+		lost := slices.ContainsFunc(dropped, func(d attribute.Dropped) bool { return d.Name == source.name })
+		if value := admitted.First(source.name); value != "" || lost { // all four ignore case
 			found = append(found, Identifier{source.kind, attribute.LowerASCII(value)})
 		}
 	}
@@ -66,30 +68,13 @@ func FromAttributes(admitted attribute.Set, dropped []attribute.Name) []Identifi
 // has another value for a stronger one: the home has then given the name to someone new.
 // A stronger one that was sent but cannot be used counts as another value.
 func Find(ctx context.Context, tx db.Querier, home string, identifiers []Identifier, now time.Time) (ID, error) {
-	identifiers = slices.Clone(identifiers)
-	slices.SortStableFunc(identifiers, func(a, b Identifier) int { return slices.Index(byStrength, a.Kind) - slices.Index(byStrength, b.Kind) })
-	if !slices.ContainsFunc(identifiers, Identifier.usable) {
+	if !Identifiable(identifiers) {
 		return "", nil
 	}
-	var person ID
-	holders := make([]ID, len(identifiers))
-	for i, identifier := range identifiers {
-		if !identifier.usable() {
-			continue
-		}
-		known, err := db.Found(tx.QueryRowContext(ctx, `SELECT person FROM home_identifiers WHERE home = $1 AND kind = $2 AND value = $3`,
-			home, string(identifier.Kind), identifier.Value).Scan(&holders[i]))
-		if err != nil {
-			return "", err
-		}
-		if !known || person != "" {
-			continue
-		}
-		if other, err := holdsAnother(ctx, tx, holders[i], home, identifiers[:i]); err != nil {
-			return "", err
-		} else if !other {
-			person = holders[i]
-		}
+	identifiers = strongestFirst(identifiers)
+	person, holders, err := recognize(ctx, tx, home, identifiers)
+	if err != nil {
+		return "", err
 	}
 	if person == "" {
 		person = ID(secret.NewID())
@@ -109,6 +94,64 @@ func Find(ctx context.Context, tx db.Querier, home string, identifiers []Identif
 		}
 	}
 	return person, nil
+}
+
+// Identifiable reports whether [Find] would give a person.
+func Identifiable(identifiers []Identifier) bool {
+	return slices.ContainsFunc(identifiers, Identifier.usable)
+}
+
+// Known is [Find] with nothing stored. It gives "" for someone who has yet to log in.
+func Known(ctx context.Context, q db.Querier, home string, identifiers []Identifier) (ID, error) {
+	person, _, err := recognize(ctx, q, home, strongestFirst(identifiers))
+	return person, err
+}
+
+func strongestFirst(identifiers []Identifier) []Identifier {
+	return slices.SortedStableFunc(slices.Values(identifiers), func(a, b Identifier) int { return slices.Index(byStrength, a.Kind) - slices.Index(byStrength, b.Kind) })
+}
+
+// recognize also gives the present holder of each identifier.
+func recognize(ctx context.Context, tx db.Querier, home string, identifiers []Identifier) (person ID, holders []ID, err error) {
+	holders = make([]ID, len(identifiers))
+	for i, identifier := range identifiers {
+		if !identifier.usable() {
+			continue
+		}
+		known, err := db.Found(tx.QueryRowContext(ctx, `SELECT person FROM home_identifiers WHERE home = $1 AND kind = $2 AND value = $3`,
+			home, string(identifier.Kind), identifier.Value).Scan(&holders[i]))
+		if err != nil {
+			return "", nil, err
+		}
+		if !known || person != "" {
+			continue
+		}
+		if other, err := holdsAnother(ctx, tx, holders[i], home, identifiers[:i]); err != nil {
+			return "", nil, err
+		} else if !other {
+			person = holders[i]
+		}
+	}
+	return person, holders, nil
+}
+
+// Search finds who is meant by an identifier that the hub or a home has given them, now or earlier.
+func Search(ctx context.Context, q db.Querier, identifier, hubScope string) (found []ID, err error) {
+	lower := attribute.LowerASCII(identifier)
+	own := strings.TrimSuffix(lower, "@"+hubScope)
+	for _, search := range []struct{ query, value string }{
+		{`SELECT id FROM people WHERE id = $1 UNION SELECT person FROM pseudonyms WHERE value = $1 UNION SELECT person FROM retired_pseudonyms WHERE value = $1`, own},
+		{`SELECT person FROM home_identifiers WHERE value = $1`, identifier},
+		{`SELECT person FROM home_identifiers WHERE value = $1 AND kind NOT IN ('persistent', 'other-name')`, lower},
+	} {
+		persons, err := db.Texts[ID](ctx, q, search.query, search.value)
+		if err != nil {
+			return nil, err
+		}
+		found = append(found, persons...)
+	}
+	slices.Sort(found)
+	return slices.Compact(found), nil
 }
 
 // holdsAnother reports whether a person has another value for any of these identifiers.

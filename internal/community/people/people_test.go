@@ -15,8 +15,8 @@ import (
 func find(t *testing.T, d *db.DB, home, subjectID, principalName string) (person people.ID) {
 	t.Helper()
 	attributes := attribute.Set{}
-	attributes.Add(attribute.PrincipalName, principalName)
-	attributes.Add(attribute.SubjectID, subjectID)
+	attributes.Add(attribute.PrincipalName, attribute.Value{Text: principalName})
+	attributes.Add(attribute.SubjectID, attribute.Value{Text: subjectID})
 	if err := d.Tx(t.Context(), func(tx db.Querier) (err error) {
 		person, err = people.Find(t.Context(), tx, home, people.FromAttributes(attributes, nil), testkit.Epoch)
 		return err

@@ -9,16 +9,19 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/secret"
 )
 
-// Pseudonym gives the identifier by which one service knows a person, and makes it the first time.
+// FindPseudonym gives the identifier by which one service knows a person, or "" if it has none yet.
+func FindPseudonym(ctx context.Context, q db.Querier, person ID, service string) (value string, err error) {
+	_, err = db.Found(q.QueryRowContext(ctx, `SELECT value FROM pseudonyms WHERE person = $1 AND service = $2`, string(person), service).Scan(&value))
+	return value, err
+}
+
+// Pseudonym is [FindPseudonym], and makes one the first time.
 func Pseudonym(ctx context.Context, d *db.DB, person ID, service string, now time.Time) (value string, err error) {
-	find := func(q db.Querier) (bool, error) {
-		return db.Found(q.QueryRowContext(ctx, `SELECT value FROM pseudonyms WHERE person = $1 AND service = $2`, string(person), service).Scan(&value))
-	}
-	if found, err := find(d); found || err != nil {
+	if value, err = FindPseudonym(ctx, d, person, service); value != "" || err != nil {
 		return value, err
 	}
-	err = d.Tx(ctx, func(tx db.Querier) error {
-		if found, err := find(tx); found || err != nil {
+	err = d.Tx(ctx, func(tx db.Querier) (err error) {
+		if value, err = FindPseudonym(ctx, tx, person, service); value != "" || err != nil {
 			return err
 		}
 		value = secret.NewID()
@@ -29,4 +32,25 @@ func Pseudonym(ctx context.Context, d *db.DB, person ID, service string, now tim
 		return audit.Record(ctx, tx, audit.Event{At: now, Action: "pseudonym.issued", Person: string(person), Service: service})
 	})
 	return value, err
+}
+
+// Pseudonymous lists the services at which a person has a pseudonym.
+func Pseudonymous(ctx context.Context, q db.Querier, person ID) ([]string, error) {
+	return db.Texts[string](ctx, q, `SELECT service FROM pseudonyms WHERE person = $1`, string(person))
+}
+
+// RetirePseudonym has the next login make a new one. The old one stays on record, so that an
+// incident can still be traced; being random, it is never issued again.
+func RetirePseudonym(ctx context.Context, tx db.Querier, person ID, service, value string, now time.Time) error {
+	retired, err := db.Changed(tx.ExecContext(ctx,
+		`INSERT INTO retired_pseudonyms (value, person, service, created_at, retired_at)
+		 SELECT value, person, service, created_at, $1 FROM pseudonyms WHERE value = $2 AND person = $3 AND service = $4`,
+		now.UnixMilli(), value, string(person), service))
+	if !retired {
+		return err
+	}
+	if _, err := tx.ExecContext(ctx, `DELETE FROM pseudonyms WHERE value = $1`, value); err != nil {
+		return err
+	}
+	return audit.Record(ctx, tx, audit.Event{At: now, Action: "pseudonym.retired", Person: string(person), Service: service})
 }

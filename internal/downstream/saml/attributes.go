@@ -5,6 +5,8 @@ import (
 	"strings"
 
 	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/policy"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 )
@@ -45,92 +47,121 @@ func chooseFormat(service *entity.Entity, policy *saml.NameIDPolicy) (saml.Forma
 }
 
 // identifierFor answers subject-id:req. For "any", it gives the one that tells the least.
-var identifierFor = map[string]attribute.Name{
-	"subject-id":  attribute.SubjectID,
-	"pairwise-id": attribute.PairwiseID,
-	"any":         attribute.PairwiseID,
+var identifierFor = map[string]attribute.Request{
+	"subject-id":  {Name: attribute.SubjectID, Need: attribute.Essential},
+	"pairwise-id": {Name: attribute.PairwiseID, Need: attribute.Essential},
+	"any":         {Name: attribute.PairwiseID, Need: attribute.Essential, Or: attribute.SubjectID},
 }
 
-// wish is a known attribute that a service's metadata requests, and the name that it expects.
-type wish struct {
-	attribute.Request
-	as saml.Attribute
-}
-
-func wishes(service *entity.Entity, setIndex *int) (all []wish, ok bool) {
-	set, found := entity.Choose(service.SP.AttributeSets, setIndex)
-	if !found && setIndex != nil {
-		return nil, false
+// requested gives the attributes of one set in a service's metadata, and which of them are required.
+func requested(service *entity.Entity, setIndex *int) (attributes []saml.Attribute, required []bool) {
+	set, _ := entity.Choose(service.SP.AttributeSets, setIndex)
+	for _, r := range set.Requested {
+		attributes, required = append(attributes, r.Attribute), append(required, r.Required)
 	}
-	for _, requested := range set.Requested {
-		d := attribute.Lookup(requested.Name)
-		if d == nil {
-			continue
-		}
-		w := wish{Request: attribute.Request{Name: d.Name}, as: standardName(d)}
-		// A urn:mace name is SAML 1's, and stands for the OID in SAML 2.
-		if requested.Name != d.URI && !strings.HasPrefix(requested.Name, "urn:mace:") {
-			w.as.Name, w.as.NameFormat = requested.Name, requested.NameFormat
-		}
-		for _, value := range requested.Values {
-			w.Values = append(w.Values, value.Text)
-		}
-		all = append(all, w)
-	}
-	for _, need := range service.Values(entity.SubjectIDRequired) {
-		if name, known := identifierFor[need]; known {
-			all = append(all, wish{attribute.Request{Name: name, Essential: true}, standardName(name.Definition())})
-		}
-	}
-	return all, true
+	return attributes, required
 }
 
-func standardName(d *attribute.Definition) saml.Attribute {
-	return saml.NewAttribute(d.URI, string(d.Name))
-}
-
-// requestedAttributes lists what the service is to get. The source of the NameID is essential
-// only if the request itself names the format; metadata states a preference.
-func (p *Provider) requestedAttributes(service *entity.Entity, to reply, policy *saml.NameIDPolicy) ([]attribute.Request, *saml.StatusError) {
-	all, ok := wishes(service, to.AttributeSet)
-	if !ok {
+// requests lists what the service asks for. The source of the NameID is essential only if the
+// request itself names the format; metadata states a preference.
+func (p *Provider) requests(service *entity.Entity, to reply, policy *saml.NameIDPolicy) ([]attribute.Request, *saml.StatusError) {
+	if _, found := entity.Choose(service.SP.AttributeSets, to.AttributeSet); !found && to.AttributeSet != nil {
 		return nil, requesterError(saml.RequestUnsupported, "The AttributeConsumingServiceIndex is not in the service's metadata.")
 	}
 	var requests []attribute.Request
-	for _, w := range all {
-		requests = append(requests, w.Request)
+	attributes, required := requested(service, to.AttributeSet)
+	for i, a := range attributes {
+		request := attribute.Request{Name: attribute.Name(a.Name)}
+		if d := p.Flow.Policy.Policy().Schema.Lookup(a.Name); d != nil {
+			request.Name = d.Name
+		} else if request.Name == attribute.OwnMail {
+			continue
+		}
+		if len(a.Values) > 0 {
+			request.Values = a.Texts()
+		}
+		if required[i] {
+			request.Need = attribute.Required
+		}
+		requests = append(requests, request)
+	}
+	for _, need := range service.Values(entity.SubjectIDRequired) {
+		if request, known := identifierFor[need]; known {
+			requests = append(requests, request)
+		}
 	}
 	if source := p.nameIDSource(service, to.Format); source != "" {
-		requests = append(requests, attribute.Request{Name: source, Essential: policy != nil && policy.Format == to.Format})
+		naming := attribute.Request{Name: source, Need: attribute.Expected, Naming: true}
+		if policy != nil && policy.Format == to.Format {
+			naming.Need = attribute.Essential
+		}
+		requests = append(requests, naming)
 	}
 	return requests, nil
 }
 
-// encode gives the released attributes under the names that the service asked for.
-func (p *Provider) encode(service *entity.Entity, to reply, released attribute.Set) []saml.Attribute {
-	all, _ := wishes(service, to.AttributeSet)
+// Requests gives what a service asks for with an AuthnRequest that names an attribute set and a
+// format of NameID, or neither.
+func (p *Provider) Requests(id string, setIndex *int, format saml.Format) ([]attribute.Request, error) {
+	service, err := p.Catalog.Peer(id, entity.RoleSP, p.Now())
+	if err != nil {
+		return nil, err
+	}
+	to, policy := reply{AttributeSet: setIndex}, &saml.NameIDPolicy{Format: format}
+	var requests []attribute.Request
+	var status *saml.StatusError
+	if to.Format, status = chooseFormat(service, policy); status == nil {
+		requests, status = p.requests(service, to, policy)
+	}
+	if status != nil {
+		return nil, status
+	}
+	return requests, nil
+}
+
+// encode gives the attributes under the names that the service asked for, and the rest under their own.
+func (p *Provider) encode(service *entity.Entity, asked []saml.Attribute, d policy.Disclosure) []saml.Attribute {
 	var encoded []saml.Attribute
-	for _, w := range all {
-		values := released[w.Name]
-		if len(values) == 0 || slices.ContainsFunc(encoded, func(a saml.Attribute) bool { return a.Name == w.as.Name }) {
+	add := func(definition *attribute.Definition, as saml.Attribute) {
+		values := d.Attributes.Texts(definition.Name)
+		if len(values) == 0 || slices.ContainsFunc(encoded, func(a saml.Attribute) bool { return a.Name == as.Name }) {
+			return
+		}
+		if as.FriendlyName, as.Values = string(definition.Name), saml.Texts(values...); definition.Name == attribute.TargetedID {
+			as.Values[0].NameID = p.qualified(service, saml.FormatPersistent, values[0])
+		}
+		encoded = append(encoded, as)
+	}
+	for _, a := range asked {
+		definition := d.Schema.Lookup(a.Name)
+		if definition == nil {
 			continue
 		}
-		w.as.Values = saml.Texts(values...)
-		if w.Name == attribute.TargetedID {
-			w.as.Values[0].NameID = p.nameID(service, saml.FormatPersistent, released)
+		// A urn:mace name is SAML 1's, and stands for the OID in SAML 2.
+		if a.Name == definition.URI || strings.HasPrefix(a.Name, "urn:mace:") {
+			a = saml.NewAttribute(definition.URI, "")
 		}
-		encoded = append(encoded, w.as)
+		add(definition, a)
+	}
+	for _, name := range d.Schema.Names(d.Attributes) {
+		if definition := d.Schema.Of(name); !slices.ContainsFunc(encoded, func(a saml.Attribute) bool { return a.FriendlyName == string(name) }) {
+			add(definition, saml.NewAttribute(definition.URI, ""))
+		}
 	}
 	return encoded
 }
 
-func (p *Provider) nameID(service *entity.Entity, format saml.Format, released attribute.Set) *saml.NameID {
-	value := released.First(p.nameIDSource(service, format))
-	if value == "" {
-		format, value = saml.FormatTransient, saml.NewID()
-	}
-	if format == saml.FormatEmail {
+func (p *Provider) nameID(service *entity.Entity, format saml.Format, grant login.Grant) *saml.NameID {
+	switch value := grant.Names.First(p.nameIDSource(service, format)); {
+	case value == "":
+		return p.qualified(service, saml.FormatTransient, grant.Handle)
+	case format == saml.FormatEmail:
 		return &saml.NameID{Format: format, Value: value}
+	default:
+		return p.qualified(service, format, value)
 	}
+}
+
+func (p *Provider) qualified(service *entity.Entity, format saml.Format, value string) *saml.NameID {
 	return &saml.NameID{Format: format, Value: value, NameQualifier: p.Self.ID, SPNameQualifier: service.ID}
 }

@@ -43,6 +43,7 @@ type Provider struct {
 	Flow    *login.Flow
 	Site    *web.Site
 	Now     func() time.Time
+	Back    *BackChannel // nil if it is off
 }
 
 // Register adds the provider's routes.
@@ -63,6 +64,10 @@ func (p *Provider) metadata() *entity.Entity {
 		},
 		Scopes: p.Scopes,
 		SSO:    []entity.Endpoint{{Binding: saml.BindingRedirect, Location: sso}, {Binding: saml.BindingPOST, Location: sso}},
+	}
+	if p.Back != nil {
+		self.AA, self.PDP = p.Back.role(self.IdP, AttributePath), p.Back.role(self.IdP, DecisionPath)
+		self.PDP.Scopes = nil
 	}
 	return &self
 }
@@ -88,7 +93,15 @@ func (p *Provider) Service(id string) (login.Party, error) {
 	return party(service), nil
 }
 
-func party(service *entity.Entity) login.Party { return login.PartyOf(service, &service.SP.Descriptor) }
+func party(service *entity.Entity) login.Party {
+	p := login.PartyOf(service, &service.SP.Descriptor)
+	p.Service = facts(service)
+	return p
+}
+
+func facts(service *entity.Entity) attribute.Service {
+	return attribute.Service{ID: service.ID, Categories: service.Values(entity.Category), Registrar: service.Registrar}
+}
 
 // refusal is for a request that cannot be answered in SAML, because it is not certain who
 // sent it or where an answer may go. service is nil if it is unknown.

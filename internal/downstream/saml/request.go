@@ -132,7 +132,7 @@ func (p *Provider) translate(service *entity.Entity, request *saml.AuthnRequest,
 		to.Format, status = chooseFormat(service, request.NameIDPolicy)
 	}
 	if status == nil {
-		translated.Attributes, status = p.requestedAttributes(service, *to, request.NameIDPolicy)
+		translated.Attributes, status = p.requests(service, *to, request.NameIDPolicy)
 	}
 	if c := request.Context; c != nil {
 		translated.Context = &login.Requirement{Comparison: login.Comparison(c.Comparison), Classes: c.Classes}

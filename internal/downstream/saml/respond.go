@@ -27,7 +27,8 @@ func (p *Provider) Grant(request login.Request, grant login.Grant) (web.Handler,
 	}
 	writer := p.writer(service, to)
 	a := writer.NewAssertion()
-	a.NameID, a.Attributes = p.nameID(service, to.Format, grant.Attributes), p.encode(service, to, grant.Attributes)
+	asked, _ := requested(service, to.AttributeSet)
+	a.NameID, a.Attributes = p.nameID(service, to.Format, grant), p.encode(service, asked, grant.Disclosure)
 	a.AuthnInstant, a.Class, a.Authorities = grant.Instant, grant.Class, grant.Authorities
 	a.SessionNotOnOrAfter, a.OneTimeUse = grant.Until, grant.Once
 	if grant.Hops != nil || len(grant.Services) > 0 {
@@ -44,6 +45,8 @@ var statuses = map[login.Denial]saml.StatusError{
 	login.DeniedAuthentication: {Detail: saml.AuthnFailed, Message: "The person's institution did not authenticate them."},
 	login.DeniedConsent:        {Detail: saml.RequestDenied, Message: "The person chose not to share their details."},
 	login.DeniedAttributes:     {Detail: saml.RequestDenied, Message: "The person's institution did not send what the service needs."},
+	login.DeniedAccess:         {Detail: saml.RequestDenied, Message: "The person may not use this service."},
+	login.DeniedUndecided:      {Message: "The person's access could not be checked."},
 	login.DeniedProxying:       {Detail: saml.ProxyCountExceeded, Message: "The person's institution does not allow its answer to be passed on."},
 }
 

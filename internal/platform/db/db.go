@@ -29,6 +29,12 @@ type Location struct {
 
 func (l Location) file() string { return filepath.Join(l.Dir, "fedhub.db") }
 
+// Absent reports whether it is an SQLite file that has yet to be made.
+func (l Location) Absent() bool {
+	_, err := os.Stat(l.file())
+	return l.Postgres == "" && errors.Is(err, os.ErrNotExist)
+}
+
 // Querier runs statements, alone or in a transaction.
 type Querier interface {
 	ExecContext(ctx context.Context, query string, args ...any) (sql.Result, error)
@@ -58,7 +64,7 @@ func Open(ctx context.Context, location Location) (*DB, error) {
 
 // Check reports whether Open would succeed, and changes nothing.
 func Check(ctx context.Context, location Location) error {
-	if _, err := os.Stat(location.file()); location.Postgres == "" && errors.Is(err, os.ErrNotExist) {
+	if location.Absent() {
 		return nil
 	}
 	d, err := connect(ctx, location)

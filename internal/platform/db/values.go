@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"time"
 )
 
 // Column carries a Go value to and from a TEXT column, as JSON.
@@ -51,6 +52,30 @@ func Each(ctx context.Context, q Querier, query, argument string, row func(*sql.
 		}
 	}
 	return rows.Err()
+}
+
+// Texts runs a query with one argument, and gives its one column.
+func Texts[T ~string](ctx context.Context, q Querier, query, argument string) (all []T, err error) {
+	err = Each(ctx, q, query, argument, func(rows *sql.Rows) error {
+		all = append(all, "")
+		return rows.Scan(&all[len(all)-1])
+	})
+	return all, err
+}
+
+// Sweep deletes the rows of some tables whose expires_at has passed. It works in batches, so
+// that others get their turn at the database in between.
+func Sweep(ctx context.Context, q Querier, now time.Time, tables ...string) error {
+	for _, table := range tables {
+		statement := fmt.Sprintf(`DELETE FROM %[1]s WHERE id IN (SELECT id FROM %[1]s WHERE expires_at <= $1 LIMIT 1000)`, table)
+		for more := true; more; {
+			var err error
+			if more, err = Changed(q.ExecContext(ctx, statement, now.UnixMilli())); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 // Changed takes the result of an Exec, and tells whether it touched a row.

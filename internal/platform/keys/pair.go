@@ -9,6 +9,7 @@ import (
 	"crypto/rand"
 	"crypto/rsa"
 	"crypto/sha256"
+	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/base64"
@@ -137,4 +138,9 @@ func LoadPrivate(path string) (crypto.Signer, error) {
 		}
 	}
 	return nil, fmt.Errorf("%s holds no RSA or ECDSA private key", path)
+}
+
+// TLS gives the pair for use in a TLS handshake.
+func (p Pair) TLS() tls.Certificate {
+	return tls.Certificate{Certificate: [][]byte{p.Certificate}, PrivateKey: p.Key}
 }

@@ -91,6 +91,11 @@ func (s *Site) Recognize(w http.ResponseWriter, r *http.Request, hash string) (B
 	return all[i], true
 }
 
+// Holder gives the browser by the secret in one of its other cookies.
+func (s *Site) Holder(r *http.Request, cookie string) Browser {
+	return Browser{cookie, s.Cookie(r, cookie)}
+}
+
 // Hash stands for the browser in the database.
 func (b Browser) Hash() string { return secret.Hash("browser", b.secret) }
 

@@ -7,7 +7,9 @@ import (
 	"log/slog"
 	"net/http"
 	"net/url"
+	"strconv"
 	"strings"
+	"time"
 
 	"github.com/fedhub/fedhub/internal/platform/secret"
 )
@@ -17,15 +19,28 @@ type Problem struct {
 	Status  int // 400 if zero
 	Title   string
 	Message string
+	Notes   []string // listed under the message
 	// Detail is the technical cause, shown for the person to pass on.
 	Detail error
 	// Cause is only logged.
 	Cause error
 	// Fixer is who can put it right. It is the hub's operator if it has no name.
 	Fixer Party
-	// Next, if it has a URL, is a way forward.
-	Next Link
+	// Code and Context tell the fixer's help page what is wrong, if its address has a place for them.
+	Code    ErrorCode
+	Context string
+	// Next and Other, if they have a URL, are ways forward.
+	Next, Other Link
 }
+
+// ErrorCode is a kind of fault in the REFEDS profile for errorURL.
+type ErrorCode string
+
+// The codes.
+const (
+	IdentificationFailure ErrorCode = "IDENTIFICATION_FAILURE"
+	otherError            ErrorCode = "OTHER_ERROR"
+)
 
 // Party is someone to turn to.
 type Party struct {
@@ -47,6 +62,7 @@ func (p *Problem) Error() string {
 type problemView struct {
 	*Problem
 	Reference string
+	At        time.Time
 	Parties   []Party
 }
 
@@ -56,12 +72,20 @@ func (v problemView) Mailto(p Party) string {
 	return "mailto:" + strings.ReplaceAll(url.PathEscape(p.Email), "%40", "@") + "?subject=" + url.PathEscape("Login problem "+v.Reference)
 }
 
+// HelpURL fills in the placeholders of the REFEDS profile for errorURL.
+func (v problemView) HelpURL(p Party) string {
+	return strings.NewReplacer(
+		"ERRORURL_CODE", string(cmp.Or(v.Code, otherError)), "ERRORURL_TS", strconv.FormatInt(v.At.Unix(), 10),
+		"ERRORURL_TID", v.Reference, "ERRORURL_CTX", url.QueryEscape(v.Context),
+	).Replace(p.URL)
+}
+
 var problemPage = NewPage[problemView](templates, "problem.html")
 
 // Fail shows the error page, and logs the error under the reference that the page gives.
 // An error that is no [*Problem] is the hub's own fault, and is not shown.
 func (s *Site) Fail(w http.ResponseWriter, r *http.Request, err error) {
-	view := problemView{Reference: strings.ToUpper(secret.NewID()[:10])}
+	view := problemView{Reference: strings.ToUpper(secret.NewID()[:10]), At: time.Now()}
 	level := slog.LevelWarn
 	if !errors.As(err, &view.Problem) {
 		view.Problem = &Problem{

@@ -16,8 +16,8 @@ func untrusted(id, format string, args ...any) error {
 	return fmt.Errorf("%.200q is %w: %s", id, ErrUntrusted, fmt.Sprintf(format, args...))
 }
 
-// Member gives an entity that is now a SAML 2.0 identity provider or service provider of the
-// federation. Its IdP or SP is then not nil.
+// Member gives an entity that is now a SAML 2.0 identity provider, service provider or attribute
+// authority of the federation. Its IdP, SP or AA is then not nil.
 func (c *Catalog) Member(id string, role entity.Role, now time.Time) (*entity.Entity, *Source, error) {
 	_, err := c.Find(id, now)
 	if err != nil {
@@ -41,6 +41,8 @@ func (c *Catalog) Member(id string, role entity.Role, now time.Time) (*entity.En
 		d = &e.IdP.Descriptor
 	case role == entity.RoleSP && e.SP != nil:
 		d = &e.SP.Descriptor
+	case role == entity.RoleAA && e.AA != nil:
+		d = &e.AA.Descriptor
 	default:
 		return nil, nil, untrusted(id, "its metadata has no SAML 2.0 %s role", role)
 	}

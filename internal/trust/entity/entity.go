@@ -64,9 +64,10 @@ type Entity struct {
 	Organization Organization
 	Contacts     []Contact
 
-	// IdP and SP are the SAML 2.0 roles, or nil.
-	IdP *IdP
-	SP  *SP
+	// The SAML 2.0 roles, or nil. PDP is only written, never read.
+	IdP     *IdP
+	SP      *SP
+	AA, PDP *Authority
 }
 
 // Organization runs an entity.

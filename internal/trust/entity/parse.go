@@ -130,6 +130,10 @@ func (p *parser) readRole(role Role, e *xml.Element) {
 		if saml2 && entity.SP == nil {
 			entity.SP = sp
 		}
+	case RoleAA:
+		if saml2 && entity.AA == nil {
+			entity.AA = &Authority{readDescriptor(d, e), new(parser).endpoints(e, MD, "AttributeService"), slices.Concat(p.scopes, scopes)}
+		}
 	default:
 	}
 	if len(entity.UI.Name) == 0 && len(entity.UI.DomainHints) == 0 || role == RoleIdP && len(d.UI.Name) > 0 {

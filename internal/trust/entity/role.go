@@ -38,6 +38,13 @@ type SP struct {
 	Discovery     []Endpoint // where a discovery service may send people back to
 }
 
+// Authority is a role that answers queries: an attribute authority or a decision service.
+type Authority struct {
+	Descriptor
+	Services []Endpoint
+	Scopes   []attribute.Scope // its own and the entity's
+}
+
 // Indexed is an item's place in a list that a request can choose from.
 type Indexed struct {
 	Index   *int

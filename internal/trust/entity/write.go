@@ -3,6 +3,7 @@ package entity
 import (
 	"strconv"
 
+	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 	"github.com/fedhub/fedhub/internal/wire/xml"
 	"github.com/fedhub/fedhub/internal/wire/xmldsig"
@@ -23,6 +24,7 @@ func (e *Entity) Element() *xml.Element {
 	if e.SP != nil {
 		root.Add(e.SP.element())
 	}
+	root.Add(e.AA.element("AttributeAuthorityDescriptor", "AttributeService"), e.PDP.element("PDPDescriptor", "AuthzService"))
 	if o := e.Organization; len(o.Name) > 0 {
 		organization := MD.New("Organization")
 		o.Name.addTo(organization, MD, "OrganizationName")
@@ -56,12 +58,25 @@ func addAlgorithms(extensions *xml.Element, name string, algorithms []xmldsig.Al
 	}
 }
 
-func (p *IdP) element() *xml.Element {
+func scopeExtensions(scopes []attribute.Scope) *xml.Element {
 	extensions := MD.New("Extensions")
-	for _, scope := range p.Scopes {
+	for _, scope := range scopes {
 		extensions.Add(ShibMD.Leaf("Scope", scope.Value).Set("regexp", strconv.FormatBool(scope.Regexp)))
 	}
-	e := p.start("IDPSSODescriptor", extensions).Set("WantAuthnRequestsSigned", strconv.FormatBool(p.WantsSignedRequests))
+	return extensions
+}
+
+func (a *Authority) element(name, service string) *xml.Element {
+	if a == nil {
+		return nil
+	}
+	withoutFormats := a.Descriptor
+	withoutFormats.Formats = nil // here they come after the endpoints
+	return a.addFormats(addEndpoints(withoutFormats.start(name, scopeExtensions(a.Scopes)), service, a.Services))
+}
+
+func (p *IdP) element() *xml.Element {
+	e := p.start("IDPSSODescriptor", scopeExtensions(p.Scopes)).Set("WantAuthnRequestsSigned", strconv.FormatBool(p.WantsSignedRequests))
 	return addEndpoints(e, "SingleSignOnService", p.SSO)
 }
 
@@ -100,6 +115,10 @@ func (d *Descriptor) start(name string, extensions *xml.Element) *xml.Element {
 		}
 		e.Add(descriptor)
 	}
+	return d.addFormats(e)
+}
+
+func (d *Descriptor) addFormats(e *xml.Element) *xml.Element {
 	for _, format := range d.Formats {
 		e.Add(MD.Leaf("NameIDFormat", string(format)))
 	}

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 	"github.com/fedhub/fedhub/internal/wire/xml"
@@ -51,24 +52,25 @@ var (
 )
 
 var categories = []struct {
-	uri, name string
-	code      Code
-	demands   []demand
+	uri     attribute.Category
+	name    string
+	code    Code
+	demands []demand
 }{
-	{"http://refeds.org/category/research-and-scholarship", "Research and Scholarship", CodeCategoryResearch, []demand{post, displayName, information, technical}},
-	{"https://refeds.org/category/anonymous", "Anonymous Access", CodeCategoryAccess, []demand{displayName, information, anyContact}},
-	{"https://refeds.org/category/pseudonymous", "Pseudonymous Access", CodeCategoryAccess, []demand{displayName, information, privacy, anyContact}},
-	{"https://refeds.org/category/personalized", "Personalized Access", CodeCategoryAccess, []demand{displayName, information, privacy, anyContact}},
-	{"http://www.geant.net/uri/dataprotection-code-of-conduct/v1", "the Code of Conduct v1", CodeCategoryConduct, []demand{englishPrivacy, requested}},
-	{"https://refeds.org/category/code-of-conduct/v2", "the Code of Conduct v2", CodeCategoryConduct, []demand{englishName, englishDescription, englishPrivacy, requestedOrID}},
+	{attribute.ResearchAndScholarship, "Research and Scholarship", CodeCategoryResearch, []demand{post, displayName, information, technical}},
+	{attribute.Anonymous, "Anonymous Access", CodeCategoryAccess, []demand{displayName, information, anyContact}},
+	{attribute.Pseudonymous, "Pseudonymous Access", CodeCategoryAccess, []demand{displayName, information, privacy, anyContact}},
+	{attribute.Personalized, "Personalized Access", CodeCategoryAccess, []demand{displayName, information, privacy, anyContact}},
+	{attribute.CodeOfConduct1, "the Code of Conduct v1", CodeCategoryConduct, []demand{englishPrivacy, requested}},
+	{attribute.CodeOfConduct2, "the Code of Conduct v2", CodeCategoryConduct, []demand{englishName, englishDescription, englishPrivacy, requestedOrID}},
 }
 
 func (in *inspection) checkCategories() {
 	at := in.root.First(md, "Extensions").First(entity.MDAttr.URI, "EntityAttributes")
 	known := []string{entity.HideFromDiscovery, entity.Sirtfi, entity.Sirtfi2}
 	for _, c := range categories {
-		known = append(known, c.uri)
-		if in.entity.SP == nil || !in.entity.Has(entity.Category, c.uri) {
+		known = append(known, string(c.uri))
+		if in.entity.SP == nil || !in.entity.Has(entity.Category, string(c.uri)) {
 			continue
 		}
 		for _, d := range c.demands {

@@ -148,7 +148,7 @@ func spExamples(t *testing.T) []example {
 		{"category-conduct EEE", in("https://refeds.org/category/code-of-conduct/v2", `Description xml:lang="en"`, `Description xml:lang="enm"`)},
 	}
 	for _, c := range categories {
-		all = append(all, example{"", in(c.uri)})
+		all = append(all, example{"", in(string(c.uri))})
 	}
 	return all
 }

@@ -12,37 +12,27 @@ import (
 	"github.com/fedhub/fedhub/internal/wire/saml"
 )
 
-// authentication gives an accepted assertion in the flow's terms, and names the attributes that lost a value.
-func (c *Consumer) authentication(home *entity.Entity, a *saml.Assertion) (*login.Authentication, []attribute.Name) {
-	asserted := make(attribute.Set)
+// authentication gives an accepted assertion in the flow's terms.
+func (c *Consumer) authentication(home *entity.Entity, a *saml.Assertion) *login.Authentication {
+	authentication := &login.Authentication{
+		Home: home.ID, Instant: a.AuthnInstant, Class: a.Class, Authorities: a.Authorities, Until: a.SessionNotOnOrAfter, Once: a.OneTimeUse,
+	}
 	var names []saml.NameID
 	if a.NameID != nil {
 		names = append(names, *a.NameID)
 	}
 	for _, sent := range a.Attributes {
-		switch d := attribute.Lookup(sent.Name); {
-		case d == nil:
-		case d.Name == attribute.TargetedID:
-			if len(sent.Values) == 1 {
-				names = append(names, targetedID(sent.Values[0]))
-			}
-		default:
-			texts := make([]string, len(sent.Values))
-			for i, value := range sent.Values {
-				texts[i] = value.Text
-			}
-			asserted.Add(d.Name, texts...)
+		if attribute.Standard.Canonical(sent.Name) != attribute.TargetedID {
+			authentication.Sent = append(authentication.Sent, attribute.Statement{Name: sent.Name, Values: sent.Texts()})
+		} else if len(sent.Values) == 1 {
+			names = append(names, targetedID(sent.Values[0]))
 		}
 	}
-	admitted, dropped := attribute.Admit(asserted, home.IdP.Scopes)
-	authentication := &login.Authentication{
-		Home: home.ID, Attributes: admitted, Identifiers: append(people.FromAttributes(admitted, dropped), c.identifiers(home, names)...),
-		Instant: a.AuthnInstant, Class: a.Class, Authorities: a.Authorities, Until: a.SessionNotOnOrAfter, Once: a.OneTimeUse,
-	}
+	authentication.Identifiers = c.identifiers(home, names)
 	if a.Proxy != nil {
 		authentication.Hops, authentication.Services = a.Proxy.Count, a.Proxy.Audiences
 	}
-	return authentication, dropped
+	return authentication
 }
 
 // targetedID reads eduPersonTargetedID, which is a persistent NameID sent as an element or as text.

@@ -3,7 +3,9 @@ package saml
 
 import (
 	"net/http"
+	"net/url"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
@@ -33,7 +35,7 @@ type Peer struct {
 type Consumer struct {
 	// Self is what the hub's metadata says of it, apart from roles.
 	Self       entity.Entity
-	Requested  []attribute.Name
+	Requested  []*attribute.Definition
 	Signer     keys.Pair
 	Decryption keys.Pair
 	Peers      map[string]Peer
@@ -53,11 +55,11 @@ func (c *Consumer) metadata() *entity.Entity {
 	self := c.Self
 	self.Attributes = append(slices.Clip(self.Attributes), saml.NewAttribute(entity.SubjectIDRequired, "", "any"))
 	set := entity.AttributeSet{Indexed: entity.Indexed{Index: new(0)}, Name: self.UI.Name}
-	for _, name := range c.Requested {
+	for _, d := range c.Requested {
 		set.Requested = append(set.Requested, entity.RequestedAttribute{
-			Attribute: saml.NewAttribute(name.Definition().URI, string(name)),
+			Attribute: saml.NewAttribute(d.URI, string(d.Name)),
 			// Many homes release only what is marked so. These are the Research and Scholarship minimum.
-			Required: name == attribute.PrincipalName || name == attribute.Mail || name == attribute.DisplayName,
+			Required: d.Name == attribute.PrincipalName || d.Name == attribute.Mail || d.Name == attribute.DisplayName,
 		})
 	}
 	self.SP = &entity.SP{
@@ -84,5 +86,8 @@ func (c *Consumer) Home(id string) (login.Party, error) {
 	if err != nil {
 		return login.Party{}, err
 	}
-	return login.PartyOf(home, &home.IdP.Descriptor), nil
+	party := login.PartyOf(home, &home.IdP.Descriptor)
+	// The service that a home knows is the hub.
+	party.Scopes, party.HelpURL = home.IdP.Scopes, strings.ReplaceAll(party.HelpURL, "ERRORURL_RP", url.QueryEscape(c.Self.ID))
+	return party, nil
 }

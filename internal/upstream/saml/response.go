@@ -48,7 +48,7 @@ func (c *Consumer) receive(w http.ResponseWriter, r *http.Request) error {
 func (c *Consumer) answer(w http.ResponseWriter, r *http.Request, challenge *login.Challenge, response *saml.Response) error {
 	deadline := time.NewTimer(ConcealedDelay)
 	defer deadline.Stop()
-	answer, err := c.check(r, challenge, response)
+	answer, err := c.check(challenge, response)
 	var status *saml.StatusError
 	var concealed *saml.ConcealedError
 	switch {
@@ -66,7 +66,7 @@ func (c *Consumer) answer(w http.ResponseWriter, r *http.Request, challenge *log
 }
 
 // check verifies a response with the keys of the home that was asked, whoever it claims to be from.
-func (c *Consumer) check(r *http.Request, challenge *login.Challenge, response *saml.Response) (login.Answer, error) {
+func (c *Consumer) check(challenge *login.Challenge, response *saml.Response) (login.Answer, error) {
 	home, err := c.home(challenge.Home)
 	if err != nil {
 		return login.Answer{}, err
@@ -89,15 +89,7 @@ func (c *Consumer) check(r *http.Request, challenge *login.Challenge, response *
 			Code: saml.Responder, Detail: saml.AuthnFailed, Message: "ForceAuthn was ignored: the authentication is from " + saml.FormatTime(assertion.AuthnInstant),
 		}
 	}
-	authentication, dropped := c.authentication(home, assertion)
-	if len(dropped) > 0 {
-		c.Site.Log.WarnContext(r.Context(), "dropped values that are outside the home's scopes, or several where one is allowed",
-			"home", home.ID, "attributes", dropped)
-	}
-	if len(authentication.Attributes) == 0 {
-		c.Site.Log.WarnContext(r.Context(), "the home sent no attribute that the hub can use; check its release policy", "home", home.ID, "sent", len(assertion.Attributes))
-	}
-	return login.Answer{Authentication: authentication, Key: assertion.ID}, nil
+	return login.Answer{Authentication: c.authentication(home, assertion), Key: assertion.ID}, nil
 }
 
 // fresh reports whether the authentication came after our request. The first test compares two

@@ -10,7 +10,7 @@ import (
 
 const bearer = "urn:oasis:names:tc:SAML:2.0:cm:bearer"
 
-// Assertion says that someone was authenticated, to whom, and for how long that may be believed.
+// Assertion says something of a subject, to whom, and for how long that may be believed.
 type Assertion struct {
 	ID           string
 	IssueInstant time.Time
@@ -30,6 +30,14 @@ type Assertion struct {
 	Authorities         []string
 
 	Attributes []Attribute
+	Decision   *Decision
+}
+
+// Decision is an AuthzDecisionStatement.
+type Decision struct {
+	Resource string
+	Verdict  string // Permit, Deny or Indeterminate
+	Actions  []Action
 }
 
 // Bearer is a bearer SubjectConfirmation: where, until when and in answer to what the
@@ -45,15 +53,20 @@ type ProxyRestriction struct {
 	Audiences []string
 }
 
-func readAssertion(e *xml.Element) (*Assertion, error) {
+// readAssertion demands what a login needs, unless the assertion answers a query.
+func readAssertion(e *xml.Element, queried bool) (*Assertion, error) {
 	var r Reader
 	r.required(e, "ID", "IssueInstant")
 	if v := e.Attr("Version"); v != version {
 		r.Fail(fmt.Errorf("the assertion's version is %.20q, not 2.0", v))
 	}
 	a := &Assertion{ID: e.Attr("ID"), IssueInstant: r.Time(e, "IssueInstant"), Issuer: r.issuer(r.one(e, saml, "Issuer"))}
-	a.readSubject(&r, r.one(e, saml, "Subject"))
-	a.readConditions(&r, r.one(e, saml, "Conditions"))
+	a.readSubject(&r, r.one(e, saml, "Subject"), queried)
+	if queried {
+		a.readConditions(&r, r.optional(e, saml, "Conditions"))
+	} else if a.readConditions(&r, r.one(e, saml, "Conditions")); len(a.Audiences) == 0 {
+		r.Fail(errors.New("the assertion has no audience"))
+	}
 
 	authn := r.optional(e, saml, "AuthnStatement")
 	r.required(authn, "AuthnInstant")
@@ -71,18 +84,24 @@ func readAssertion(e *xml.Element) (*Assertion, error) {
 			a.Attributes = append(a.Attributes, r.Attribute(attribute))
 		}
 	}
+	if statement := r.optional(e, saml, "AuthzDecisionStatement"); statement != nil {
+		a.Decision = &Decision{statement.Attr("Resource"), statement.Attr("Decision"), r.actions(statement)}
+	}
 	return a, r.Err
 }
 
 var errPartlyEncrypted = errors.New("EncryptedID and EncryptedAttribute are not supported; encrypt the whole assertion instead")
 
-func (a *Assertion) readSubject(r *Reader, subject *xml.Element) {
+func (a *Assertion) readSubject(r *Reader, subject *xml.Element, queried bool) {
 	if subject.First(NamespaceAssertion, "EncryptedID") != nil {
 		r.Fail(errPartlyEncrypted)
 	}
 	a.NameID = r.nameID(r.optional(subject, saml, "NameID"))
 	for confirmation := range subject.All(NamespaceAssertion, "SubjectConfirmation") {
-		if confirmation.Attr("Method") != bearer {
+		if queried { // nobody bears it, and a confirmation of any kind can name the query
+			a.Bearers = append(a.Bearers, Bearer{InResponseTo: r.optional(confirmation, saml, "SubjectConfirmationData").Attr("InResponseTo")})
+		}
+		if queried || confirmation.Attr("Method") != bearer {
 			continue
 		}
 		data := r.one(confirmation, saml, "SubjectConfirmationData")
@@ -92,7 +111,7 @@ func (a *Assertion) readSubject(r *Reader, subject *xml.Element) {
 			NotBefore: r.Time(data, "NotBefore"), NotOnOrAfter: r.Time(data, "NotOnOrAfter"),
 		})
 	}
-	if len(a.Bearers) == 0 {
+	if len(a.Bearers) == 0 && !queried {
 		r.Fail(errors.New("the assertion has no bearer SubjectConfirmation"))
 	}
 }
@@ -110,9 +129,6 @@ func (a *Assertion) readConditions(r *Reader, conditions *xml.Element) {
 		default: // SAML Core §2.5.1.1: a condition that is not understood is not met
 			r.Fail(fmt.Errorf("the assertion has a condition that is not understood: %s", c.Name.Local))
 		}
-	}
-	if len(a.Audiences) == 0 {
-		r.Fail(errors.New("the assertion has no audience"))
 	}
 }
 
@@ -134,11 +150,16 @@ func (a *Assertion) Element() *xml.Element {
 	if p := a.Proxy; p != nil {
 		conditions.Add(addTexts(saml.New("ProxyRestriction").Set("Count", formatCount(p.Count)), saml, "Audience", p.Audiences))
 	}
-	context := saml.New("AuthnContext").Add(saml.Leaf("AuthnContextClassRef", a.Class))
-	e := newMessage(saml.New("Assertion"), a.ID, a.Issuer, a.IssueInstant).Add(subject, conditions,
-		saml.New("AuthnStatement").Set("AuthnInstant", FormatTime(a.AuthnInstant)).Set("SessionIndex", a.SessionIndex).
+	e := newMessage(saml.New("Assertion"), a.ID, a.Issuer, a.IssueInstant).Add(subject, conditions)
+	if !a.AuthnInstant.IsZero() {
+		context := saml.New("AuthnContext").Add(saml.Leaf("AuthnContextClassRef", a.Class))
+		e.Add(saml.New("AuthnStatement").Set("AuthnInstant", FormatTime(a.AuthnInstant)).Set("SessionIndex", a.SessionIndex).
 			Set("SessionNotOnOrAfter", FormatTime(a.SessionNotOnOrAfter)).
 			Add(addTexts(context, saml, "AuthenticatingAuthority", a.Authorities)))
+	}
+	if d := a.Decision; d != nil {
+		e.Add(addActions(saml.New("AuthzDecisionStatement").Set("Resource", d.Resource).Set("Decision", d.Verdict), d.Actions))
+	}
 	if len(a.Attributes) > 0 {
 		statement := saml.New("AttributeStatement")
 		for _, attribute := range a.Attributes {

@@ -106,3 +106,12 @@ func (a Attribute) Element() *xml.Element {
 	}
 	return e
 }
+
+// Texts gives the values as text alone.
+func (a Attribute) Texts() []string {
+	texts := make([]string, len(a.Values))
+	for i, value := range a.Values {
+		texts[i] = value.Text
+	}
+	return texts
+}

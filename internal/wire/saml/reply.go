@@ -17,10 +17,12 @@ const assertionLifetime = 5 * time.Minute
 type Reply struct {
 	Issuer    string
 	Audience  string // the service's entityID
-	ACS       string
+	ACS       string // empty on the back channel
 	RequestID string
 	Now       time.Time
 	Signer    keys.Pair
+	// Message, if any, goes into the status of a success.
+	Message string
 }
 
 // NewAssertion starts an assertion that is good for this reply alone.
@@ -34,6 +36,16 @@ func (r Reply) NewAssertion() *Assertion {
 		AuthnInstant: r.Now, SessionIndex: NewID(),
 	}
 }
+
+// NewAnswer starts an assertion for a query. It has no confirmation, so nobody can log in with it.
+func (r Reply) NewAnswer(subject NameID) *Assertion {
+	a := r.NewAssertion()
+	a.NameID, a.Bearers, a.AuthnInstant = &subject, nil, time.Time{}
+	return a
+}
+
+// Nothing writes a signed success with no assertion.
+func (r Reply) Nothing() ([]byte, error) { return r.respond(statusElement(Success, "", r.Message)) }
 
 // Success signs the assertion, encrypts it if there is a recipient, and signs the response.
 // Services differ in which of the two signatures they require.
@@ -49,7 +61,7 @@ func (r Reply) Success(a *Assertion, to *xmlenc.Recipient) ([]byte, error) {
 		}
 		content = saml.New("EncryptedAssertion").Add(data)
 	}
-	return r.respond(statusElement(Success, "", ""), content)
+	return r.respond(statusElement(Success, "", r.Message), content)
 }
 
 // Failure writes a signed error response.

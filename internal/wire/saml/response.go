@@ -31,6 +31,7 @@ type Response struct {
 
 	doc                 *xml.Document
 	issuer, destination string
+	queried             bool // it answers a query, and is no login
 	status              *StatusError
 	ciphertext          *xmlenc.Ciphertext
 }
@@ -41,6 +42,10 @@ func ParseResponse(data []byte) (*Response, error) {
 	if err != nil {
 		return nil, err
 	}
+	return readResponse(doc, false)
+}
+
+func readResponse(doc *xml.Document, queried bool) (*Response, error) {
 	var r Reader
 	e := doc.Root
 	r.Fail(xmldsig.CheckIDs(e))
@@ -52,6 +57,7 @@ func ParseResponse(data []byte) (*Response, error) {
 	response := &Response{
 		InResponseTo: e.Attr("InResponseTo"),
 		doc:          doc,
+		queried:      queried,
 		issuer:       r.issuer(r.optional(e, saml, "Issuer")),
 		destination:  e.Attr("Destination"),
 		status:       r.status(e),
@@ -67,6 +73,8 @@ func ParseResponse(data []byte) (*Response, error) {
 
 func (p *Response) findAssertion() (err error) {
 	switch n := countAssertions(p.doc.Root); {
+	case n == 0 && p.queried:
+		return nil
 	case n == 0:
 		return errors.New("the response has no assertion")
 	case n > 1:
@@ -153,7 +161,7 @@ func (s *SignedAssertion) open(outer xmldsig.Verified, trust xmldsig.Trust, decr
 	case !s.ResponseSigned:
 		return fmt.Errorf("%w: both the response and its assertion are unsigned", err)
 	}
-	if s.assertion, err = readAssertion(e); err != nil {
+	if s.assertion, err = readAssertion(e, s.response.queried); err != nil {
 		return err
 	}
 	if issuer := s.response.issuer; issuer != "" && issuer != s.assertion.Issuer {

@@ -1,10 +1,11 @@
-// Package saml turns SAML 2.0 Web Browser SSO messages into values and back.
+// Package saml turns SAML 2.0 messages into values and back.
 //
 // A received message goes through stages, and each stage is a type that only the one before
 // can make. [ParseResponse] gives a [Response], which tells only who claims to have sent it.
 // [Response.Verify] gives a [SignedAssertion], and [SignedAssertion.Accept] gives the
 // [Assertion] once it is shown to answer our request, now. Likewise [ReadRequest] gives a
-// [Request], whose [Request.Verify] gives the [AuthnRequest].
+// [Request], whose [Request.Verify] gives the [AuthnRequest]; [ReadQuery] and [ParseAnswer]
+// begin the same stages for the back channel.
 package saml
 
 import (
@@ -33,6 +34,7 @@ type Binding string
 const (
 	BindingRedirect Binding = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect"
 	BindingPOST     Binding = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST"
+	BindingSOAP     Binding = "urn:oasis:names:tc:SAML:2.0:bindings:SOAP"
 )
 
 // MaxMessage is the limit on a message, in bytes after decoding and inflating.
@@ -58,10 +60,14 @@ func parseMessage(data []byte, name string) (*xml.Document, error) {
 	if err != nil {
 		return nil, err
 	}
+	return doc, expect(doc, name)
+}
+
+func expect(doc *xml.Document, name string) error {
 	if root := doc.Root; !root.Is(NamespaceProtocol, name) {
-		return nil, fmt.Errorf("expected a SAML 2.0 %s, but the document is <%s> in the namespace %.100q", name, &root.Name, root.Name.Space)
+		return fmt.Errorf("expected a SAML 2.0 %s, but the document is <%s> in the namespace %.100q", name, &root.Name, root.Name.Space)
 	}
-	return doc, nil
+	return nil
 }
 
 // newMessage starts a message or an assertion. Its Signature belongs at afterIssuer.

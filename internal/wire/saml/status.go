@@ -30,6 +30,7 @@ const (
 	ProxyCountExceeded  Code = statusPrefix + "ProxyCountExceeded"
 	RequestDenied       Code = statusPrefix + "RequestDenied"
 	RequestUnsupported  Code = statusPrefix + "RequestUnsupported"
+	UnknownPrincipal    Code = statusPrefix + "UnknownPrincipal"
 	UnsupportedBinding  Code = statusPrefix + "UnsupportedBinding"
 )
 

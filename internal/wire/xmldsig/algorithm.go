@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"math/big"
+	"slices"
 
 	"github.com/fedhub/fedhub/internal/platform/keys"
 )
@@ -97,6 +98,12 @@ func (t Trust) VerifyBytes(methodURI string, data, signature []byte) error {
 		err = fmt.Errorf("the signer's key is too weak: %w", weakness)
 	}
 	return err
+}
+
+// Holds reports whether a key is trusted and strong enough, as that of a TLS peer must be.
+func (t Trust) Holds(key crypto.PublicKey) bool {
+	offered, known := key.(interface{ Equal(crypto.PublicKey) bool })
+	return known && keys.CheckStrength(key, t.AllowLegacy) == nil && slices.ContainsFunc(t.Keys, offered.Equal)
 }
 
 func (a Algorithm) verifies(key crypto.PublicKey, digest, signature []byte) bool {

@@ -1,0 +1,154 @@
+// Package consent is a person's say in what a service learns: what they are shown, what they
+// agree to, and the record of that.
+package consent
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/attribute/release"
+	"github.com/fedhub/fedhub/internal/platform/secret"
+	"github.com/fedhub/fedhub/internal/platform/yamlfile"
+)
+
+// Mode is whether a person is asked, or only told.
+type Mode string
+
+// The modes.
+const (
+	Ask    Mode = "ask"
+	Inform Mode = "inform"
+)
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (m *Mode) UnmarshalText(text []byte) error { return yamlfile.OneOf(m, text, Ask, Inform) }
+
+// Rules set the mode for some services. The first that applies counts.
+type Rules []struct {
+	attribute.Audience `yaml:",inline"`
+	Mode               Mode `yaml:"mode,required"`
+}
+
+// Mode gives a service's mode.
+func (rules Rules) Mode(service attribute.Service) Mode {
+	for _, rule := range rules {
+		if rule.Includes(service) {
+			return rule.Mode
+		}
+	}
+	return Ask
+}
+
+// Offer is what a service is to get, as it is put to the person.
+type Offer struct {
+	Mode Mode
+	// Values are the released ones. One is optional only if withholding it hides it.
+	Values  []release.Verdict
+	Missing []attribute.Name
+
+	schema *attribute.Schema
+	salt   string
+}
+
+// NewOffer makes the offer of a result. The person and the service salt its hashes.
+func NewOffer(schema *attribute.Schema, result release.Result, mode Mode, person, service string) *Offer {
+	o := &Offer{Mode: mode, schema: schema, salt: secret.Hash(person, service)}
+	told := make(map[string]bool)
+	for _, v := range result.Verdicts {
+		if v.Released {
+			o.Values = append(o.Values, v)
+			told[essence(v)] = told[essence(v)] || !v.Optional
+		}
+	}
+	for i, v := range o.Values {
+		o.Values[i].Optional = mode == Ask && !told[essence(v)]
+	}
+	for _, missing := range result.Missing {
+		o.Missing = append(o.Missing, missing.Name)
+	}
+	return o
+}
+
+// MayWithhold reports whether the person has a choice about a value.
+func (o *Offer) MayWithhold(v release.Verdict) bool {
+	return slices.ContainsFunc(o.Values, func(offered release.Verdict) bool {
+		return offered.Optional && offered.Name == v.Name && offered.Text == v.Text
+	})
+}
+
+// essence is the same for all spellings of one of the hub's identifiers.
+func essence(v release.Verdict) string {
+	if id, _, _ := strings.Cut(v.Text, "@"); v.Source == attribute.Hub && secret.IsID(id) {
+		return id
+	}
+	return v.Text
+}
+
+func (o *Offer) hash(v release.Verdict) string {
+	return secret.Hash(o.salt, string(v.Name), v.Text)[:32]
+}
+
+// Fingerprint changes with any name or value, and with what the person may choose.
+func (o *Offer) Fingerprint() string {
+	parts := []string{string(o.Mode), attribute.Join(o.Missing, " ")}
+	for _, v := range o.Values {
+		parts = append(parts, fmt.Sprint(o.hash(v), v.Optional))
+	}
+	slices.Sort(parts[2:])
+	return secret.Hash(parts...)
+}
+
+// Agreement is a person's answer to an offer. It holds hashes of values, never the values.
+type Agreement struct {
+	Fingerprint string           `json:"fingerprint"`
+	Mode        Mode             `json:"mode"`
+	Shared      []attribute.Name `json:"shared,omitempty"`
+	Withheld    []attribute.Name `json:"withheld,omitempty"`
+	// Values tells of each value that was shown whether it is shared.
+	Values map[string]bool `json:"values,omitempty"`
+}
+
+// Agree accepts an offer, but for the optional rows that are not among keys.
+func (o *Offer) Agree(keys []string) Agreement {
+	a := Agreement{Fingerprint: o.Fingerprint(), Mode: o.Mode, Values: make(map[string]bool, len(o.Values))}
+	for _, row := range o.Rows() {
+		shared := !row.Optional || slices.Contains(keys, row.Key)
+		list := &a.Withheld
+		if shared {
+			list = &a.Shared
+		}
+		for _, v := range row.verdicts {
+			if a.Values[o.hash(v)] = shared; !slices.Contains(*list, v.Name) {
+				*list = append(*list, v.Name)
+			}
+		}
+	}
+	return a
+}
+
+// AnsweredBy reports whether an earlier agreement stands for this offer. While a source is
+// down, a part of what was agreed will do: its outage is no change of the person's details.
+func (o *Offer) AnsweredBy(a Agreement, outage bool) bool {
+	if a.Fingerprint == o.Fingerprint() {
+		return true
+	}
+	return outage && a.Mode == o.Mode && len(o.Missing) == 0 && !slices.ContainsFunc(o.Values, func(v release.Verdict) bool {
+		shared, shown := a.Values[o.hash(v)]
+		return !shown || !shared && !v.Optional
+	})
+}
+
+// Under gives the values that an agreement lets the service have.
+func (o *Offer) Under(a Agreement) (shared, kept []release.Verdict) {
+	for _, v := range o.Values {
+		// Someone who is only told has no choice to lose when a value of a known kind changes.
+		if a.Values[o.hash(v)] || o.Mode == Inform && a.Mode == Inform && slices.Contains(a.Shared, v.Name) {
+			shared = append(shared, v)
+		} else {
+			kept = append(kept, v)
+		}
+	}
+	return shared, kept
+}

@@ -1,0 +1,96 @@
+// Package account is a person's own page: what the hub knows of them, what services get, and
+// the means to withdraw consent or renew a pseudonym. To the login flow it is one more service.
+package account
+
+import (
+	"errors"
+	"net/http"
+
+	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/entity"
+)
+
+// Protocol is this adapter's name in the login flow.
+const Protocol login.Protocol = "account"
+
+// Pages implements [login.Downstream].
+type Pages struct {
+	Flow *login.Flow
+	// Services describes a service that the person has used.
+	Services func(id string) (login.Party, error)
+}
+
+// Register adds the pages.
+func (p *Pages) Register(mux *http.ServeMux) {
+	mux.Handle("GET "+login.AccountPath, p.Flow.Site.Handle(p.Flow.Limited(p.show)))
+	mux.Handle("POST "+login.AccountPath, p.Flow.Site.Handle(p.change))
+}
+
+// Service implements [login.Downstream].
+func (p *Pages) Service(string) (login.Party, error) {
+	return login.Party{Name: entity.English("your account at " + p.Flow.Site.Brand.Name)}, nil
+}
+
+// Grant implements [login.Downstream].
+func (p *Pages) Grant(_ login.Request, grant login.Grant) (web.Handler, error) {
+	if grant.Once { // there is no sign-on for the page to find
+		return p.Deny(login.Request{}, login.DeniedProxying)
+	}
+	return web.Redirect(p.Flow.Site.Address(login.AccountPath)), nil
+}
+
+// Deny implements [login.Downstream].
+func (p *Pages) Deny(_ login.Request, denial login.Denial) (web.Handler, error) {
+	return func(http.ResponseWriter, *http.Request) error {
+		return &web.Problem{
+			Status: http.StatusForbidden, Title: "You are not logged in", Message: "Your institution did not give the hub a login that it can keep.",
+			Detail: errors.New(string(denial)), Next: web.Link{Label: "Try again", URL: login.AccountPath},
+		}
+	}, nil
+}
+
+// What a form can ask for. Each is also the word by which the page then reports it.
+const (
+	withdraw = "withdraw"
+	renew    = "renew"
+)
+
+func (p *Pages) change(w http.ResponseWriter, r *http.Request) error {
+	form, err := web.ReadForm(w, r, web.MaxForm, nil)
+	if err != nil {
+		return err
+	}
+	session, err := p.Flow.Session(r)
+	if err != nil {
+		return err
+	}
+	if session == nil || session.Person == "" {
+		return &web.Problem{
+			Status: http.StatusForbidden, Title: "Your login has ended", Message: "Nothing was changed. Log in again, and then repeat it.",
+			Next: web.Link{Label: "Log in", URL: login.AccountPath},
+		}
+	}
+	if err := session.Browser.CheckCSRF(r, login.AccountPath); err != nil {
+		return err
+	}
+	ctx, now, service, what := r.Context(), p.Flow.Now(), form.Get("service"), form.Get("do")
+	if what != withdraw && what != renew {
+		return &web.Problem{Title: "The form could not be read", Message: "Go back and try again."}
+	}
+	err = p.Flow.DB.Tx(ctx, func(tx db.Querier) error {
+		// The form names the pseudonym, so that an old page cannot retire its successor.
+		if what == renew {
+			if err := people.RetirePseudonym(ctx, tx, session.Person, service, form.Get("pseudonym"), now); err != nil {
+				return err
+			}
+		}
+		return login.Withdraw(ctx, tx, session.Person, "", service, now)
+	})
+	if err != nil {
+		return err
+	}
+	return web.Redirect(p.Flow.Site.Address(login.AccountPath+"?done="+what))(w, r)
+}

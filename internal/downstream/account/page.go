@@ -1,0 +1,144 @@
+package account
+
+import (
+	"cmp"
+	"context"
+	"embed"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/community/consent"
+	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/policy/query"
+)
+
+//go:embed account.html
+var templates embed.FS
+
+var page = web.NewPage[view](templates, "account.html")
+
+type view struct {
+	Action, CSRF, Done string
+	Home, Identifier   string
+	Services           []serviceView
+	Sent               []sentRow
+	Dropped            []sentRow
+	Until              string
+}
+
+type serviceView struct {
+	ID, Name, PrivacyURL string
+	Given                string // when consent was, if it is remembered
+	Shared, Withheld     string
+	MayAsk               bool
+	Pseudonym            string
+}
+
+type sentRow struct {
+	Label  string
+	Values []consent.Shown
+}
+
+const dateLayout = "2 January 2006"
+
+func (p *Pages) show(w http.ResponseWriter, r *http.Request) error {
+	session, err := p.Flow.Session(r)
+	if err != nil {
+		return err
+	}
+	if session == nil {
+		return p.Flow.Begin(w, r, login.Request{Protocol: Protocol, Service: p.Flow.Site.Address(login.AccountPath), Own: true})
+	}
+	languages := web.Languages(r)
+	v := view{Action: login.AccountPath, CSRF: session.Browser.CSRF(login.AccountPath), Done: r.URL.Query().Get("done"), Home: session.Party.Name.In(languages...).Value}
+	if err := p.addSent(&v, session); err != nil {
+		return err
+	}
+	if session.Person != "" {
+		v.Identifier = string(session.Person) + "@" + p.Flow.Policy.Policy().Scopes[0]
+		if v.Services, err = p.services(r.Context(), session.Person, languages); err != nil {
+			return err
+		}
+	}
+	return page.Render(w, p.Flow.Site, http.StatusOK, v)
+}
+
+func (p *Pages) addSent(v *view, session *login.Session) error {
+	policy := p.Flow.Policy.Policy()
+	intake, err := policy.FromHome(session.Subject, session.Party.Scopes, p.Flow.Now())
+	if err != nil {
+		return err
+	}
+	v.Until = intake.Until.UTC().Format(dateLayout)
+	for _, name := range policy.Schema.Names(intake.Admitted) {
+		d := policy.Schema.Of(name)
+		row := sentRow{Label: d.Label}
+		if d.Issued {
+			row.Label = "Identifier at your institution"
+		}
+		for _, value := range intake.Admitted[name] {
+			row.Values = append(row.Values, consent.Show(d, value))
+		}
+		if d.URI != "" {
+			v.Sent = append(v.Sent, row)
+		}
+	}
+	for _, dropped := range intake.Dropped {
+		if d := policy.Schema.Of(dropped.Name); d != nil && dropped.Text != "" && attribute.CheckText(dropped.Text) == nil {
+			v.Dropped = append(v.Dropped, sentRow{d.Label, []consent.Shown{{Plain: dropped.Text, Text: dropped.Reason}}})
+		}
+	}
+	return nil
+}
+
+func (p *Pages) services(ctx context.Context, person people.ID, languages []string) ([]serviceView, error) {
+	records, err := consent.List(ctx, p.Flow.DB, person)
+	if err != nil {
+		return nil, err
+	}
+	askers, err := query.Askers(ctx, p.Flow.DB, person, p.Flow.Now())
+	if err != nil {
+		return nil, err
+	}
+	ids, err := people.Pseudonymous(ctx, p.Flow.DB, person)
+	if err != nil {
+		return nil, err
+	}
+	for _, record := range records {
+		ids = append(ids, record.Service)
+	}
+	var all []serviceView
+	for _, id := range slices.Compact(slices.Sorted(slices.Values(append(ids, askers...)))) {
+		s := serviceView{ID: id, Name: id, MayAsk: slices.Contains(askers, id)}
+		if party, err := p.Services(id); err == nil { // one that has left can still be withdrawn from
+			s.Name, s.PrivacyURL = party.Name.In(languages...).Value, party.PrivacyURL.In(languages...).Value
+		}
+		if i := slices.IndexFunc(records, func(r consent.Record) bool { return r.Service == id }); i >= 0 {
+			s.Given, s.Shared, s.Withheld = records[i].Given.Format(dateLayout), p.labels(records[i].Shared), p.labels(records[i].Withheld)
+		}
+		if s.Pseudonym, err = people.FindPseudonym(ctx, p.Flow.DB, person, id); err != nil {
+			return nil, err
+		}
+		all = append(all, s)
+	}
+	slices.SortStableFunc(all, func(a, b serviceView) int { return cmp.Compare(strings.ToLower(a.Name), strings.ToLower(b.Name)) })
+	return all, nil
+}
+
+func (p *Pages) labels(names []attribute.Name) string {
+	var labels []string
+	for _, name := range names {
+		label := string(name)
+		if d := p.Flow.Policy.Policy().Schema.Of(name); d != nil {
+			label = d.Label
+		}
+		if !slices.Contains(labels, label) {
+			labels = append(labels, label)
+		}
+	}
+	return strings.Join(labels, " · ")
+}

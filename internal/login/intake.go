@@ -1,0 +1,41 @@
+package login
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/fedhub/fedhub/internal/trust/entity"
+)
+
+// takeIn completes an authentication with what the policy makes of its attributes, and keeps
+// of those only what can be used.
+func (f *Flow) takeIn(ctx context.Context, a *Authentication) error {
+	p := f.Policy.Policy()
+	scopes, err := f.Policy.Scopes(a.Home)
+	if err != nil {
+		return err
+	}
+	a.Sent, a.Received = p.Minimise(a.Home, a.Sent), f.Now()
+	intake, err := p.FromHome((&signOn{Authentication: *a}).subject(), scopes, a.Received)
+	if err != nil {
+		return err
+	}
+	a.Identifiers, a.Until = append(intake.Identifiers, a.Identifiers...), entity.Earlier(a.Until, p.KeepUntil(a.Received))
+	if !a.Once {
+		a.KeepUntil = intake.Until
+	}
+	var dropped []string
+	for _, d := range intake.Dropped {
+		if text := fmt.Sprintf("%s: %s", d.Name, d.Reason); p.Schema.Of(d.Name) != nil && !slices.Contains(dropped, text) {
+			dropped = append(dropped, text)
+		}
+	}
+	if len(dropped) > 0 {
+		f.Site.Log.WarnContext(ctx, "dropped some of a home's values", "home", a.Home, "why", dropped)
+	}
+	if len(intake.Admitted) == 0 {
+		f.Site.Log.WarnContext(ctx, "the home sent no attribute that the hub can use; check its release policy", "home", a.Home, "sent", len(a.Sent))
+	}
+	return nil
+}

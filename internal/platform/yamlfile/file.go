@@ -1,0 +1,165 @@
+// Package yamlfile reads the YAML that people write, strictly, and says where it is wrong.
+//
+// A struct is the file's schema. A field's tag is its key, followed by any of these options:
+//
+//	required    the key must be there
+//	inline      the keys of an embedded struct are the section's own
+//	key, value  a slice of such structs is written as a mapping, whose order is kept
+//
+// A value's own checks belong in its UnmarshalText. Checks across values use a [Place].
+package yamlfile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"reflect"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/agext/levenshtein"
+	"go.yaml.in/yaml/v3"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+// Path is a file or folder. In the file it is relative to the file's own folder.
+type Path string
+
+// ErrEmpty reports a file with nothing but comments in it.
+var ErrEmpty = errors.New("is empty")
+
+// File remembers where each key of a decoded file stood. Keys are dotted paths, as in "a.b[0].c".
+type File struct {
+	name  string
+	root  *yaml.Node
+	lines map[string]int
+}
+
+// Decode fills a value from a file's content. Its error lists every fault.
+func Decode[T any](name string, data []byte, into *T) (*File, error) {
+	data, err := UTF8(data)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	var document, extra yaml.Node
+	input := yaml.NewDecoder(bytes.NewReader(data))
+	if err := input.Decode(&document); errors.Is(err, io.EOF) {
+		return nil, fmt.Errorf("%s %w", name, ErrEmpty)
+	} else if err != nil {
+		return nil, syntaxError(name, data, err)
+	}
+	if err := input.Decode(&extra); err == nil && !isNull(extra.Content[0]) {
+		return nil, fmt.Errorf("%s:%d: a second YAML document begins here; remove the ---", name, extra.Line)
+	} else if err != nil && !errors.Is(err, io.EOF) {
+		return nil, syntaxError(name, data, err)
+	}
+	d := &decoder{File: &File{name: name, root: document.Content[0], lines: make(map[string]int)}, text: lineBreak.Split(string(data), -1)}
+	d.value(d.root, reflect.ValueOf(into).Elem(), "")
+	return d.File, errors.Join(d.errs...)
+}
+
+// UTF8 follows a byte-order mark, and removes it.
+func UTF8(data []byte) ([]byte, error) {
+	data, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), data)
+	return data, err
+}
+
+func syntaxError(name string, data []byte, err error) error {
+	for i, line := range bytes.Split(data, []byte("\n")) {
+		switch {
+		case !utf8.Valid(line) || bytes.IndexByte(line, 0) >= 0:
+			return fmt.Errorf("%s:%d: this line is not UTF-8; save the file as UTF-8", name, i+1)
+		case bytes.HasPrefix(bytes.TrimLeft(line, " "), []byte("\t")):
+			return fmt.Errorf("%s:%d: this line is indented with a tab; YAML needs spaces", name, i+1)
+		case bytes.HasPrefix(line, []byte("```")):
+			return fmt.Errorf("%s:%d: this line is a Markdown fence, not YAML; remove it", name, i+1)
+		case bytes.Contains(line, []byte(":\u00A0")) || bytes.HasPrefix(bytes.TrimLeft(line, " "), []byte("\u00A0")):
+			return fmt.Errorf("%s:%d: this line has a no-break space, as text copied from a web page may; use a plain one", name, i+1)
+		case bytes.Contains(line, []byte(": !")) && !bytes.ContainsAny(line[:bytes.Index(line, []byte(": !"))], `#'"`):
+			return fmt.Errorf("%s:%d: %s", name, i+1, quoteTheBang)
+		}
+	}
+	return fmt.Errorf("%s: %s", name, strings.TrimPrefix(err.Error(), "yaml: "))
+}
+
+// Given reports whether the file has a key.
+func (f *File) Given(key string) bool { return f.lines[key] > 0 }
+
+// At puts the file and line of a key, or of the nearest section around it, before an error.
+func (f *File) At(key string, err error) error {
+	if key == "" {
+		return fmt.Errorf("%s: %w", f.name, err)
+	}
+	for around := key; around != ""; around = around[:max(0, strings.LastIndexAny(around, ".["))] {
+		if line := f.lines[around]; line > 0 {
+			return fmt.Errorf("%s:%d: %s: %w", f.name, line, key, err)
+		}
+	}
+	return fmt.Errorf("%s: %s: %w", f.name, key, err)
+}
+
+// Changed lists the top-level keys whose content differs in another file, layout and comments aside.
+func (f *File) Changed(other *File) []string {
+	sections := make(map[string][2]string)
+	for i, file := range []*File{f, other} {
+		for pair := range slices.Chunk(file.root.Content, 2) {
+			both := sections[pair[0].Value]
+			both[i] = content(pair[1])
+			sections[pair[0].Value] = both
+		}
+	}
+	var changed []string
+	for key, both := range sections {
+		if both[0] != both[1] {
+			changed = append(changed, key)
+		}
+	}
+	slices.Sort(changed)
+	return changed
+}
+
+func content(node *yaml.Node) string {
+	if node.Kind == yaml.AliasNode {
+		node = node.Alias
+	}
+	parts := []string{node.Value}
+	for _, child := range node.Content {
+		parts = append(parts, content(child))
+	}
+	return "(" + strings.Join(parts, "\x00") + ")"
+}
+
+// Suggest names the nearest option, or all of them if none is near.
+func Suggest(typed string, options []string) string {
+	if nearest, found := Nearest(typed, options); found {
+		return fmt.Sprintf("did you mean %q?", nearest)
+	}
+	return "the choices are " + strings.Join(options, ", ")
+}
+
+// Nearest gives the option that was probably meant.
+func Nearest(typed string, options []string) (string, bool) {
+	if len(options) == 0 {
+		return "", false
+	}
+	distance := func(option string) int {
+		return levenshtein.Distance(strings.ToLower(typed), strings.ToLower(option), nil)
+	}
+	nearest := slices.MinFunc(options, func(a, b string) int { return distance(a) - distance(b) })
+	return nearest, distance(nearest) <= max(2, len(typed)/3)
+}
+
+// OneOf sets a value to one of some words, in any letter case. It is for UnmarshalText.
+func OneOf[T ~string](value *T, text []byte, options ...T) error {
+	names := make([]string, len(options))
+	for i, option := range options {
+		if names[i] = string(option); strings.EqualFold(names[i], string(text)) {
+			*value = option
+			return nil
+		}
+	}
+	return fmt.Errorf("%q is not one of %s", text, strings.Join(names, ", "))
+}

@@ -1,0 +1,186 @@
+package aggregate
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/theory/jsonpath"
+
+	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/platform/web"
+)
+
+// JSON gets a document about the person from a web service.
+type JSON struct {
+	URL           attribute.Template
+	Roots         *x509.CertPool // nil for the system's
+	Authorization string
+	// Fields say where each attribute is. With none, each member of the document is one.
+	Fields []Field
+
+	once   sync.Once
+	client *http.Client
+}
+
+// Field finds an attribute's values in a document.
+type Field struct {
+	Name string `yaml:",key"`
+	Path Path   `yaml:",value"`
+}
+
+// Path is a JSONPath query (RFC 9535).
+type Path struct{ query *jsonpath.Path }
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (p *Path) UnmarshalText(text []byte) (err error) {
+	if p.query, err = jsonpath.Parse(string(text)); err != nil {
+		return fmt.Errorf("%q is not a JSONPath such as $.groups[*].name: %w", text, err)
+	}
+	return nil
+}
+
+// CheckURL reports whether a template gives a secure address on one host, whatever is filled in.
+func CheckURL(template attribute.Template) error {
+	var hosts []string
+	for _, filling := range []string{"a", "b"} {
+		text := template.Fill(func(attribute.Name) string { return filling })
+		if err := new(web.SecureURL).UnmarshalText([]byte(text)); err != nil {
+			return errors.New("this is not an https URL, or an http one on loopback")
+		}
+		address, _ := url.Parse(text) // it has just been parsed
+		if hosts = append(hosts, address.Host); address.User != nil || address.Fragment != "" {
+			return errors.New("the URL may have no user, password or fragment")
+		}
+	}
+	if hosts[0] != hosts[1] {
+		return errors.New("an attribute may stand in the path or the query, not in the host")
+	}
+	return nil
+}
+
+// Keys implements [Fetcher].
+func (j *JSON) Keys() []attribute.Name { return j.URL.Names }
+
+func (j *JSON) address(person attribute.Set) string {
+	return j.URL.Fill(func(name attribute.Name) string {
+		return strings.ReplaceAll(url.QueryEscape(person.First(name)), "+", "%20")
+	})
+}
+
+// Query implements [Fetcher].
+func (j *JSON) Query(person attribute.Set) string {
+	query := fmt.Sprintf("%q %q", j.address(person), j.Authorization)
+	for _, field := range j.Fields {
+		query += fmt.Sprintf(" %q=%q", field.Name, field.Path.query)
+	}
+	return query
+}
+
+// Fetch implements [Fetcher].
+func (j *JSON) Fetch(ctx context.Context, person attribute.Set, now time.Time) (Answer, error) {
+	j.once.Do(func() { j.client = newHTTPClient(&tls.Config{RootCAs: j.Roots}) }) //nolint:gosec // newHTTPClient sets the version
+	address := j.address(person)
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address, http.NoBody)
+	if err != nil || attribute.Ambiguous(address) {
+		return Answer{}, errors.New("the person's attributes do not make a plain URL")
+	}
+	if request.Header.Set("Accept", "application/json"); j.Authorization != "" {
+		request.Header.Set("Authorization", j.Authorization)
+	}
+	got, err := exchange(j.client, request)
+	switch {
+	case err != nil:
+		return Answer{}, err
+	// A page for people comes from a web server that does not know the route, not from the service.
+	case got.status == http.StatusNotFound && !strings.Contains(got.header.Get("Content-Type"), "html"), got.status == http.StatusNoContent:
+		return Answer{}, nil
+	case got.status != http.StatusOK:
+		return Answer{}, got.unexpected()
+	}
+	sent, err := j.read(got.body)
+	return Answer{Sent: sent, Until: freshUntil(got.header, now)}, err
+}
+
+func (j *JSON) read(body []byte) (sent []attribute.Statement, err error) {
+	var document any // JSONPath's own form of input
+	body = bytes.TrimPrefix(body, []byte("\uFEFF"))
+	decoder := json.NewDecoder(bytes.NewReader(body))
+	decoder.UseNumber()
+	if !json.Valid(body) || decoder.Decode(&document) != nil {
+		return nil, errors.New("the answer is not JSON")
+	}
+	for _, field := range j.Fields {
+		values, plain := texts(field.Path.query.Select(document))
+		if !plain {
+			return nil, fmt.Errorf("the path of %s leads to an object, not to values", field.Name)
+		}
+		sent = append(sent, attribute.Statement{Name: field.Name, Values: values})
+	}
+	if j.Fields == nil {
+		members, isObject := document.(map[string]any)
+		if !isObject {
+			return nil, errors.New("the answer is not a JSON object; say where the attributes are with fields")
+		}
+		for _, name := range slices.Sorted(maps.Keys(members)) {
+			values, plain := texts([]any{members[name]})
+			if !plain { // CheckText refuses it, so the attribute is known to be unreadable
+				values = []string{"\x00"}
+			}
+			sent = append(sent, attribute.Statement{Name: name, Values: values})
+		}
+	}
+	return slices.DeleteFunc(sent, func(s attribute.Statement) bool { return len(s.Values) == 0 }), nil
+}
+
+// texts flattens arrays, and reports whether it met no object.
+func texts(nodes []any) (all []string, plain bool) {
+	for _, node := range nodes {
+		switch node := node.(type) {
+		case nil:
+		case []any:
+			inner, plain := texts(node)
+			if !plain {
+				return nil, false
+			}
+			all = append(all, inner...)
+		case map[string]any:
+			return nil, false
+		default:
+			all = append(all, fmt.Sprint(node))
+		}
+	}
+	return all, true
+}
+
+// freshUntil reads how long a response may be kept (RFC 9111 §4.2.1). What cannot be read counts as stale.
+func freshUntil(header http.Header, now time.Time) (until time.Time) {
+	if expires := header.Get("Expires"); expires != "" {
+		if until, _ = http.ParseTime(expires); until.Before(now) {
+			until = now
+		}
+	}
+	for directive := range strings.SplitSeq(strings.ToLower(strings.Join(header.Values("Cache-Control"), ",")), ",") {
+		switch name, value, _ := strings.Cut(strings.TrimSpace(directive), "="); name {
+		case "no-store", "no-cache":
+			return now
+		case "max-age":
+			seconds, _ := strconv.ParseInt(strings.Trim(value, `"`), 10, 32)
+			age, _ := strconv.ParseUint(header.Get("Age"), 10, 31)
+			until = now.Add(time.Duration(max(0, seconds-int64(age))) * time.Second)
+		}
+	}
+	return until
+}

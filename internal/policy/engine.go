@@ -1,0 +1,205 @@
+package policy
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"maps"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/attribute/access"
+	"github.com/fedhub/fedhub/internal/attribute/release"
+	"github.com/fedhub/fedhub/internal/community/consent"
+	"github.com/fedhub/fedhub/internal/platform/db"
+)
+
+// Engine answers questions by the policy that is in force.
+type Engine struct {
+	DB  *db.DB
+	Log *slog.Logger
+	// Scopes gives what a home may assert now. It fails if the home is no longer trusted.
+	Scopes func(home string) ([]attribute.Scope, error)
+
+	policy atomic.Pointer[Policy]
+}
+
+// Policy gives the policy that is in force.
+func (e *Engine) Policy() *Policy { return e.policy.Load() }
+
+// Enact puts a policy in force. Evaluations under way finish with the one that they began with.
+func (e *Engine) Enact(p *Policy) { e.policy.Store(p) }
+
+// Question asks what a service may learn of a person.
+type Question struct {
+	Subject  *Subject
+	Service  attribute.Service
+	Requests []attribute.Request
+	// Fresh has every source asked, whatever is stored.
+	Fresh bool
+	// Trial has nothing stored.
+	Trial bool
+}
+
+// Evaluate answers a question. A refusal is an outcome; an error is a fault, and permits nothing either.
+func (e *Engine) Evaluate(ctx context.Context, q Question, now time.Time) (*Outcome, error) {
+	p := e.Policy()
+	scopes, err := e.Scopes(q.Subject.Home)
+	if err != nil {
+		return nil, err
+	}
+	ev := &evaluation{Policy: p, Question: q, db: e.DB, now: now, homeLicence: p.homeLicence(q.Subject.Home, scopes)}
+	ev.Outcome.policy = p
+	if err := ev.run(ctx); err != nil {
+		return nil, err
+	}
+	for _, r := range ev.Outcome.Sources {
+		if r.State == Failed && !q.Trial {
+			e.Log.ErrorContext(ctx, "an attribute source failed", "source", r.Source, "required", r.Required, "service", q.Service.ID, "error", r.Detail)
+		}
+	}
+	return &ev.Outcome, nil
+}
+
+// evaluation is the work on one question.
+type evaluation struct {
+	*Policy
+	Question
+	Outcome
+	db          *db.DB
+	now         time.Time
+	homeLicence attribute.Licence
+
+	person attribute.Set // as it stands at each stage
+	doubts attribute.Doubts
+}
+
+func (e *evaluation) run(ctx context.Context) error {
+	home, err := e.fromHome(e.Subject, e.homeLicence, e.now)
+	if err != nil {
+		return err
+	}
+	e.person, e.Dropped, e.doubts = home.Admitted, home.Dropped, home.doubts
+	e.identify()
+	if s := e.Subject; s.Hops != nil && *s.Hops < 1 || len(s.Services) > 0 && !slices.Contains(s.Services, e.Service.ID) {
+		e.refuse(Proxying, "the home does not allow its answer to be passed on to this service")
+		return nil
+	}
+	if !e.KeepUntil(e.Subject.Received).After(e.now) {
+		e.refuse(Unavailable, "what the home said has expired")
+		return nil
+	}
+	if err := e.gather(ctx); err != nil {
+		return err
+	}
+	e.externalise()
+	e.authorise()
+
+	e.keepToScopes()
+	plan := e.plan()
+	if err := e.addPseudonym(ctx, plan); err != nil {
+		return err
+	}
+	if err := e.convertForService(); err != nil {
+		return err
+	}
+	e.release(plan)
+	return nil
+}
+
+func (e *evaluation) plan() *release.Plan {
+	return e.Release.Plan(e.Schema, e.Service, e.Requests, e.person)
+}
+
+func (e *evaluation) drop(name attribute.Name, value attribute.Value, reason string) {
+	e.Dropped = append(e.Dropped, attribute.Dropped{Named: attribute.Named{Name: name, Value: value}, Reason: reason})
+}
+
+// refuse keeps the first refusal.
+func (e *evaluation) refuse(refusal Refusal, format string, args ...any) {
+	if e.Refusal == "" {
+		e.Refusal, e.Reason = refusal, fmt.Sprintf(format, args...)
+	}
+}
+
+func (e *evaluation) authorise() {
+	for _, r := range e.Outcome.Sources {
+		if r.Required && r.State == Failed {
+			e.refuse(Unavailable, "the required source %s failed", r.Source)
+		} else if r.Required && r.State == Keyless {
+			e.Missing = append(e.Missing, release.Missing{Name: r.lacks, Essential: true})
+			e.refuse(Lacking, "the required source %s finds people by %s", r.Source, r.lacks)
+		}
+	}
+	e.facts = access.Facts{
+		Service: e.Service, Home: e.Subject.Home, Attributes: maps.Clone(e.person), Doubts: e.doubts,
+		Class: e.Subject.Class, Authenticated: e.Subject.Authenticated, Now: e.now,
+	}
+	e.Decision = e.Access.Login(e.facts)
+	switch d := e.Decision; {
+	case d.Permitted:
+	case d.Failed:
+		step := d.Steps[slices.IndexFunc(d.Steps, func(s access.Step) bool { return s.Error != "" })]
+		e.undecided(d.Reads, "the rule %s could not be evaluated", step.Rule)
+	case d.Rule != "":
+		e.refuse(Denied, "the rule %s denies it", d.Rule)
+	default:
+		e.refuse(Denied, "none of the service's permits holds")
+	}
+}
+
+// undecided refuses for want of an answer about some attributes. Trying again later does not
+// help if the cause is an identifier that the home did not send.
+func (e *evaluation) undecided(names []attribute.Name, format string, args ...any) {
+	for _, r := range e.Outcome.Sources {
+		if r.State == Keyless && e.Refusal == "" && slices.ContainsFunc(e.doubts, func(d attribute.Doubt) bool { return d.Source == r.Source && slices.Contains(names, d.Name) }) {
+			e.Missing = append(e.Missing, release.Missing{Name: r.lacks, Essential: true})
+			e.refuse(Lacking, "the source %s finds people by %s", r.Source, r.lacks)
+		}
+	}
+	for _, name := range names {
+		if why := e.doubts.About(name); why != "" {
+			format, args = format+": %s", append(args, why)
+			break
+		}
+	}
+	e.refuse(Unavailable, format, args...)
+}
+
+func (e *evaluation) release(plan *release.Plan) {
+	for _, grant := range e.Decision.Grants {
+		e.person.Add(attribute.Entitlement, attribute.Value{Text: grant.Entitlement, Source: attribute.Hub, Steps: []string{"added by the access rule " + grant.Rule}})
+		plan.Grant(grant.Rule, grant.Entitlement)
+	}
+	if plan.Assures {
+		e.person.Add(attribute.Assurance, attribute.Value{Text: attribute.RAF, Source: attribute.Hub, Steps: []string{"added because the service's category demands it"}})
+	}
+	result := plan.Apply(e.person, e.Access.Reads(e.Service))
+	for _, doubt := range e.doubts {
+		if e.Schema.Restricts(doubt.Name) && plan.Permits(doubt.Name) {
+			e.undecided([]attribute.Name{doubt.Name}, "the service must be told any %s", doubt.Name)
+		}
+	}
+	for _, missing := range result.Missing {
+		if missing.Essential && !missing.Forbidden && e.doubts.About(missing.Name) != "" {
+			e.undecided([]attribute.Name{missing.Name}, "the service needs %s", missing.Name)
+		} else if missing.Essential {
+			e.refuse(Lacking, "the service needs %s", missing.Name)
+		}
+		if !slices.ContainsFunc(e.Missing, func(m release.Missing) bool { return m.Name == missing.Name }) {
+			e.Missing = append(e.Missing, missing)
+		}
+	}
+	e.Values = result.Verdicts
+	if e.Refusal == "" {
+		e.Offer = consent.NewOffer(e.Schema, result, e.Consent.Mode(e.Service), string(e.Subject.Person), e.Service.ID)
+		return
+	}
+	for i := range e.Values {
+		if v := &e.Values[i]; v.Released {
+			v.Released, v.Optional, v.Reason = false, false, "it is permitted, but the login is refused"
+		}
+	}
+}

@@ -1,0 +1,120 @@
+package policy
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/attribute/access"
+	"github.com/fedhub/fedhub/internal/attribute/release"
+	"github.com/fedhub/fedhub/internal/community/consent"
+)
+
+// Refusal is why a service learns nothing.
+type Refusal string
+
+// The refusals.
+const (
+	Proxying    Refusal = "proxying-forbidden"
+	Unavailable Refusal = "undecided" // it may be otherwise a moment later
+	Denied      Refusal = "access-denied"
+	Lacking     Refusal = "attributes-missing"
+)
+
+// Outcome is the answer to a question, with all that led to it.
+type Outcome struct {
+	Refusal Refusal `json:"refusal,omitempty"`
+	// Reason names rules and attributes, never values.
+	Reason   string              `json:"reason,omitempty"`
+	Decision access.Decision     `json:"access"`
+	Sources  []Report            `json:"sources"`
+	Values   []release.Verdict   `json:"values"`
+	Dropped  []attribute.Dropped `json:"dropped"`
+	Missing  []release.Missing   `json:"missing"`
+	// Offer is what may leave once the person agrees. It is nil after a refusal.
+	Offer *consent.Offer `json:"-"`
+
+	policy *Policy
+	facts  access.Facts
+}
+
+// Under gives the policy that it was reached by.
+func (o *Outcome) Under() *Policy { return o.policy }
+
+// Outage reports whether any source failed.
+func (o *Outcome) Outage() bool {
+	return slices.ContainsFunc(o.Sources, func(r Report) bool { return r.State == Failed })
+}
+
+// Doubt says why an attribute may lack a value, or gives "".
+func (o *Outcome) Doubt(name attribute.Name) string { return o.facts.Doubts.About(name) }
+
+// Unsent lists the attributes that the access rules looked for, if the person has none of them.
+func (o *Outcome) Unsent() []attribute.Name {
+	names := slices.Compact(slices.Sorted(slices.Values(o.Decision.Reads)))
+	if slices.ContainsFunc(names, func(name attribute.Name) bool { return len(o.facts.Attributes[name]) > 0 }) {
+		return nil
+	}
+	return names
+}
+
+// Actions decides what the person may do with a resource. The ruling is reusable unless it
+// rests on an outside source or on the clock.
+func (o *Outcome) Actions(resource string, actions []string) (ruling access.Ruling, reusable bool) {
+	ruling, reads, timed := access.Refuse("The person may not use the service."), o.Decision.Reads, o.Decision.Timed
+	if o.Refusal == Unavailable {
+		return access.Refuse("The decision could not be made."), false
+	} else if o.Refusal == "" {
+		ruling = o.policy.Access.Actions(o.facts, resource, actions)
+	}
+	for _, d := range ruling.Decisions {
+		reads, timed = append(slices.Clip(reads), d.Reads...), timed || d.Timed || d.Failed
+	}
+	for i, r := range o.Sources {
+		read := func(name attribute.Name) bool {
+			return slices.ContainsFunc(attribute.Yields(name), func(n attribute.Name) bool { return slices.Contains(reads, n) })
+		}
+		if r.State != Skipped && (r.Required || slices.ContainsFunc(o.policy.Sources[i].Attributes, read)) {
+			return ruling, false
+		}
+	}
+	return ruling, !timed
+}
+
+// Disclosure is all that a service learns of a person.
+type Disclosure struct {
+	Schema     *attribute.Schema
+	Attributes attribute.Set
+	// Names are what the protocol makes the person's name of.
+	Names attribute.Set
+}
+
+// Disclose gives what an agreement lets the service have. It is not complete if that leaves
+// out a value which restricts the person.
+func (o *Outcome) Disclose(a consent.Agreement) (d Disclosure, complete bool) {
+	d = Disclosure{o.policy.Schema, make(attribute.Set), make(attribute.Set)}
+	shared, kept := o.Offer.Under(a)
+	for _, v := range shared {
+		if v.Listed {
+			d.Attributes[v.Name] = append(d.Attributes[v.Name], v.Value)
+		}
+		if v.Naming {
+			d.Names[v.Name] = append(d.Names[v.Name], v.Value)
+		}
+	}
+	for _, v := range kept {
+		for ancestor := range v.Lineage() {
+			if d.Schema.Restricts(ancestor.Name) {
+				return Disclosure{}, false
+			}
+		}
+	}
+	return d, true
+}
+
+// All lists the attributes that are disclosed in either way.
+func (d Disclosure) All() []attribute.Name {
+	all := maps.Clone(d.Attributes)
+	maps.Copy(all, d.Names)
+	return d.Schema.Names(all)
+}

@@ -1,0 +1,141 @@
+// Package query answers what a service asks about a person between logins, in no particular
+// protocol. The adapter has established who asks.
+//
+// A service can ask only by a handle: a name that it was given at a login. It then gets what a
+// login would give it now, as far as the person has agreed to that.
+package query
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/attribute/access"
+	"github.com/fedhub/fedhub/internal/platform/audit"
+	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/platform/secret"
+	"github.com/fedhub/fedhub/internal/policy"
+)
+
+// Why a question gets no answer. A service is told no more than this.
+var (
+	ErrUnknown     = errors.New("the subject is not one that this service was given, or it has expired or been withdrawn")
+	ErrRefused     = errors.New("nothing may be released about the subject now; a new login would tell them why")
+	ErrUnavailable = errors.New("a source of attributes did not answer")
+	ErrQuestion    = errors.New("the question is unsound")
+)
+
+// Desk answers questions.
+type Desk struct {
+	Engine *policy.Engine
+	// Accepts reports whether a home is trusted now, and is one that a service will have.
+	Accepts func(service, home string) (bool, error)
+	Now     func() time.Time
+}
+
+func (d *Desk) evaluate(ctx context.Context, service attribute.Service, handle string, fresh bool) (*policy.Subject, *terms, *policy.Outcome, error) {
+	now := d.Now()
+	subject, t, err := d.recall(ctx, service.ID, handle, now)
+	if err != nil {
+		return nil, nil, nil, err
+	}
+	if accepted, err := d.Accepts(service.ID, subject.Home); err != nil {
+		return nil, nil, nil, err
+	} else if !accepted {
+		return nil, nil, nil, ErrUnknown
+	}
+	outcome, err := d.Engine.Evaluate(ctx, policy.Question{Subject: subject, Service: service, Requests: t.Requests, Fresh: fresh}, now)
+	return subject, t, outcome, err
+}
+
+func (d *Desk) record(ctx context.Context, action audit.Action, subject *policy.Subject, service, detail string) error {
+	return audit.Record(ctx, d.Engine.DB, audit.Event{At: d.Now(), Action: action, Person: string(subject.Person), Service: service, Home: subject.Home, Detail: detail})
+}
+
+// Attributes gives a service a person's attributes: all that it may have, or those of them that it wants.
+func (d *Desk) Attributes(ctx context.Context, service attribute.Service, handle string, wanted []attribute.Statement) (policy.Disclosure, error) {
+	subject, t, outcome, err := d.evaluate(ctx, service, handle, false)
+	if err != nil {
+		return policy.Disclosure{}, err
+	}
+	var disclosure policy.Disclosure
+	complete, reason, refusal := false, outcome.Reason, ErrRefused
+	if outcome.Refusal == "" {
+		disclosure, complete = outcome.Disclose(t.Agreement)
+		reason = "a restriction would be left out, as the person has yet to see it"
+	} else if outcome.Refusal == policy.Unavailable {
+		refusal = ErrUnavailable
+	}
+	if !complete {
+		if err := d.record(ctx, "attributes.refused", subject, service.ID, reason); err != nil {
+			return policy.Disclosure{}, err
+		}
+		return policy.Disclosure{}, refusal
+	}
+	if clear(disclosure.Names); len(wanted) > 0 {
+		disclosure.Attributes = narrow(disclosure, wanted)
+	}
+	return disclosure, d.record(ctx, "attributes.released", subject, service.ID, attribute.Join(disclosure.All(), " "))
+}
+
+// narrow applies SAML Core §3.3.2.3. Who asks for scoped affiliations gets their stand-ins too.
+func narrow(all policy.Disclosure, wanted []attribute.Statement) attribute.Set {
+	narrowed := make(attribute.Set)
+	for _, want := range wanted {
+		names := []attribute.Name{all.Schema.Canonical(want.Name)}
+		if names[0] == attribute.ScopedAffiliation {
+			names = append(names, attribute.ExternalAffiliation)
+		}
+		for i, name := range names {
+			narrowed.Add(name, slices.DeleteFunc(slices.Clone(all.Attributes[name]), func(v attribute.Value) bool {
+				return len(want.Values) > 0 && !slices.Contains(want.Values, v.Text) || i > 0 && all.Attributes.Has(names[0], v.Text)
+			})...)
+		}
+	}
+	return narrowed
+}
+
+// Limits on a question about actions.
+const (
+	MaxActions  = 100
+	maxResource = 4096
+	maxAction   = 256
+)
+
+// Decide tells a service which actions a person may take on a resource, and whether the
+// ruling may be kept for a few minutes. The hub itself keeps none.
+func (d *Desk) Decide(ctx context.Context, service attribute.Service, handle, resource string, actions []string) (ruling access.Ruling, reusable bool, err error) {
+	if err := CheckQuestion(resource, actions); err != nil {
+		return ruling, false, err
+	}
+	subject, _, outcome, err := d.evaluate(ctx, service, handle, true)
+	if err != nil {
+		return ruling, false, err
+	}
+	ruling, reusable = outcome.Actions(resource, actions)
+	ruling.Decisions = nil // the rules are the operator's business
+	return ruling, reusable, d.record(ctx, "decision.made", subject, service.ID, fmt.Sprintf("%s %q of %q on %q", ruling.Verdict, ruling.Permitted, actions, resource))
+}
+
+// CheckQuestion refuses a question about actions that is empty or past the limits.
+func CheckQuestion(resource string, actions []string) error {
+	switch {
+	case len(resource) > maxResource || !attribute.IsURI(resource):
+		return fmt.Errorf("%w: the resource must be an absolute URI of at most %d bytes", ErrQuestion, maxResource)
+	case len(actions) == 0 || len(actions) > MaxActions || slices.ContainsFunc(actions, func(a string) bool { return a == "" || len(a) > maxAction }):
+		return fmt.Errorf("%w: name from 1 to %d actions, of at most %d bytes each", ErrQuestion, MaxActions, maxAction)
+	}
+	return nil
+}
+
+// FirstTime notes a message until it expires, and reports whether it is new.
+func (d *Desk) FirstTime(ctx context.Context, service, id string, until time.Time) (bool, error) {
+	return db.Changed(d.Engine.DB.ExecContext(ctx, `INSERT INTO queries (id, expires_at) VALUES ($1, $2) ON CONFLICT (id) DO NOTHING`,
+		secret.Hash(service, id), until.UnixMilli()))
+}
+
+// Tables hold what expires here, for [db.Sweep].
+var Tables = []string{"handles", "grants", "queries"}

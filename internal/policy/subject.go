@@ -1,0 +1,63 @@
+package policy
+
+import (
+	"context"
+	"database/sql"
+	"slices"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/platform/secret"
+	"github.com/fedhub/fedhub/internal/policy/aggregate"
+)
+
+// Subject is what a home said of a person at one login. The attributes are as it sent them,
+// so that each use checks them against the rules and the metadata of that time.
+type Subject struct {
+	Person   people.ID             `json:"person,omitempty"` // empty if the home named nobody
+	Home     string                `json:"home"`
+	Sent     []attribute.Statement `json:"sent,omitempty"`
+	Received time.Time             `json:"received"`
+
+	Class         string    `json:"class,omitempty"`
+	Authenticated time.Time `json:"authenticated"`
+
+	// The home's limits on passing it on.
+	Hops     *int     `json:"hops,omitempty"`     // how often, the hub's turn included
+	Services []string `json:"services,omitempty"` // if there are any, to whom
+}
+
+// Store keeps a subject until a time, in place of the last one from that home.
+func (s *Subject) Store(ctx context.Context, tx db.Querier, until time.Time) error {
+	id := secret.Hash(string(s.Person), s.Home)
+	if s.Person == "" || !until.After(s.Received) {
+		_, err := tx.ExecContext(ctx, `DELETE FROM home_attributes WHERE id = $1`, id)
+		return err
+	}
+	_, err := tx.ExecContext(ctx,
+		`INSERT INTO home_attributes (id, person, subject, expires_at) VALUES ($1, $2, $3, $4)
+		 ON CONFLICT (id) DO UPDATE SET subject = excluded.subject, expires_at = excluded.expires_at`,
+		id, string(s.Person), db.JSON(s), until.UnixMilli())
+	return err
+}
+
+// Stored gives what homes last said of a person and has not expired, the latest first.
+func (e *Engine) Stored(ctx context.Context, person people.ID, now time.Time) (all []*Subject, err error) {
+	err = db.Each(ctx, e.DB, `SELECT subject, expires_at FROM home_attributes WHERE person = $1`, string(person), func(rows *sql.Rows) error {
+		s, until := new(Subject), int64(0)
+		err := rows.Scan(db.JSON(s), &until)
+		if until > now.UnixMilli() && e.Policy().KeepUntil(s.Received).After(now) {
+			all = append(all, s)
+		}
+		return err
+	})
+	slices.SortFunc(all, func(a, b *Subject) int { return b.Received.Compare(a.Received) })
+	return all, err
+}
+
+// Sweep deletes the stored values that have expired.
+func (e *Engine) Sweep(ctx context.Context, now time.Time) error {
+	return db.Sweep(ctx, e.DB, now, "home_attributes", aggregate.Table)
+}

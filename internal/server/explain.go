@@ -1,0 +1,112 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"log/slog"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/config"
+	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
+	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/wire/saml"
+)
+
+// Trial is a login to be explained.
+type Trial struct {
+	login.Trial
+	AttributeSet *int
+	NameIDFormat saml.Format
+}
+
+// Explain tries a login with a configuration as it is on disk, beside any hub that is running
+// it. It asks the attribute sources, and stores nothing.
+func Explain(ctx context.Context, c *config.Config, trial Trial, now time.Time) (*login.Explanation, error) {
+	if c.SAML == nil {
+		return nil, c.At("saml", errors.New("without this section there are no logins to explain"))
+	}
+	dir, err := os.MkdirTemp("", "fedhub-explain-")
+	if err != nil {
+		return nil, err
+	}
+	defer os.RemoveAll(dir)
+	files, err := loadFiles(c)
+	if err != nil {
+		return nil, err
+	}
+	if files.database.Absent() {
+		files.database.Dir = dir
+	}
+	s := &Server{config: c, log: slog.New(slog.DiscardHandler), now: func() time.Time { return now }}
+	if s.DB, err = db.Open(ctx, files.database); err != nil {
+		return nil, err
+	}
+	defer s.Close()
+	if err := s.borrowMetadata(ctx, files, dir); err != nil {
+		return nil, err
+	}
+	if err := s.addLogin(http.NewServeMux(), web.NewSite(&c.URL.URL, files.brand, s.log), files); err != nil {
+		return nil, err
+	}
+	return s.Explain(ctx, trial)
+}
+
+// Explain tries a login with the policy that is in force.
+func (s *Server) Explain(ctx context.Context, trial Trial) (*login.Explanation, error) {
+	var err error
+	trial.Request.Protocol = downstream.Protocol
+	if trial.Request.Attributes, err = s.provider.Requests(trial.Request.Service, trial.AttributeSet, trial.NameIDFormat); err != nil {
+		return nil, err
+	}
+	return s.flow.Explain(ctx, trial.Trial)
+}
+
+// borrowMetadata works from copies of the hub's stored sources, and downloads only those that it has none of.
+func (s *Server) borrowMetadata(ctx context.Context, files *files, dir string) error {
+	stored, _ := filepath.Glob(filepath.Join(globEscaper.Replace(string(s.config.Data)), "sources", "*", "*")) // fails only for a bad pattern
+	for _, path := range stored {
+		if err := copyFile(path, filepath.Join(dir, "sources", filepath.Base(filepath.Dir(path)), filepath.Base(path))); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return fmt.Errorf("copying the stored metadata: %w", err)
+		}
+	}
+	s.metadata = &metadata{files: files, db: s.DB, dir: dir}
+	if err := s.metadata.open(ctx, s.config, s.now); err != nil {
+		return err
+	}
+	s.Catalog = s.metadata.catalog
+	for _, source := range s.Catalog.Sources {
+		if source.State().Pending {
+			source.Refresh(ctx, s.now())
+		}
+	}
+	s.homes = s.newHomes()
+	return nil
+}
+
+var globEscaper = strings.NewReplacer("[", "[[]", "*", "[*]", "?", "[?]")
+
+func copyFile(from, to string) error {
+	if err := os.MkdirAll(filepath.Dir(to), 0o700); err != nil {
+		return err
+	}
+	source, err := os.Open(from)
+	if err != nil {
+		return err
+	}
+	defer source.Close()
+	target, err := os.Create(to)
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(target, source)
+	return errors.Join(err, target.Close())
+}

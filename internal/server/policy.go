@@ -1,0 +1,165 @@
+package server
+
+import (
+	"cmp"
+	"context"
+	"crypto/x509"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/config"
+	"github.com/fedhub/fedhub/internal/platform/keys"
+	"github.com/fedhub/fedhub/internal/policy"
+	"github.com/fedhub/fedhub/internal/policy/aggregate"
+	"github.com/fedhub/fedhub/internal/trust/catalog"
+	"github.com/fedhub/fedhub/internal/wire/saml"
+)
+
+// newPolicy makes the policy of a configuration. All else comes from the one that the hub started with.
+func (s *Server) newPolicy(c *config.Config) (*policy.Policy, error) {
+	a := &c.Attributes
+	p := &policy.Policy{
+		Schema: c.Schema, Scopes: convert[string](s.config.Login.Scopes), Keep: time.Duration(a.Keep),
+		Own: a.OwnEntitlements, Homes: a.Homes, Access: c.Access, Release: c.Release, Consent: c.Consent,
+	}
+	for i := range a.Conversions {
+		p.Conversions = append(p.Conversions, a.Conversions[i].Loaded)
+	}
+	var errs []error
+	for i := range a.Sources {
+		from := &a.Sources[i]
+		source := &policy.Source{
+			Name: attribute.Source(from.Name), Label: from.Label, Audience: from.Audience, Homes: from.Homes,
+			Attributes: from.Attributes, Scopes: scopes(from.Scopes), Entitlements: from.Entitlements, Exclusive: from.Exclusive,
+			Required: from.Required, Reuse: time.Duration(from.Reuse),
+		}
+		fetcher, key, err := s.newFetcher(from, p)
+		if err != nil {
+			errs = append(errs, c.At(fmt.Sprintf("attributes.sources[%d].%s", i, key), err))
+		}
+		source.Client = aggregate.NewClient(fetcher, time.Duration(from.Timeout))
+		p.Sources = append(p.Sources, source)
+	}
+	return p, errors.Join(errs...)
+}
+
+func scopes(domains []config.Domain) (all []attribute.Scope) {
+	for _, domain := range domains {
+		all = append(all, attribute.Scope{Value: string(domain)})
+	}
+	return all
+}
+
+// newFetcher gives, with an error, the key that is at fault.
+func (s *Server) newFetcher(c *config.AttributeSource, p *policy.Policy) (f aggregate.Fetcher, key string, err error) {
+	var roots *x509.CertPool
+	if c.CA != "" {
+		if roots, err = keys.LoadRoots(string(c.CA)); err != nil {
+			return nil, "ca", err
+		}
+	}
+	switch {
+	case c.LDAP != nil:
+		l := &aggregate.LDAP{URL: &c.LDAP.URL.URL, Roots: roots, BindDN: c.LDAP.BindDN, Base: c.LDAP.Base, Filter: c.LDAP.Filter, Many: c.LDAP.Many}
+		l.Read = convert[string](append(slices.Clip(c.Attributes), attribute.ExpiryDate))
+		for _, set := range p.ForSource(attribute.Source(c.Name)) {
+			l.Read = append(l.Read, convert[string](set.Inputs())...)
+		}
+		l.Read = slices.Compact(slices.Sorted(slices.Values(l.Read)))
+		l.Password, err = c.LDAP.Password.Reveal()
+		return l, "ldap.password", err
+	case c.HTTP != nil && c.HTTP.User != "":
+		password, err := c.HTTP.Password.Reveal()
+		basic := "Basic " + base64.StdEncoding.EncodeToString([]byte(c.HTTP.User+":"+password))
+		return &aggregate.JSON{URL: c.HTTP.URL, Roots: roots, Fields: c.HTTP.Fields, Authorization: basic}, "http.password", err
+	case c.HTTP != nil:
+		token, err := c.HTTP.Token.Reveal()
+		if token != "" {
+			token = "Bearer " + token
+		}
+		return &aggregate.JSON{URL: c.HTTP.URL, Roots: roots, Fields: c.HTTP.Fields, Authorization: token}, "http.token", err
+	}
+	return &aggregate.Authority{
+		EntityID: c.SAML.EntityID, NameID: c.SAML.NameID, Format: saml.Format(cmp.Or(c.SAML.Format, config.URI(saml.FormatUnspecified))), Roots: roots,
+		AllowLegacy: s.consumer.Peers[c.SAML.EntityID].AllowLegacy,
+		Self:        s.consumer.Self.ID, Signer: s.consumer.Signer, Decryption: s.consumer.Decryption, Catalog: s.Catalog,
+	}, "", nil
+}
+
+// Reload reads the configuration again, and puts its policy in force. If any of it is
+// refused, the running policy stays.
+func (s *Server) Reload(ctx context.Context) error {
+	c, err := config.Load(s.config.Path)
+	var p *policy.Policy
+	if err == nil && s.flow != nil {
+		p, err = s.newPolicy(c)
+	}
+	if s.reloadRefused.Store(err != nil); err != nil {
+		for line := range strings.SplitSeq(err.Error(), "\n") {
+			s.log.ErrorContext(ctx, "the reload is refused, and the running policy stays", "error", line)
+		}
+		return err
+	}
+	if others := slices.DeleteFunc(s.config.Changed(c), func(key string) bool { return p != nil && slices.Contains(config.PolicySections, key) }); len(others) > 0 {
+		s.log.WarnContext(ctx, "these changes need a restart", "sections", others)
+	}
+	if p != nil {
+		s.flow.Policy.Enact(p)
+		s.logPolicyWarnings(ctx, c)
+		s.log.InfoContext(ctx, "policy reloaded")
+	}
+	return nil
+}
+
+func (s *Server) logPolicyWarnings(ctx context.Context, c *config.Config) {
+	for _, warning := range policyWarnings(c, s.Catalog.Snapshot(s.now())) {
+		s.log.WarnContext(ctx, warning)
+	}
+}
+
+// policyWarnings finds what is valid and probably not meant. A misspelt entityID would leave
+// a service without its access rules.
+func policyWarnings(c *config.Config, snapshot *catalog.Snapshot) (warnings []string) {
+	known := func(key string, ids ...string) {
+		for _, id := range ids {
+			if len(snapshot.Missing) == 0 && snapshot.Entry(id) == nil && id != "all" {
+				warnings = append(warnings, c.At(key, fmt.Errorf("%q is not in the metadata", id)).Error())
+			}
+		}
+	}
+	if len(c.Release) == 0 {
+		warnings = append(warnings, "there is no release rule, so services get no attributes")
+	}
+	for i, rule := range c.Release {
+		known(fmt.Sprintf("release[%d].services", i), rule.Services...)
+	}
+	for i, rule := range c.Access {
+		known(fmt.Sprintf("access[%d].services", i), rule.Services...)
+	}
+	for i, rule := range c.Consent {
+		known(fmt.Sprintf("consent[%d].services", i), rule.Services...)
+	}
+	for i, leave := range c.Attributes.Homes {
+		known(fmt.Sprintf("attributes.homes[%d].entity_ids", i), leave.EntityIDs...)
+	}
+	for i, conversion := range c.Attributes.Conversions {
+		known(fmt.Sprintf("attributes.conversions[%d]", i), slices.Concat(conversion.Homes, conversion.Services)...)
+	}
+	for i, source := range c.Attributes.Sources {
+		key := fmt.Sprintf("attributes.sources[%d]", i)
+		if known(key, slices.Concat(source.Homes, source.Services)...); source.SAML != nil {
+			known(key+".saml.entity_id", source.SAML.EntityID)
+		}
+		for _, name := range source.Attributes {
+			if d := c.Schema.Of(name); !source.Exclusive && !d.Guarded && !d.Restricts && d.Scoping == attribute.Unscoped && name != attribute.Entitlement && c.Access.Read(name) {
+				warnings = append(warnings, c.At(key, fmt.Errorf("an access rule reads %s, which any home can assert too; set exclusive if only this source is to", name)).Error())
+			}
+		}
+	}
+	return warnings
+}

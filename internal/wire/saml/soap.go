@@ -1,0 +1,83 @@
+package saml
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/fedhub/fedhub/internal/wire/c14n"
+	"github.com/fedhub/fedhub/internal/wire/xml"
+)
+
+// SOAPMediaType is that of SOAP 1.1, and SOAPAction the header's value in SAML Bindings §3.2.3.1.
+const (
+	SOAPMediaType = "text/xml; charset=utf-8"
+	SOAPAction    = `"http://www.oasis-open.org/committees/security"`
+)
+
+var soap = xml.Namespace{Prefix: "soap", URI: "http://schemas.xmlsoap.org/soap/envelope/"}
+
+// FaultCode is a fault code of SOAP 1.1.
+type FaultCode string
+
+// The fault codes.
+const (
+	FaultClient         FaultCode = "Client"
+	FaultServer         FaultCode = "Server"
+	FaultVersion        FaultCode = "VersionMismatch"
+	FaultMustUnderstand FaultCode = "MustUnderstand"
+)
+
+// FaultError is a failure below the level of SAML.
+type FaultError struct {
+	Code FaultCode
+	Err  error
+}
+
+func (f *FaultError) Error() string { return f.Err.Error() }
+func (f *FaultError) Unwrap() error { return f.Err }
+
+// Marshal writes the fault in its envelope.
+func (f *FaultError) Marshal() []byte {
+	var bare xml.Namespace
+	return Envelop(c14n.Bytes(soap.New("Fault").Add(bare.Leaf("faultcode", soap.Prefix+":"+string(f.Code)), bare.Leaf("faultstring", f.Error()))))
+}
+
+// Envelop puts a message into a SOAP envelope.
+func Envelop(message []byte) []byte {
+	return slices.Concat([]byte(`<soap:Envelope xmlns:soap="`+soap.URI+`"><soap:Body>`), message, []byte(`</soap:Body></soap:Envelope>`))
+}
+
+// openEnvelope gives the one message in an envelope, as a document of its own.
+func openEnvelope(data []byte) (*xml.Document, error) {
+	if len(data) > MaxMessage {
+		return nil, ErrTooLarge
+	}
+	doc, err := xml.Parse(data)
+	if err != nil {
+		return nil, err
+	}
+	if root := doc.Root; !root.Is(soap.URI, "Envelope") {
+		err := fmt.Errorf("expected a SOAP 1.1 Envelope, but the document is <%s> in the namespace %.100q", &root.Name, root.Name.Space)
+		if root.Name.Local == "Envelope" {
+			err = &FaultError{FaultVersion, err}
+		}
+		return nil, err
+	}
+	var r Reader
+	for header := range r.optional(doc.Root, soap, "Header").Elements() {
+		if must, _ := header.LookupAttr(soap.URI, "mustUnderstand"); must != "" && must != "0" && must != "false" {
+			return nil, &FaultError{FaultMustUnderstand, fmt.Errorf("the SOAP header %s is not understood", header.Name.Local)}
+		}
+	}
+	content := slices.Collect(r.one(doc.Root, soap, "Body").Elements())
+	switch {
+	case r.Err != nil:
+		return nil, r.Err
+	case len(content) != 1:
+		return nil, errors.New("the SOAP body must hold exactly one message")
+	case content[0].Is(soap.URI, "Fault"):
+		return nil, fmt.Errorf("the message is a SOAP fault with the code %.100q", content[0].First("", "faultcode").Text())
+	}
+	return &xml.Document{Root: content[0]}, nil
+}
