@@ -110,17 +110,19 @@ func (s *Schema) Expire(set Set, now time.Time) (end time.Time, dropped []Droppe
 	dated := false
 	for _, value := range set[ExpiryDate] {
 		if t, ok := Instant.Time(value.Text); ok && (!dated || t.Before(end)) {
-			end, dated = t.Add(time.Nanosecond), true // never the zero time, which means no end
+			end, dated = t, true
 		}
 	}
 	if !dated {
 		return end, nil
+	} else if end.IsZero() { // which callers would take for no end
+		end = end.Add(time.Second)
 	}
 	for _, name := range s.Names(set) {
 		values := slices.Clone(set[name])
 		for i := range values {
 			if values[i].Expires.IsZero() || end.Before(values[i].Expires) {
-				values[i].Expires = end.Truncate(time.Second)
+				values[i].Expires = end
 			}
 		}
 		set[name] = values

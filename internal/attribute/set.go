@@ -64,6 +64,11 @@ func (n Named) Lineage() iter.Seq[Named] {
 	return func(yield func(Named) bool) { n.walk(yield) }
 }
 
+// Descends reports whether a value is of an attribute that passes a test, or is made of one.
+func (n Named) Descends(test func(Name) bool) bool {
+	return !n.walk(func(ancestor Named) bool { return !test(ancestor.Name) })
+}
+
 func (n Named) walk(yield func(Named) bool) bool {
 	return yield(n) && !slices.ContainsFunc(n.From, func(input Named) bool { return !input.walk(yield) })
 }

@@ -51,6 +51,7 @@ func writeFixtures(t *testing.T, dir string) {
 		testkit.Check(t, testkit.RSA(t, name).Save(filepath.Join(dir, name+".key"), filepath.Join(dir, name+".crt")))
 	}
 	testkit.Write(t, dir, "one.xml", testkit.Group("", testkit.IdP("urn:a", "Alpha")+testkit.IdP("urn:b", "Beta")))
+	testkit.Write(t, dir, "north.xml", testkit.Group("", trusttest.IdP(t, "urn:north", "North", "north.example")))
 	testkit.Write(t, dir, "good.xml", testkit.Group("", trusttest.IdPs(t, "good")))
 	testkit.Write(t, dir, "two.xml", testkit.Group("", testkit.IdP("urn:b", "Impostor")+testkit.IdP("urn:c", "Gamma&#x202E;")+testkit.IdP("", "")))
 

@@ -57,6 +57,7 @@ type SAMLSource struct {
 	EntityID string             `yaml:"entity_id,required"`
 	NameID   attribute.Template `yaml:"name_id,required"`
 	Format   URI                `yaml:"format"`
+	Unsigned bool               `yaml:"unsigned"`
 }
 
 const (
@@ -108,12 +109,13 @@ var ownedKeys = []attribute.Name{attribute.SubjectID, attribute.UniqueID, attrib
 func (s *AttributeSource) checkKeys(schema *attribute.Schema, template *attribute.Template, at yamlfile.Place) {
 	at.Refuse(len(template.Names) == 0, "this would be the same for everyone; put in an attribute, such as {eduPersonPrincipalName}")
 	for i := range template.Names {
-		if d := schema.Resolve(&template.Names[i], at); d != nil {
-			at.Refuse(d.Name == attribute.PairwiseID || d.Name == attribute.TargetedID, "%s differs from service to service; use subject-id", d.Name)
+		switch d := schema.Resolve(&template.Names[i], at); {
+		case d == nil:
+		case d.Name == attribute.PairwiseID || d.Name == attribute.TargetedID:
+			at.Refuse(true, "%s differs from service to service; use subject-id", d.Name)
+		default:
+			at.Refuse(s.Homes == nil && !slices.Contains(ownedKeys, d.Name),
+				"any home could send another person's %s and so get their attributes; use subject-id, eduPersonPrincipalName or ownMail, or name the homes that you trust with it under homes", d.Name)
 		}
 	}
-	owned := slices.ContainsFunc(template.Names, func(name attribute.Name) bool { return slices.Contains(ownedKeys, name) })
-	at.Refuse(len(template.Names) > 0 && !owned && s.Homes == nil,
-		"any home could send another person's %s and so get their attributes; use subject-id, eduPersonPrincipalName or ownMail, or name the homes that you trust with it under homes",
-		attribute.Join(template.Names, " and "))
 }

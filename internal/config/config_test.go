@@ -144,3 +144,50 @@ func TestInitWritesWhatLoadsAndOverwritesNothing(t *testing.T) {
 	testkit.WantError(t, err, "already exists")
 	testkit.Equal(t, string(testkit.Read(t, string(c.SAML.Signing.Key))), key)
 }
+
+func TestPolicySettingsThatWouldMisleadAreRefused(t *testing.T) {
+	const proxy = least + "saml: {signing: {key: a, cert: b}, encryption: {key: a, cert: b}}\n"
+	source := func(settings string) string { return proxy + "attributes: {sources: [{name: s, " + settings + "}]}" }
+	const web, directory = "http: {url: 'https://a.example/{subject-id}'}", "attributes: o, ldap: {url: 'ldaps://a.example', base: o=a, "
+	conversion := func(to, selection string) string {
+		path := testkit.Write(t, t.TempDir(), "rules.yaml", "name: r\nrules:\n  - copy: {from: o, to: "+to+"}\nexamples: [{given: {a: b}, want: {}}]")
+		return proxy + "attributes: {conversions: [{file: '" + path + "', " + selection + "}]}"
+	}
+	for text, want := range map[string]string{
+		least + "release: [{allow: mail}]":                                                    ":2: release: this has no effect without the saml section",
+		proxy + "attributes: {keep: 100d}":                                                    "three months at most",
+		proxy + "attributes: {homes: [{entity_ids: a}]}":                                      "name the attributes",
+		proxy + "attributes: {own_entitlements: 'urn:a', homes: [{entitlements: 'urn:a:b'}]}": "no home may assert",
+		proxy + "access: [{deny: 'group(\"urn:a:group:b\")'}]":                                "say who may assert",
+		proxy + "consent: [{mode: inform}, {services: a, mode: ask}]":                         "the first counts",
+		proxy + "back_channel: {mutual_tls: {url: 'http://localhost:8443'}}":                  "https URL on another port",
+
+		source("attributes: o"): "exactly one of ldap, http and saml",
+		source(web):             `"attributes" is missing`,
+		source(web + ", attributes: entitlements"):                                  "go together",
+		source(web + ", attributes: eduPersonScopedAffiliation"):                    "under scopes",
+		source(web + ", attributes: subject-id"):                                    "the hub's to make",
+		source(web + ", attributes: o, timeout: 1m"):                                "the most is 30s",
+		source("attributes: o, http: {url: 'http://a.example/{subject-id}'}"):       "not an https URL",
+		source("attributes: o, http: {url: 'https://{subject-id}.example/'}"):       "not in the host",
+		source("attributes: o, http: {url: 'https://a.example/all'}"):               "the same for everyone",
+		source("attributes: o, http: {url: 'https://a.example/{mail}'}"):            "any home could send another person's mail",
+		source("attributes: o, saml: {entity_id: a, name_id: '{pairwise-id}'}"):     "differs from service to service",
+		source("attributes: o, http: {url: 'https://a/{ownMail}', fields: {o: a}}"): "not a JSONPath",
+		source(directory + "filter: 'uid={subject-id}'}"):                           "not an LDAP filter",
+		source(directory + "filter: '(uid={subject-id})', bind_dn: cn=a}"):          "bind_dn and password go together",
+		source(directory + "filter: '(|(a={subject-id})(mail={mail}))'}"):           "any home could send another person's mail",
+
+		conversion("cn", "homes: a, services: b"):                  "say either",
+		conversion("cn", "sources: a"):                             "none of that name",
+		conversion("givenNme", "homes: all"):                       `rules.yaml:3: rules[0]: unknown attribute "givenNme"`,
+		conversion("ownMail", "homes: all"):                        "no rule can write it",
+		conversion("eduPersonPrincipalName", "services: all"):      "cannot write eduPersonPrincipalName",
+		conversion("eduPersonTargetedID", "categories: anonymous"): "cannot write eduPersonTargetedID",
+	} {
+		_, err := load(t, text)
+		testkit.WantError(t, err, want)
+	}
+	_, err := load(t, source(directory+"filter: '(uid={uid})'}, homes: campus"))
+	testkit.Check(t, err)
+}

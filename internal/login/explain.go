@@ -161,7 +161,9 @@ func (f *Flow) remember(ctx context.Context, t Trial) (*policy.Subject, error) {
 func (f *Flow) imagine(ctx context.Context, t Trial) (*policy.Subject, error) {
 	if t.Home == "" {
 		homes := f.Homes.Directory(f.Now()).List(discovery.Filter{Proxied: true, Hidden: true}, 2)
-		if len(homes) != 1 {
+		if len(homes) == 0 {
+			return nil, errors.New("the metadata has no identity provider that people can log in at")
+		} else if len(homes) > 1 {
 			return nil, errors.New("name the home that sends these attributes, since its scopes and conversions count")
 		}
 		t.Home = homes[0].ID

@@ -51,7 +51,7 @@ func (e *Engine) Evaluate(ctx context.Context, q Question, now time.Time) (*Outc
 		return nil, err
 	}
 	ev := &evaluation{Policy: p, Question: q, db: e.DB, now: now, homeLicence: p.homeLicence(q.Subject.Home, scopes)}
-	ev.Outcome.policy = p
+	ev.policy = p
 	if err := ev.run(ctx); err != nil {
 		return nil, err
 	}

@@ -64,7 +64,8 @@ func (o *Outcome) Actions(resource string, actions []string) (ruling access.Ruli
 	ruling, reads, timed := access.Refuse("The person may not use the service."), o.Decision.Reads, o.Decision.Timed
 	if o.Refusal == Unavailable {
 		return access.Refuse("The decision could not be made."), false
-	} else if o.Refusal == "" {
+	}
+	if o.Refusal == "" {
 		ruling = o.policy.Access.Actions(o.facts, resource, actions)
 	}
 	for _, d := range ruling.Decisions {
@@ -102,12 +103,8 @@ func (o *Outcome) Disclose(a consent.Agreement) (d Disclosure, complete bool) {
 			d.Names[v.Name] = append(d.Names[v.Name], v.Value)
 		}
 	}
-	for _, v := range kept {
-		for ancestor := range v.Lineage() {
-			if d.Schema.Restricts(ancestor.Name) {
-				return Disclosure{}, false
-			}
-		}
+	if slices.ContainsFunc(kept, func(v release.Verdict) bool { return v.Descends(d.Schema.Restricts) }) {
+		return Disclosure{}, false
 	}
 	return d, true
 }

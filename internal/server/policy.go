@@ -86,8 +86,8 @@ func (s *Server) newFetcher(c *config.AttributeSource, p *policy.Policy) (f aggr
 	}
 	return &aggregate.Authority{
 		EntityID: c.SAML.EntityID, NameID: c.SAML.NameID, Format: saml.Format(cmp.Or(c.SAML.Format, config.URI(saml.FormatUnspecified))), Roots: roots,
-		AllowLegacy: s.consumer.Peers[c.SAML.EntityID].AllowLegacy,
-		Self:        s.consumer.Self.ID, Signer: s.consumer.Signer, Decryption: s.consumer.Decryption, Catalog: s.Catalog,
+		AllowLegacy: s.consumer.Peers[c.SAML.EntityID].AllowLegacy, Unsigned: c.SAML.Unsigned,
+		Self: s.consumer.Self.ID, Signer: s.consumer.Signer, Decryption: s.consumer.Decryption, Catalog: s.Catalog,
 	}, "", nil
 }
 

@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -30,22 +31,25 @@ import (
 type rig struct {
 	*testing.T
 	url, dir string
+	config   string
 	clock    testkit.Clock
 	log      testkit.Buffer
 	nodes    []*server.Server
+	turn     atomic.Uint32
 	browser  *testkit.Browser
 
 	north, south *home
 	wiki, portal *service
 }
 
+const requested = "release: [{name: requested, requested: all}]\n"
+
 const rigConfig = `url: %s
 site: {name: Test Hub, description: A hub., privacy_url: "https://hub.example/privacy"}
 organization: {name: Example}
 contacts: {technical: tech@hub.example, support: help@hub.example, security: csirt@hub.example}
 metadata: {sources: [{path: metadata}]}
-release: [{name: requested, requested: all}]
-login:
+` + requested + `login:
   scopes: [hub.example]
 saml:
   signing: {key: signing.key, cert: signing.crt}
@@ -57,9 +61,8 @@ func newRig(t *testing.T, edits ...string) *rig {
 	t.Helper()
 	t.Parallel()
 	r := &rig{T: t, dir: t.TempDir(), browser: testkit.NewBrowser(t)}
-	var turn atomic.Uint32
 	front := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
-		r.nodes[turn.Add(1)%2].Handler.ServeHTTP(w, request)
+		r.nodes[r.turn.Add(1)%2].Handler.ServeHTTP(w, request)
 	}))
 	r.url = "http://" + front.Listener.Addr().String()
 	for _, name := range []string{"signing", "encryption"} {
@@ -73,6 +76,7 @@ func newRig(t *testing.T, edits ...string) *rig {
 	r.wiki = r.newService("wiki", attribute.Mail, attribute.DisplayName, attribute.ScopedAffiliation)
 	r.portal = r.newService("portal", attribute.PrincipalName)
 
+	r.config = strings.Replace(text, requested, "", 1)
 	c, err := config.Load(testkit.Write(t, r.dir, config.FileName, text))
 	testkit.Check(t, err)
 	for range 2 {
@@ -84,6 +88,34 @@ func newRig(t *testing.T, edits ...string) *rig {
 	front.Start()
 	t.Cleanup(front.Close)
 	return r
+}
+
+// reload gives both nodes other policy sections.
+func (r *rig) reload(sections string) error {
+	testkit.Write(r, r.dir, config.FileName, r.config+sections)
+	return errors.Join(r.nodes[0].Reload(r.Context()), r.nodes[1].Reload(r.Context()))
+}
+
+// policy is reload for sections that are valid. WIKI, PORTAL, NORTH and SOUTH stand for entityIDs.
+func (r *rig) policy(sections string) {
+	r.Helper()
+	testkit.Check(r, r.reload(strings.NewReplacer("WIKI", r.wiki.ID, "PORTAL", r.portal.ID, "NORTH", r.north.ID, "SOUTH", r.south.ID).Replace(sections)))
+}
+
+// arrive logs in at north with a new browser, and stops at whatever comes next.
+func (r *rig) arrive(s *service, answer ...func(*saml.Assertion)) *testkit.Page {
+	r.Helper()
+	r.browser = testkit.NewBrowser(r)
+	return r.north.answer(r.north.choose(s.begin(nil)), answer...)
+}
+
+// sending has a home send these attributes instead of its usual ones of the same names.
+func sending(attributes ...saml.Attribute) func(*saml.Assertion) {
+	return func(a *saml.Assertion) {
+		for _, attribute := range attributes {
+			a.Attributes = append(slices.DeleteFunc(a.Attributes, func(usual saml.Attribute) bool { return usual.Name == attribute.Name }), attribute)
+		}
+	}
 }
 
 func (r *rig) file(e *entity.Entity) string { return "metadata/" + url.PathEscape(e.ID) + ".xml" }
@@ -134,9 +166,12 @@ func (r *rig) hubMetadata(face string) *entity.Entity {
 // logIn goes all the way for a person at north, consenting if asked.
 func (r *rig) logIn(s *service, edit func(*saml.AuthnRequest), answer ...func(*saml.Assertion)) *testkit.Page {
 	r.Helper()
-	page := r.north.answer(r.north.choose(s.begin(edit)), answer...)
+	return consented(r.north.answer(r.north.choose(s.begin(edit)), answer...))
+}
+
+func consented(page *testkit.Page) *testkit.Page {
 	if page.Field("decision") != "" {
-		page = page.Submit()
+		return page.Submit()
 	}
 	return page
 }

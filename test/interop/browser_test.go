@@ -17,7 +17,7 @@ import (
 // sites: the hub gets no cookie with a home's POST.
 func TestBrowserLogin(t *testing.T) {
 	demo := demotest.Start(t, testkit.Corpus(t, "entities")...)
-	toDiscovery := func(b *tab, service string) *tab {
+	toDiscovery := func(b *tab, demo, service string) *tab {
 		return b.open(demo).click(service).see("//localhost:", "Log in with").click("Log in with").see("//127.0.0.1:", "Find your institution", service)
 	}
 	password := func(b *tab, user string) *tab {
@@ -27,8 +27,8 @@ func TestBrowserLogin(t *testing.T) {
 	t.Run("two tabs and the back button", func(t *testing.T) {
 		one := startChromium(t)
 		one.open(demo).look("demo").click("Glacier").see("Log in with").look("service")
-		two := toDiscovery(one.newTab(), "Journal Reading Room")
-		toDiscovery(one, "Glacier Data Portal").see("Search among").look("discovery-start")
+		two := toDiscovery(one.newTab(), demo, "Journal Reading Room")
+		toDiscovery(one, demo, "Glacier Data Portal").see("Search among").look("discovery-start")
 
 		one.press("northb").see("Northbridge University", "matches").look("discovery")
 		one.click("Northbrook").see("The demo stops here").look("demo-stop").back().see("Northbridge University")
@@ -50,10 +50,35 @@ func TestBrowserLogin(t *testing.T) {
 	})
 
 	t.Run("without JavaScript", func(t *testing.T) {
-		b := toDiscovery(startChromium(t).withoutJavaScript(), "Glacier Data Portal")
+		b := toDiscovery(startChromium(t).withoutJavaScript(), demo, "Glacier Data Portal")
 		b.press("chie@hokuto.example" + kb.Enter).see("1 match").click("Hokuto")
 		password(b, "chie").see("press Continue").click("Continue").see("Share your details").click("Share and continue")
 		b.see("On to Glacier").look("onward").click("Continue").see("all that the hub told", "Chie Tanaka")
+	})
+
+	t.Run("choices, access and the account", func(t *testing.T) {
+		demo := demotest.Start(t) // where nobody has consented to anything
+		b := toDiscovery(startChromium(t), demo, "Ice Model Cluster")
+		b.press("valmont.example").see("1 match").click("Université de Valmont")
+		password(b, "benoit").see("do not have access", "members of the Polar Project").look("denied").click("Log in another way").see("Find your institution")
+		b.press("northbridge.example").see("1 match").click("Northbridge University")
+		password(b, "alice").see("Share your details with Ice").look("consent-bundle").click("Share and continue").see("You may: submit, cancel")
+
+		b.open(demo).click("Journal").see("Log in with").click("Log in with").see("A pseudonym").click("Share and continue").see("all that the hub told")
+		b.open(demo+"account").see("Your account", "Journal Reading Room").click("Withdraw consent").see("is withdrawn")
+		b.open(demo).click("Glacier").see("Log in with").click("Log in with").see("Member of polar, as manager", "From the Polar Project")
+		b.click("Affiliation at your institution").look("consent-optional").click("Share and continue").see("all that the hub told", "polar:role=manager")
+		b.open(demo + "account").see("You withhold: Affiliation at your institution").click("Get a new pseudonym").see("may lose for good").look("account")
+		b.click("Retire this pseudonym").see("is retired")
+	})
+
+	t.Run("a missing attribute, and a notice", func(t *testing.T) {
+		h := startHub(t, "mdq: {}\n", "mdq: {}\nconsent: [{mode: inform}]\n", "\nsaml:\n", "\nsaml:\n  request: [eduPersonPrincipalName, eduPersonScopedAffiliation]\n")
+		startSimpleSAML(t, h, false)
+		sp := startPysaml2(t, h, "sp", freeAddress(t), "plain")
+		b := startChromium(t).open(sp + "/login").see("Find your institution").press("tidewater.example").see("1 match").click("Tidewater")
+		b.see("Username").press("alice"+kb.Tab+"secret"+kb.Enter).see("sent too little", "E-mail address").look("missing")
+		b.click("Continue without it").see("will learn").look("notice").click("Continue").see("member@tidewater.example")
 	})
 
 	t.Run("the hub's own pages", func(t *testing.T) {

@@ -110,11 +110,11 @@ func (b *tab) see(phrases ...string) *tab {
 	return nil
 }
 
-// click clicks, with the mouse, the link or button that has a phrase.
+// click clicks, with the mouse, the link, button or label that has a phrase.
 func (b *tab) click(phrase string) *tab {
 	b.t.Helper()
 	at, err := run(b.front(), chromedp.Evaluate[[2]float64](fmt.Sprintf(`{
-		const target = [...document.querySelectorAll("a, button")].find(e => e.innerText.includes(%q));
+		const target = [...document.querySelectorAll("a, button, label, summary")].find(e => e.innerText.includes(%q));
 		target.scrollIntoView({block: "center"});
 		const box = target.getClientRects()[0];
 		[box.x + box.width / 2, box.y + box.height / 2] }`, phrase)))

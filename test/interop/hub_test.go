@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/fedhub/fedhub/internal/testkit"
@@ -14,8 +15,9 @@ import (
 // hub is the program, set up as the guide to connecting says.
 type hub struct {
 	url, config string
-	log         *testkit.Buffer
-	peers       int
+	server
+	home  string // the entityID of SimpleSAMLphp, once that runs
+	peers int
 }
 
 // startHub runs a hub that knows the corpus's real entities. edits change its configuration,
@@ -33,7 +35,7 @@ func startHub(t *testing.T, edits ...string) *hub {
 		text = testkit.Replace(t, text, edits[i], edits[i+1])
 	}
 	testkit.Write(t, dir, "fedhub.yaml", text)
-	h.log = start(t, nil, fedhub(t), "serve", "--config", h.config)
+	h.server = start(t, nil, fedhub(t), "serve", "--config", h.config)
 	fetch(t, h.url+"/readyz")
 	return h
 }
@@ -41,6 +43,16 @@ func startHub(t *testing.T, edits ...string) *hub {
 func (h *hub) metadata(t *testing.T, face string) []byte {
 	t.Helper()
 	return fetch(t, h.url+"/saml/"+face+"/metadata")
+}
+
+// reload changes the configuration, and has the running hub take it up.
+func (h *hub) reload(t *testing.T, old, replacement string) {
+	t.Helper()
+	reloads := func() int { return strings.Count(h.log.String(), "policy reloaded") }
+	before := reloads()
+	testkit.Write(t, filepath.Dir(h.config), "fedhub.yaml", testkit.Replace(t, string(testkit.Read(t, h.config)), old, replacement))
+	testkit.Check(t, h.process.Signal(syscall.SIGHUP))
+	testkit.Eventually(t, "the hub to reload", func() bool { return reloads() > before })
 }
 
 // signer gives the file of the certificate that the hub signs metadata with.

@@ -3,7 +3,9 @@
 package interop
 
 import (
+	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -21,6 +23,7 @@ type shibboleth struct {
 	Decrypt bool // it has an encryption key, signs its requests and sends them by POST
 	Direct  bool // it uses the hub's discovery, and not its proxy
 
+	KeyName  string // if it is to have another key than its usual one
 	Provider string // the attributes of its MetadataProvider
 	Signer   string // the certificate that must have signed that metadata, if any
 }
@@ -36,7 +39,8 @@ func startShibboleth(t *testing.T, h *hub, decrypt bool) *shibboleth {
 // configure writes its files, and gives the environment that points to them.
 func (s *shibboleth) configure(t *testing.T) []string {
 	t.Helper()
-	writeKey(t, s.Dir, "shibboleth")
+	testkit.Check(t, errors.Join(os.RemoveAll(s.Dir+"/peer.key"), os.RemoveAll(s.Dir+"/peer.crt")))
+	writeKey(t, s.Dir, cmp.Or(s.KeyName, "shibboleth"))
 	testkit.Write(t, s.Dir, "www/secure/index.html", "the protected page")
 	render(t, "attributes.xml", s.Dir, s)
 	env := []string{"SHIBSP_CONFIG=" + render(t, "shibboleth2.xml", s.Dir, s), "SHIBSP_LOGGING=/etc/shibboleth/console.logger"}
@@ -107,6 +111,7 @@ func startSimpleSAML(t *testing.T, h *hub, encrypt bool) *simpleSAML {
 	}
 	start(t, nil, fpm[0], "--nodaemonize", "--fpm-config", render(t, "fpm.conf", s.Dir, s))
 	s.startApache(t, nil, "simplesamlphp.conf")
+	h.home = s.URL() + "/idp"
 	h.trust(t, fetch(t, s.URL()+"/saml/saml2/idp/metadata.php"))
 	return s
 }

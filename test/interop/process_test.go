@@ -78,9 +78,9 @@ func freeAddress(t *testing.T) string {
 	return listener.Addr().String()
 }
 
-// start runs a server until the test ends, and gives its output. It gets a process group of
+// start runs a server until the test ends. It gets a process group of
 // its own, since Apache signals its whole group when it stops.
-func start(t *testing.T, env []string, program string, args ...string) *testkit.Buffer {
+func start(t *testing.T, env []string, program string, args ...string) server {
 	t.Helper()
 	testkit.Need(t, program)
 	output := new(testkit.Buffer)
@@ -98,7 +98,13 @@ func start(t *testing.T, env []string, program string, args ...string) *testkit.
 			t.Logf("%s:\n%s", filepath.Base(program), tail(output.String()))
 		}
 	})
-	return output
+	return server{cmd.Process, output}
+}
+
+// server is a running program, and what it has printed.
+type server struct {
+	process *os.Process
+	log     *testkit.Buffer
 }
 
 // fetch waits until an address answers 200, and gives the body.

@@ -70,9 +70,9 @@ func shibbolethToSimpleSAML(t *testing.T, encrypted bool) {
 	got := sp.session(t, browser)
 	for name, want := range map[string]string{
 		"mail": "zoe@mail.example", "displayName": "Zoë O'Brien", "eppn": "alice@tidewater.example",
-		"affiliation": "staff@tidewater.example",
+		"affiliation": "staff@tidewater.example member@tidewater.example",
 		// Shibboleth checks no scope on this one, so it is the hub that has dropped faculty@ox.ac.uk.
-		"external-affiliation": "staff@tidewater.example",
+		"external-affiliation": "staff@tidewater.example member@tidewater.example",
 		"telephoneNumber":      "", // sent by the home, and not requested
 	} {
 		testkit.Equal(t, got[name], want)
@@ -90,9 +90,9 @@ func shibbolethToSimpleSAML(t *testing.T, encrypted bool) {
 func pysaml2OnBothSides(t *testing.T, mode string, encrypted bool) {
 	t.Helper()
 	idp := freeAddress(t)
-	var edits []string
+	edits := []string{`scopes: ["hub.example"]`, `scopes: ["hub.example", "python.example"]`}
 	if encrypted { // pysaml2 encrypts with Triple DES, and has no setting for it
-		edits = []string{"\nsaml:\n", "\nsaml:\n  peers: [{entity_id: 'http://" + idp + "/metadata', allow_legacy: true}]\n"}
+		edits = append(edits, "\nsaml:\n", "\nsaml:\n  peers: [{entity_id: 'http://"+idp+"/metadata', allow_legacy: true}]\n")
 	}
 	h := startHub(t, edits...)
 	startPysaml2(t, h, "idp", idp, mode)
@@ -101,7 +101,7 @@ func pysaml2OnBothSides(t *testing.T, mode string, encrypted bool) {
 	browser := testkit.NewBrowser(t)
 	consent := carry(t, find(t, browser.Get(sp+"/login"), "bob@python.example"), encrypted).Want("Share your details")
 	arrived := carry(t, consent.Submit(), encrypted).Want(`"eduPersonPrincipalName": ["bob@python.example"]`, `"mail": ["bob@mail.example"]`,
-		`"eduPersonScopedAffiliation": ["student@python.example"]`, "nameid-format:persistent")
+		`"eduPersonScopedAffiliation": ["student@python.example", "member@python.example"]`, "nameid-format:persistent")
 	testkit.Equal(t, strings.Contains(arrived.Body, "givenName"), false)
 	testkit.Equal(t, carry(t, browser.Get(sp+"/login"), encrypted).Body, arrived.Body) // single sign-on, with the same identifier
 	testkit.NewBrowser(t).Get(sp + "/login?passive").Submit().Want("StatusNoPassive")

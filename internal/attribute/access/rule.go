@@ -47,7 +47,7 @@ func (rules Rules) Check(schema *attribute.Schema, vouched func(entitlement stri
 		r, at := &rules[i], at.Item(i)
 		r.Name = cmp.Or(r.Name, at.Key())
 		at.In("name").Refuse(slices.ContainsFunc(rules[:i], func(other Rule) bool { return other.Name == r.Name }), "another rule has this name")
-		r.Audience.Check(at)
+		r.Check(at)
 		at.NotEmptied("resources", "actions", "refer", "entitlements")
 		kinds := at.Among("permit", "deny", "refer")
 		if at.Refuse(len(kinds) != 1, "a rule has exactly one of permit, deny and refer") {

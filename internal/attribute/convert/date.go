@@ -29,7 +29,7 @@ func (l *Layout) UnmarshalText(text []byte) error {
 		switch piece := pieces[part]; {
 		case piece != "" && !strings.Contains(l.fields, part[:1]):
 			l.goLayout, l.fields = l.goLayout+piece, l.fields+part[:1]
-		case len(part) == 1 && strings.Contains("-./:, tz", part):
+		case strings.ContainsAny(part, "-./:, tz"):
 			l.goLayout += strings.ToUpper(part)
 		default:
 			return fmt.Errorf("%q is not a layout such as dd.mm.yyyy; its parts are yyyy, mm, m, dd, d, hh and ss, once each", text)

@@ -43,10 +43,8 @@ func (p *Plan) Apply(person attribute.Set, fixed []attribute.Name) Result {
 	for _, name := range p.schema.Names(person) {
 		d := p.schema.Of(name)
 		for _, value := range p.generalised(d, person[name]) {
-			v := Verdict{Named: attribute.Named{Name: name, Value: value}, Optional: d != nil && !d.Restricts}
-			for ancestor := range v.Lineage() {
-				v.Optional = v.Optional && !slices.Contains(fixed, ancestor.Name) && !p.schema.Restricts(ancestor.Name)
-			}
+			v := Verdict{Named: attribute.Named{Name: name, Value: value}}
+			v.Optional = !v.Descends(func(name attribute.Name) bool { return slices.Contains(fixed, name) || p.schema.Restricts(name) })
 			var reasons []int
 			for i, by := range p.permits {
 				if (by.name == name || by.name == attribute.ScopedAffiliation && standsIn(v.Named, person)) && by.permits(value.Text) {
@@ -60,6 +58,12 @@ func (p *Plan) Apply(person attribute.Set, fixed []attribute.Name) Result {
 			result.Verdicts = append(result.Verdicts, v)
 		}
 	}
+	p.addMissing(&result, found, met)
+	return result
+}
+
+// addMissing goes by whether each permit found a value, and whether one was then released.
+func (p *Plan) addMissing(result *Result, found, met []bool) {
 	for i, by := range p.permits {
 		// The hub's own refusal is nothing to tell a home about, unless it ends the login.
 		if !met[i] && (by.need == attribute.Essential || by.need == attribute.Required && !found[i] && p.Permits(by.name)) {
@@ -72,7 +76,6 @@ func (p *Plan) Apply(person attribute.Set, fixed []attribute.Name) Result {
 			result.miss(Missing{Name: request.Name, Essential: true, Forbidden: true})
 		}
 	}
-	return result
 }
 
 func (p *Plan) judge(v *Verdict, reasons []int) {

@@ -106,7 +106,7 @@ func (rules Rules) Check(schema *attribute.Schema, at yamlfile.Place) {
 		r, at := &rules[i], at.Item(i)
 		r.Name = cmp.Or(r.Name, at.Key())
 		at.In("name").Refuse(slices.ContainsFunc(rules[:i], func(other Rule) bool { return other.Name == r.Name }), "another rule has this name")
-		r.Audience.Check(at)
+		r.Check(at)
 		at.NotEmptied("bundles", "allow", "owns", "deny")
 		permits := at.Among("requested", "bundles", "allow", "owns")
 		at.Refuse(len(permits) == 0 && r.Deny == nil && !r.MemberOnly, "the rule does nothing; give requested, bundles, allow, owns, deny or member_only")

@@ -134,7 +134,7 @@ func (b *BackChannel) serveSOAP(path string, kind saml.QueryKind, answer answere
 		w.Header().Set("Pragma", "no-cache")
 		response, err := b.exchange(w, r, path, kind, answer)
 		if err == nil {
-			_, _ = w.Write(saml.Envelop(response)) // a caller that has gone needs no answer
+			_, _ = w.Write(saml.Envelop(response)) //nolint:gosec // XML, with its text escaped; a caller that has gone needs no answer
 			return
 		}
 		known, ours := b.rejected(r, err)
@@ -143,7 +143,7 @@ func (b *BackChannel) serveSOAP(path string, kind saml.QueryKind, answer answere
 			fault.Code = saml.FaultServer
 		}
 		w.WriteHeader(known.status)
-		_, _ = w.Write(fault.Marshal()) //nolint:gosec // XML, with its text escaped
+		_, _ = w.Write(fault.Marshal())
 	})
 }
 

@@ -15,6 +15,7 @@ import (
 	"fmt"
 	"io"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -67,6 +68,8 @@ func UTF8(data []byte) ([]byte, error) {
 	return data, err
 }
 
+var unquotedBang = regexp.MustCompile(`^[^#'"]*: !`)
+
 func syntaxError(name string, data []byte, err error) error {
 	for i, line := range bytes.Split(data, []byte("\n")) {
 		switch {
@@ -78,7 +81,7 @@ func syntaxError(name string, data []byte, err error) error {
 			return fmt.Errorf("%s:%d: this line is a Markdown fence, not YAML; remove it", name, i+1)
 		case bytes.Contains(line, []byte(":\u00A0")) || bytes.HasPrefix(bytes.TrimLeft(line, " "), []byte("\u00A0")):
 			return fmt.Errorf("%s:%d: this line has a no-break space, as text copied from a web page may; use a plain one", name, i+1)
-		case bytes.Contains(line, []byte(": !")) && !bytes.ContainsAny(line[:bytes.Index(line, []byte(": !"))], `#'"`):
+		case unquotedBang.Match(line):
 			return fmt.Errorf("%s:%d: %s", name, i+1, quoteTheBang)
 		}
 	}

@@ -91,7 +91,7 @@ func (j *JSON) Query(person attribute.Set) string {
 
 // Fetch implements [Fetcher].
 func (j *JSON) Fetch(ctx context.Context, person attribute.Set, now time.Time) (Answer, error) {
-	j.once.Do(func() { j.client = newHTTPClient(&tls.Config{RootCAs: j.Roots}) }) //nolint:gosec // newHTTPClient sets the version
+	j.once.Do(func() { j.client = newHTTPClient(&tls.Config{RootCAs: j.Roots}) })
 	address := j.address(person)
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address, http.NoBody)
 	if err != nil || attribute.Ambiguous(address) {

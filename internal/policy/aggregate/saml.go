@@ -28,6 +28,8 @@ type Authority struct {
 	NameID      attribute.Template
 	Format      saml.Format
 	AllowLegacy bool
+	// Unsigned leaves it to TLS to show who asks.
+	Unsigned bool
 	// Roots vouch for its TLS certificate, unless the key of that is in its metadata. Nil means the system's.
 	Roots *x509.CertPool
 
@@ -88,7 +90,11 @@ func (a *Authority) Fetch(ctx context.Context, person attribute.Set, now time.Ti
 }
 
 func (a *Authority) send(ctx context.Context, query *saml.Query, trust xmldsig.Trust) (*saml.Answer, error) {
-	message, err := query.Marshal(&a.Signer)
+	signer := &a.Signer
+	if a.Unsigned {
+		signer = nil
+	}
+	message, err := query.Marshal(signer)
 	if err != nil {
 		return nil, err
 	}

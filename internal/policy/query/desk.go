@@ -66,7 +66,8 @@ func (d *Desk) Attributes(ctx context.Context, service attribute.Service, handle
 	if outcome.Refusal == "" {
 		disclosure, complete = outcome.Disclose(t.Agreement)
 		reason = "a restriction would be left out, as the person has yet to see it"
-	} else if outcome.Refusal == policy.Unavailable {
+	}
+	if outcome.Refusal == policy.Unavailable {
 		refusal = ErrUnavailable
 	}
 	if !complete {

@@ -68,7 +68,7 @@ func (s *SignedAssertion) answers(query *Query, authority string, now time.Time)
 		return errors.New("the assertion is about another subject than the query")
 	case slices.ContainsFunc(a.Audiences, func(audiences []string) bool { return !slices.Contains(audiences, query.Issuer) }):
 		return fmt.Errorf("the assertion's audience is not %q", query.Issuer)
-	case !s.ResponseSigned && !slices.ContainsFunc(a.Bearers, func(b Bearer) bool { return b.InResponseTo == query.ID }):
+	case !s.ResponseSigned && !slices.ContainsFunc(a.Vouched, func(b Bearer) bool { return b.InResponseTo == query.ID }):
 		return errors.New("the response is unsigned, and its assertion does not name our query, so it could be an old one")
 	}
 	if err := checkPeriod(now, a.IssueInstant, time.Time{}); err != nil {

@@ -3,12 +3,16 @@ package saml
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/wire/xml"
 )
 
-const bearer = "urn:oasis:names:tc:SAML:2.0:cm:bearer"
+const (
+	bearer        = "urn:oasis:names:tc:SAML:2.0:cm:bearer"
+	senderVouches = "urn:oasis:names:tc:SAML:2.0:cm:sender-vouches"
+)
 
 // Assertion says something of a subject, to whom, and for how long that may be believed.
 type Assertion struct {
@@ -17,6 +21,7 @@ type Assertion struct {
 	Issuer       string
 	NameID       *NameID
 	Bearers      []Bearer
+	Vouched      []Bearer // the confirmations of an answer to a query, which nobody bears
 
 	NotBefore, NotOnOrAfter time.Time
 	Audiences               [][]string // a reader must be in each of the lists
@@ -98,8 +103,8 @@ func (a *Assertion) readSubject(r *Reader, subject *xml.Element, queried bool) {
 	}
 	a.NameID = r.nameID(r.optional(subject, saml, "NameID"))
 	for confirmation := range subject.All(NamespaceAssertion, "SubjectConfirmation") {
-		if queried { // nobody bears it, and a confirmation of any kind can name the query
-			a.Bearers = append(a.Bearers, Bearer{InResponseTo: r.optional(confirmation, saml, "SubjectConfirmationData").Attr("InResponseTo")})
+		if queried { // a confirmation of any kind can name the query
+			a.Vouched = append(a.Vouched, Bearer{InResponseTo: r.optional(confirmation, saml, "SubjectConfirmationData").Attr("InResponseTo")})
 		}
 		if queried || confirmation.Attr("Method") != bearer {
 			continue
@@ -135,8 +140,12 @@ func (a *Assertion) readConditions(r *Reader, conditions *xml.Element) {
 // Element writes the assertion, unsigned.
 func (a *Assertion) Element() *xml.Element {
 	subject := saml.New("Subject").Add(a.NameID.element())
-	for _, b := range a.Bearers {
-		subject.Add(saml.New("SubjectConfirmation").Set("Method", bearer).Add(
+	for i, b := range slices.Concat(a.Bearers, a.Vouched) {
+		method := bearer
+		if i >= len(a.Bearers) {
+			method = senderVouches
+		}
+		subject.Add(saml.New("SubjectConfirmation").Set("Method", method).Add(
 			saml.New("SubjectConfirmationData").Set("Recipient", b.Recipient).Set("InResponseTo", b.InResponseTo).
 				Set("NotBefore", FormatTime(b.NotBefore)).Set("NotOnOrAfter", FormatTime(b.NotOnOrAfter))))
 	}

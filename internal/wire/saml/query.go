@@ -62,7 +62,7 @@ func (q *Query) Marshal(signer *keys.Pair) ([]byte, error) {
 	}
 	addActions(e, q.Actions)
 	if signer != nil {
-		if err := xmldsig.Sign(e, afterIssuer, *signer); err != nil {
+		if err := xmldsig.Sign(e, afterIssuer, *signer, soapPrefixes...); err != nil {
 			return nil, err
 		}
 	}

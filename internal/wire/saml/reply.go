@@ -37,10 +37,11 @@ func (r Reply) NewAssertion() *Assertion {
 	}
 }
 
-// NewAnswer starts an assertion for a query. It has no confirmation, so nobody can log in with it.
+// NewAnswer starts an assertion for a query. It has no bearer and no AuthnStatement, so nobody can log in with it.
 func (r Reply) NewAnswer(subject NameID) *Assertion {
 	a := r.NewAssertion()
 	a.NameID, a.Bearers, a.AuthnInstant = &subject, nil, time.Time{}
+	a.Vouched = []Bearer{{Recipient: r.Audience, InResponseTo: r.RequestID, NotOnOrAfter: a.NotOnOrAfter}}
 	return a
 }
 
@@ -51,7 +52,7 @@ func (r Reply) Nothing() ([]byte, error) { return r.respond(statusElement(Succes
 // Services differ in which of the two signatures they require.
 func (r Reply) Success(a *Assertion, to *xmlenc.Recipient) ([]byte, error) {
 	content := a.Element()
-	if err := xmldsig.Sign(content, afterIssuer, r.Signer); err != nil {
+	if err := xmldsig.Sign(content, afterIssuer, r.Signer, r.prefixes()...); err != nil {
 		return nil, err
 	}
 	if to != nil {
@@ -69,10 +70,17 @@ func (r Reply) Failure(status *StatusError) ([]byte, error) {
 	return r.respond(statusElement(status.Code, status.Detail, status.Message))
 }
 
+func (r Reply) prefixes() []xml.Namespace {
+	if r.ACS == "" {
+		return soapPrefixes
+	}
+	return nil
+}
+
 func (r Reply) respond(content ...*xml.Element) ([]byte, error) {
 	e := newMessage(samlp.New("Response"), NewID(), r.Issuer, r.Now).
 		Set("Destination", r.ACS).Set("InResponseTo", r.RequestID).Add(content...)
-	if err := xmldsig.Sign(e, afterIssuer, r.Signer); err != nil {
+	if err := xmldsig.Sign(e, afterIssuer, r.Signer, r.prefixes()...); err != nil {
 		return nil, err
 	}
 	return c14n.Bytes(e), nil

@@ -7,6 +7,8 @@ import (
 
 	"github.com/fedhub/fedhub/internal/wire/c14n"
 	"github.com/fedhub/fedhub/internal/wire/xml"
+	"github.com/fedhub/fedhub/internal/wire/xmldsig"
+	"github.com/fedhub/fedhub/internal/wire/xmlenc"
 )
 
 // SOAPMediaType is that of SOAP 1.1, and SOAPAction the header's value in SAML Bindings §3.2.3.1.
@@ -16,6 +18,12 @@ const (
 )
 
 var soap = xml.Namespace{Prefix: "soap", URI: "http://schemas.xmlsoap.org/soap/envelope/"}
+
+// soapPrefixes are those that pysaml2 gives a message when it takes it out of the envelope, which
+// it does before it verifies the signature. With any others, that fails. Nobody else minds.
+var soapPrefixes = []xml.Namespace{
+	{Prefix: "ns0", URI: NamespaceProtocol}, {Prefix: "ns1", URI: NamespaceAssertion}, {Prefix: "ns2", URI: xmldsig.Namespace}, {Prefix: "ns3", URI: xmlenc.Namespace},
+}
 
 // FaultCode is a fault code of SOAP 1.1.
 type FaultCode string

@@ -48,6 +48,18 @@ func (e *Element) AddText(text string) *Element {
 	return e
 }
 
+// UsePrefix gives a prefix to every element of its namespace, in a tree that was built rather than parsed.
+func (e *Element) UsePrefix(namespaces ...Namespace) *Element {
+	for element := range e.Tree() {
+		for _, ns := range namespaces {
+			if element.Name.Space == ns.URI {
+				element.Name.Prefix = ns.Prefix
+			}
+		}
+	}
+	return e
+}
+
 // Remove takes out the child elements that match.
 func (e *Element) Remove(match func(*Element) bool) {
 	e.Children = slices.DeleteFunc(e.Children, func(n Node) bool { return n.Kind == Start && match(n.Element) })

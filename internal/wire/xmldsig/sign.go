@@ -11,10 +11,11 @@ import (
 )
 
 // Sign puts an enveloped signature into e, at an index of its Children. e needs an ID.
-func Sign(e *xml.Element, index int, pair keys.Pair) error {
+// Any prefixes are first given to both.
+func Sign(e *xml.Element, index int, pair keys.Pair, prefixes ...xml.Namespace) error {
 	digest := NewDigest()
-	digest.Write(c14n.Bytes(e))
-	signature, err := SignDigest(e.Attr("ID"), digest, pair)
+	digest.Write(c14n.Bytes(e.UsePrefix(prefixes...)))
+	signature, err := SignDigest(e.Attr("ID"), digest, pair, prefixes...)
 	if err == nil {
 		e.Insert(index, signature)
 	}
@@ -27,7 +28,7 @@ func NewDigest() hash.Hash { return DigestMethods[0].Hash.New() }
 
 // SignDigest makes the Signature for the element with an ID. For one key and ID, its length
 // is always the same, so a writer can leave room for it.
-func SignDigest(id string, digest hash.Hash, pair keys.Pair) (*xml.Element, error) {
+func SignDigest(id string, digest hash.Hash, pair keys.Pair, prefixes ...xml.Namespace) (*xml.Element, error) {
 	if id == "" {
 		return nil, errors.New("an element needs an ID to be signed")
 	}
@@ -41,9 +42,9 @@ func SignDigest(id string, digest hash.Hash, pair keys.Pair) (*xml.Element, erro
 			DS.Leaf("DigestValue", base64.StdEncoding.EncodeToString(digest.Sum(nil))),
 		),
 	)
-	value, err := SignBytes(pair.Key, c14n.Bytes(info))
+	value, err := SignBytes(pair.Key, c14n.Bytes(info.UsePrefix(prefixes...)))
 	if err != nil {
 		return nil, err
 	}
-	return DS.New("Signature").Add(info, DS.Leaf("SignatureValue", base64.StdEncoding.EncodeToString(value)), KeyInfo(pair.Certificate)), nil
+	return DS.New("Signature").Add(info, DS.Leaf("SignatureValue", base64.StdEncoding.EncodeToString(value)), KeyInfo(pair.Certificate)).UsePrefix(prefixes...), nil
 }

@@ -1,6 +1,7 @@
 <SPConfig xmlns="urn:mace:shibboleth:3.0:native:sp:config" xmlns:md="urn:oasis:names:tc:SAML:2.0:metadata">
   <UnixListener address="{{.Dir}}/run/shibd.sock"/>
-  <ApplicationDefaults entityID="{{.URL}}/sp" signing="{{.Decrypt}}">
+  <ApplicationDefaults entityID="{{.URL}}/sp" signing="{{.Decrypt}}"
+      {{if .Decrypt}}requireConfidentiality="false" requireTransportAuth="false"{{end}}>
     <Sessions cookieProps="http" handlerSSL="false" redirectLimit="exact" relayState="ss:mem">
       <SSO {{if .Direct}}discoveryProtocol="SAMLDS" discoveryURL="{{.Hub}}/discovery"{{else}}entityID="{{.Hub}}/saml/idp/metadata"{{end}}
            {{if .Decrypt}}outgoingBindings="urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST"{{end}}>SAML2</SSO>
@@ -24,6 +25,7 @@
     </MetadataProvider>
     <AttributeExtractor type="XML" path="/etc/shibboleth/attribute-map.xml"/>
     <AttributeExtractor type="XML" path="{{.Dir}}/attributes.xml"/>
+    <AttributeResolver type="Query" subjectMatch="true"/>
     <AttributeFilter type="XML" path="/etc/shibboleth/attribute-policy.xml"/>
     <CredentialResolver type="File" {{if not .Decrypt}}use="signing"{{end}} key="{{.Dir}}/peer.key" certificate="{{.Dir}}/peer.crt"/>
   </ApplicationDefaults>
