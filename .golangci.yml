@@ -97,6 +97,18 @@ linters:
             - pkg: github.com/fedhub/fedhub/internal/config
             - pkg: github.com/fedhub/fedhub/internal/downstream
             - pkg: github.com/fedhub/fedhub/internal/upstream
+        policy:
+          files: ["**/internal/policy/**"]
+          list-mode: lax
+          deny: [{pkg: github.com/fedhub/fedhub/internal/}]
+          allow:
+            - github.com/fedhub/fedhub/internal/policy
+            - github.com/fedhub/fedhub/internal/community
+            - github.com/fedhub/fedhub/internal/trust
+            - github.com/fedhub/fedhub/internal/attribute
+            - github.com/fedhub/fedhub/internal/wire
+            - github.com/fedhub/fedhub/internal/platform
+            - github.com/fedhub/fedhub/internal/testkit
         community:
           files: ["**/internal/community/**"]
           list-mode: lax

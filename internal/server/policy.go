@@ -96,7 +96,9 @@ func (s *Server) newFetcher(c *config.AttributeSource, p *policy.Policy) (f aggr
 func (s *Server) Reload(ctx context.Context) error {
 	c, err := config.Load(s.config.Path)
 	var p *policy.Policy
-	if err == nil && s.flow != nil {
+	if err == nil && s.flow != nil && c.SAML == nil {
+		err = c.At("saml", errors.New("switching logins off needs a restart"))
+	} else if err == nil && s.flow != nil {
 		p, err = s.newPolicy(c)
 	}
 	if s.reloadRefused.Store(err != nil); err != nil {
@@ -134,6 +136,11 @@ func policyWarnings(c *config.Config, snapshot *catalog.Snapshot) (warnings []st
 	}
 	if len(c.Release) == 0 {
 		warnings = append(warnings, "there is no release rule, so services get no attributes")
+	}
+	for i, name := range c.SAML.Request {
+		if c.Schema.Of(name).Guarded && !slices.ContainsFunc(c.Attributes.Homes, func(h policy.HomeLeave) bool { return slices.Contains(h.Attributes, name) }) {
+			warnings = append(warnings, c.At(fmt.Sprintf("saml.request[%d]", i), fmt.Errorf("%s is dropped unless attributes.homes lets a home assert it", name)).Error())
+		}
 	}
 	for i, rule := range c.Release {
 		known(fmt.Sprintf("release[%d].services", i), rule.Services...)

@@ -92,6 +92,8 @@ func Show(d *attribute.Definition, v attribute.Value) Shown {
 		}
 	case d.Name == attribute.Entitlement && v.Text == "urn:mace:dir:entitlement:common-lib-terms":
 		shown.Plain = "May use your library’s licences"
+	case d.Name == attribute.Entitlement && v.Source == attribute.Hub:
+		shown.Plain = "A right at this service"
 	case d.Name == attribute.Assurance && isRAF:
 		shown.Plain = assurances[suffix]
 	case isTime:

@@ -1,7 +1,6 @@
 package saml_test
 
 import (
-	"crypto"
 	"path/filepath"
 	"reflect"
 	"regexp"
@@ -10,7 +9,6 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/testkit"
 	"github.com/fedhub/fedhub/internal/wire/saml"
-	"github.com/fedhub/fedhub/internal/wire/xmldsig"
 )
 
 func sampleQueries() []*saml.Query {
@@ -19,10 +17,6 @@ func sampleQueries() []*saml.Query {
 	attributes.Kind, attributes.Attributes = saml.AttributeQuery, []saml.Attribute{saml.NewAttribute("urn:a", "a", "1")}
 	decision.Kind, decision.Resource, decision.Actions = saml.AuthzDecisionQuery, "https://sp.example/?a&b", []saml.Action{{Namespace: "urn:n", Name: "read"}}
 	return []*saml.Query{&attributes, &decision}
-}
-
-func trusting(pair keys.Pair) xmldsig.Trust {
-	return xmldsig.Trust{Keys: []crypto.PublicKey{pair.Key.Public()}}
 }
 
 func readQuery(message []byte, pair keys.Pair) (*saml.Query, error) {
