@@ -33,6 +33,8 @@ func TestEachKindOfRule(t *testing.T) {
 		{`map: {from: x, values: {a: [b, c], d: []}}`, `x: [a, A, d, e]`, `x: [b, c, A, e]`},
 		{`map: {from: x, values: {a: b}, others: drop, ignore_case: true}`, `x: [A, e]`, `x: b`},
 		{`map: {from: x, to: y, values: {1: yes, "null": no}}`, `x: [1, "null", 2]`, `y: [yes, no]`},
+		{`map: {from: x, values: {Élève: student}, ignore_case: true}`, `x: "e\u0301le\u0300ve"`, `x: student`},
+		{`copy: {from: x, to: y}`, `x: "e\u0301"`, `y: é`},
 		{`map: {from: x, to: y, values: {a: b}, others: keep}`, `x: [a, e]`, `y: [b, e]`},
 		{`regex: {from: dn, to: ou, match: 'cn=(?P<n>[^,]+),ou=groups', replace: '${n}s $$'}`, `dn: ["cn=a,ou=groups", "cn=b,ou=groups,dc=x", "xcn=c,ou=groups"]`, `ou: as $`},
 		{`regex: {from: x, match: 'a|b', others: drop}`, `x: [a, ab, b]`, `x: [a, b]`},

@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/platform/yamlfile"
 )
@@ -176,9 +178,9 @@ func (r *Rule) compileParts(schema *attribute.Schema, at yamlfile.Place) {
 }
 
 func (m *Map) compile(at yamlfile.Place) change {
-	fold := func(text string) string { return text }
+	fold := norm.NFC.String // an é is one, however it is typed
 	if m.IgnoreCase {
-		fold = strings.ToLower
+		fold = func(text string) string { return strings.ToLower(norm.NFC.String(text)) }
 	}
 	at.NotEmptied("values")
 	table := make(map[string][]string, len(m.Values))

@@ -11,6 +11,8 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/platform/yamlfile"
 )
@@ -130,9 +132,19 @@ func (s *RuleSet) Test() error {
 		maps.Copy(both, want)
 		for _, name := range s.schema.Names(both) {
 			is, should := got.Texts(name), want.Texts(name)
-			at.Refuse(!slices.Equal(slices.Sorted(slices.Values(is)), slices.Sorted(slices.Values(should))),
+			at.Refuse(!slices.Equal(asRead(is), asRead(should)),
 				"%s%s becomes %q, not %q", strings.TrimPrefix(example.Name+": ", ": "), name, is, should)
 		}
 	}
 	return at.Err()
+}
+
+// asRead makes lists equal that a reader cannot tell apart, but for their order.
+func asRead(texts []string) []string {
+	composed := make([]string, len(texts))
+	for i, text := range texts {
+		composed[i] = norm.NFC.String(text)
+	}
+	slices.Sort(composed)
+	return composed
 }

@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/platform/yamlfile"
@@ -90,7 +92,9 @@ func (m *Match) permits(text string) bool {
 
 // forbids also takes another spelling of a value.
 func (m *Match) forbids(text string) bool {
-	return m.whole() || attribute.Touched(m.Prefixes, text) || m.listed(text, func(a, b string) bool { return same(strings.ToLower(a), strings.ToLower(b)) })
+	return m.whole() || attribute.Touched(m.Prefixes, text) || m.listed(text, func(a, b string) bool {
+		return same(strings.ToLower(norm.NFC.String(a)), strings.ToLower(norm.NFC.String(b)))
+	})
 }
 
 // same compares group entitlements in their normal form.
