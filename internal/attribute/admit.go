@@ -32,7 +32,7 @@ func (s *Schema) Admit(asserted Set, licence Licence) (admitted Set, dropped []D
 		admitted.Add(name, kept...)
 		dropped = append(dropped, s.KeepOne(admitted, name)...)
 	}
-	s.imply(admitted, covers)
+	s.imply(admitted, licence, covers)
 	return admitted, dropped
 }
 
@@ -76,12 +76,12 @@ func (s *Schema) KeepOne(set Set, name Name) (dropped []Dropped) {
 	return dropped
 }
 
-func (s *Schema) imply(set Set, covers func(string) bool) {
+func (s *Schema) imply(set Set, licence Licence, covers func(string) bool) {
 	implied := func(text string, by Value) Value {
 		return Value{Text: text, Source: by.Source, Expires: by.Expires, Steps: append(slices.Clip(by.Steps), fmt.Sprintf("implied by %q", by.Text))}
 	}
-	for _, primary := range set[PrimaryAffiliation] {
-		set.Add(Affiliation, implied(primary.Text, primary))
+	if primary := set[PrimaryAffiliation]; len(primary) > 0 && licence.Attribute(s.Of(Affiliation)) == "" {
+		set.Add(Affiliation, implied(primary[0].Text, primary[0]))
 	}
 	for name, values := range set {
 		if d := s.Of(name); !d.Syntax.IsAffiliation() || d.Single {

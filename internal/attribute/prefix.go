@@ -2,10 +2,13 @@ package attribute
 
 import (
 	"fmt"
+	"net/url"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
+
+	"golang.org/x/text/unicode/norm"
 )
 
 // Prefix stands for a URI and all below it. "urn:a:b" has "urn:a:b:c" below it, but not "urn:a:bc".
@@ -43,9 +46,10 @@ func below(uri, prefix string) bool {
 // Covers reports whether a URI is below the prefix however it is read.
 func (p Prefix) Covers(uri string) bool {
 	if g, is := ParseGroup(uri); is {
-		prefix := LowerASCII(string(p))
+		bare, _, _ := strings.Cut(string(p), "#")
+		prefix := LowerASCII(bare)
 		if at := strings.Index(prefix, groupMark); at >= 0 {
-			prefix = prefix[:at+len(groupMark)] + upperEscapes(string(p)[at+len(groupMark):])
+			prefix = prefix[:at+len(groupMark)] + upperEscapes(bare[at+len(groupMark):])
 		}
 		return below(g.String(), prefix)
 	}
@@ -53,20 +57,22 @@ func (p Prefix) Covers(uri string) bool {
 }
 
 // Touches reports whether a URI may be taken for one below the prefix.
-func (p Prefix) Touches(uri string) bool {
-	prefix, loose := loosely(string(p)), loosely(uri)
-	if trimmed := strings.TrimRight(prefix, delimiters); trimmed != "" {
-		prefix = trimmed
-	}
-	rest, found := strings.CutPrefix(loose, prefix)
+func (p Prefix) Touches(uri string) bool { return touches(p.loose(), loosely(uri)) }
+
+// loose leaves out the authority after a #, which G069 and G027 ignore in comparisons.
+func (p Prefix) loose() string {
+	bare, _, _ := strings.Cut(string(p), "#")
+	return strings.TrimRight(loosely(bare), delimiters)
+}
+
+func touches(loosePrefix, looseURI string) bool {
+	rest, found := strings.CutPrefix(looseURI, loosePrefix)
 	return found && (rest == "" || strings.ContainsAny(rest[:1], delimiters+";"))
 }
 
 var (
-	escape      = regexp.MustCompile(`%[0-9A-Fa-f]{2}`)
-	slashes     = regexp.MustCompile(`[/\\]+`)
-	dotSegment  = regexp.MustCompile(`^[^?#]*/\.\.?([/;?#]|$)`)
-	defaultPort = regexp.MustCompile(`^(https?:/[^/:]+?)\.?(:443|:80)?(/|$)`)
+	escape     = regexp.MustCompile(`%[0-9A-Fa-f]{2}`)
+	dotSegment = regexp.MustCompile(`^[^?#]*/\.\.?([/;?#]|$)`)
 )
 
 func loosely(uri string) string {
@@ -76,18 +82,43 @@ func loosely(uri string) string {
 			return string([]byte{byte(b)})
 		})
 	}
-	uri = strings.ToLower(strings.ToUpper(uri))
-	if strings.ContainsAny(uri, `/\`) {
-		uri = defaultPort.ReplaceAllString(slashes.ReplaceAllString(uri, "/"), "$1$3")
+	uri = strings.ReplaceAll(strings.ToLower(strings.ToUpper(norm.NFC.String(uri))), `\`, "/")
+	for strings.Contains(uri, "//") {
+		uri = strings.ReplaceAll(uri, "//", "/")
 	}
-	return uri
+	scheme, rest, isURL := strings.Cut(uri, ":/")
+	if !isURL || scheme != "http" && scheme != "https" {
+		return uri
+	}
+	end := strings.IndexAny(rest+"/", "/?#")
+	return scheme + ":/" + strings.TrimSuffix(strings.TrimSuffix(strings.TrimSuffix(rest[:end], ":443"), ":80"), ".") + rest[end:]
+}
+
+// Alike reports whether two values may be taken for the same.
+func Alike(a, b string) bool {
+	if IsURI(a) {
+		return Prefix(a).loose() == Prefix(b).loose()
+	}
+	return strings.EqualFold(norm.NFC.String(a), norm.NFC.String(b))
+}
+
+// Spellings gives a value, and the usual other ways to write it.
+func Spellings(text string) []string {
+	all := []string{text, norm.NFC.String(text), strings.ToLower(text)}
+	if g, is := ParseGroup(text); is {
+		all = append(all, g.String())
+	}
+	if plain, err := url.PathUnescape(text); err == nil && plain != text && IsURI(text) {
+		all = append(all, plain, strings.ToLower(plain))
+	}
+	return all
 }
 
 func upperEscapes(text string) string { return escape.ReplaceAllStringFunc(text, strings.ToUpper) }
 
 // Ambiguous reports whether a URI has a "." or ".." in its path, and so may not be where it seems.
 func Ambiguous(uri string) bool {
-	return strings.ContainsAny(uri, `/\%`) && dotSegment.MatchString(loosely(strings.NewReplacer("%3F", "_", "%3f", "_", "%23", "_").Replace(uri)))
+	return (strings.Contains(uri, "/.") || strings.ContainsAny(uri, `\%`)) && dotSegment.MatchString(loosely(strings.NewReplacer("%3F", "_", "%3f", "_", "%23", "_").Replace(uri)))
 }
 
 // Covered reports whether any prefix covers a URI.
@@ -97,27 +128,47 @@ func Covered(prefixes []Prefix, uri string) bool {
 
 // Touched reports whether any prefix touches a URI.
 func Touched(prefixes []Prefix, uri string) bool {
-	return slices.ContainsFunc(prefixes, func(p Prefix) bool { return p.Touches(uri) })
+	if len(prefixes) == 0 {
+		return false
+	}
+	uri = loosely(uri)
+	return slices.ContainsFunc(prefixes, func(p Prefix) bool { return touches(p.loose(), uri) })
 }
 
-// Claim gives the entitlements below a prefix to someone.
-type Claim struct {
-	Prefix Prefix
-	Mine   bool   // the party that asks is that someone
-	By     string // for messages
+// Claims say whose the entitlements below some prefixes are, as one party sees it.
+type Claims []claim
+
+type claim struct {
+	prefix Prefix
+	loose  string
+	mine   bool
+	by     string
 }
 
-// Owner finds the most specific claim on an entitlement. Of equal ones, the asking party's own wins.
-func Owner(claims []Claim, entitlement string) (best Claim, claimed bool) {
-	length := func(c Claim) int { return len(strings.TrimRight(loosely(string(c.Prefix)), delimiters)) }
-	for _, c := range claims {
-		if !c.Prefix.Touches(entitlement) {
+// Add claims some prefixes for that party, or for another that messages call by.
+func (all *Claims) Add(prefixes []Prefix, mine bool, by string) {
+	for _, p := range prefixes {
+		*all = append(*all, claim{p, p.loose(), mine, by})
+	}
+}
+
+// Other names whoever else has the most specific claim on an entitlement, or gives "". Of
+// equal claims, the party's own wins.
+func (all Claims) Other(entitlement string) string {
+	if len(all) == 0 {
+		return ""
+	}
+	loose, best := loosely(entitlement), claim{mine: true}
+	for _, c := range all {
+		if !touches(c.loose, loose) {
 			continue
 		}
-		c.Mine = c.Mine && c.Prefix.Covers(entitlement)
-		if !claimed || length(c) > length(best) || length(c) == length(best) && c.Mine {
-			best, claimed = c, true
+		if c.mine = c.mine && c.prefix.Covers(entitlement); len(c.loose) > len(best.loose) || len(c.loose) == len(best.loose) && c.mine {
+			best = c
 		}
 	}
-	return best, claimed
+	if best.mine {
+		return ""
+	}
+	return best.by
 }

@@ -156,14 +156,24 @@ func (s *Schema) Resolve(name *Name, at yamlfile.Place) *Definition {
 
 // Unknown is the error for a name that is not in the schema.
 func (s *Schema) Unknown(name string) error {
+	if nearest, found := s.Nearest(name); found {
+		return fmt.Errorf("unknown attribute %q; did you mean %q?", name, nearest)
+	}
+	return fmt.Errorf("unknown attribute %q; `fedhub attributes list` shows the known ones, and attributes.define adds one", name)
+}
+
+var abbreviations = map[string]Name{"eppn": PrincipalName, "epsa": ScopedAffiliation, "eptid": TargetedID, "epuid": UniqueID, "affiliation": Affiliation, "entitlement": Entitlement}
+
+// Nearest gives the attribute that was probably meant by an unknown name.
+func (s *Schema) Nearest(name string) (string, bool) {
+	if meant, known := abbreviations[LowerASCII(name)]; known {
+		return string(meant), true
+	}
 	names := make([]string, len(s.Definitions))
 	for i, d := range s.Definitions {
 		names[i] = string(d.Name)
 	}
-	if nearest, found := yamlfile.Nearest(name, names); found {
-		return fmt.Errorf("unknown attribute %q; did you mean %q?", name, nearest)
-	}
-	return fmt.Errorf("unknown attribute %q; `fedhub attributes list` shows the known ones, and attributes.define adds one", name)
+	return yamlfile.Nearest(name, names)
 }
 
 // Names lists the attributes of a set: the known ones in the schema's order, and then the others.

@@ -30,6 +30,15 @@ func (a Audience) Includes(s Service) bool {
 		(a.Categories == nil || slices.ContainsFunc(a.Categories, s.Has))
 }
 
+// Within reports whether every service that it picks is certain to be picked by another.
+func (a Audience) Within(other Audience) bool {
+	return subset(a.Services, other.Services) && subset(a.Categories, other.Categories) && subset(a.Registrars, other.Registrars)
+}
+
+func subset[T comparable](part, whole []T) bool {
+	return whole == nil || part != nil && !slices.ContainsFunc(part, func(item T) bool { return !slices.Contains(whole, item) })
+}
+
 // Everyone reports whether it has no parts.
 func (a Audience) Everyone() bool {
 	return a.Services == nil && a.Categories == nil && a.Registrars == nil

@@ -13,6 +13,9 @@ type Statement struct {
 	Values []string `yaml:",value" json:"values"`
 }
 
+// Unreadable stands in a statement for a value that was there and is not text. No check passes it.
+const Unreadable = "\x00"
+
 // Source is who asserted a value: the person's home, the hub, or an attribute source by its name.
 type Source string
 
@@ -153,4 +156,12 @@ func Join(names []Name, separator string) string {
 		texts[i] = string(name)
 	}
 	return strings.Join(texts, separator)
+}
+
+// Sent makes a statement of the texts that a protocol could read, and notes whether there was more.
+func Sent(name string, texts []string, more bool) Statement {
+	if more {
+		texts = append(texts, Unreadable)
+	}
+	return Statement{name, texts}
 }

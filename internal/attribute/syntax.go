@@ -68,6 +68,8 @@ func IsURI(s string) bool { return uriSyntax.MatchString(s) }
 // CheckText refuses what no protocol can carry, whatever the attribute.
 func CheckText(text string) error {
 	switch {
+	case text == Unreadable:
+		return errors.New("it is a structure, not text")
 	case len(text) > MaxValue:
 		return errors.New("it is over the limit of 4 KiB")
 	case !utf8.ValidString(text), strings.ContainsFunc(text, func(r rune) bool {
@@ -76,6 +78,12 @@ func CheckText(text string) error {
 		return errors.New("it is not plain text")
 	}
 	return nil
+}
+
+// Check says what is wrong with a value of an attribute.
+func (s *Schema) Check(d *Definition, text string) error {
+	_, err := s.normalise(d.Syntax, text)
+	return err
 }
 
 // normalise gives a value in its usual spelling, or says what is wrong with it.

@@ -7,10 +7,20 @@ import (
 )
 
 // Pattern is a regular expression that must match the whole of a value.
-type Pattern struct{ *regexp.Regexp }
+type Pattern struct {
+	*regexp.Regexp
+	text string
+}
+
+// Partial reports whether it seems to be written for a search within a value.
+func (p *Pattern) Partial() bool {
+	begins, ends := strings.HasPrefix(p.text, "^"), strings.HasSuffix(p.text, "$")
+	return strings.HasPrefix(p.text, "@") || begins != ends && !strings.ContainsAny(p.text, "*+")
+}
 
 // UnmarshalText implements encoding.TextUnmarshaler.
 func (p *Pattern) UnmarshalText(text []byte) (err error) {
+	p.text = string(text)
 	// Compiled alone first, so that one such as "a)|(b" cannot escape the anchors.
 	if _, err = regexp.Compile(string(text)); err == nil {
 		p.Regexp, err = regexp.Compile(`^(?s:` + string(text) + `)$`)

@@ -90,7 +90,7 @@ func (s *Streams) runExamples(name string, schema *attribute.Schema) (int, error
 	if err != nil {
 		return 0, err
 	}
-	return len(set.Examples), set.Test()
+	return len(set.Examples), errors.Join(set.Test(), set.CheckTargets(nil))
 }
 
 // readSmall reads a file that people write by hand.

@@ -90,6 +90,9 @@ func (c *Config) checkPolicy(top yamlfile.Place) error {
 	}
 	c.Release.Check(c.Schema, top.In("release"))
 	c.Access.Check(c.Schema, c.vouched, top.In("access"))
+	for i, rule := range c.Access {
+		top.In("access").Item(i).Refuse(c.BackChannel == nil && (rule.Actions != nil || rule.Refer != nil), "only the decision service uses such a rule, and there is no back_channel section; a rule for logging in has no actions")
+	}
 	for i, rule := range c.Consent {
 		rule.Check(top.In("consent").Item(i))
 		top.In("consent").Item(i).Refuse(i > 0 && c.Consent[i-1].Everyone(), "the rule before this one applies to every service, and the first counts")
@@ -144,7 +147,10 @@ func (c *Config) loadConversion(conversion *Conversion, at yamlfile.Place) error
 	if loaded.RuleSet, err = convert.Read(string(conversion.File), data, c.Schema); err != nil {
 		return err
 	}
-	return errors.Join(loaded.Test(), loaded.CheckTargets(func(d *attribute.Definition) error {
+	if loaded.Audience == nil {
+		err = loaded.CheckSyntax()
+	}
+	return errors.Join(err, loaded.Test(), loaded.CheckTargets(func(d *attribute.Definition) error {
 		switch {
 		case d.URI == "":
 			return fmt.Errorf("the hub works out %s; no rule can write it", d.Name)

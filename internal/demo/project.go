@@ -31,7 +31,7 @@ var positions = map[string]string{"alice@northbridge.example": "leader", "chie@h
 func serveMember(w http.ResponseWriter, r *http.Request) {
 	position, known := positions[r.PathValue("name")]
 	if !known {
-		http.NotFound(w, r)
+		w.WriteHeader(http.StatusNotFound)
 		return
 	}
 	w.Header().Set("Content-Type", "application/json")

@@ -30,18 +30,15 @@ type consentForm struct {
 	share    []string // the optional rows that are ticked
 }
 
-func (r *release) seekConsent(form consentForm) error {
+func (r *release) seekConsent(earlier consent.Agreement, form consentForm) error {
 	offer, request := r.Offer, &r.login.Request
 	shown := secret.Hash(r.on.id, offer.Fingerprint())
 	if form.accepted == shown {
 		agreement, remember := offer.Agree(form.share), form.remember && r.on.person != ""
 		return r.share(agreement, remember, func(tx db.Querier) error { return r.recordConsent(tx, agreement, remember) })
 	}
-	earlier, err := consent.Find(r.ctx, r.DB, r.on.person, request.Service)
 	unwarned := len(offer.Missing) > 0 && r.login.Without != attribute.Join(offer.Missing, " ")
 	switch {
-	case err != nil:
-		return err
 	case offer.AnsweredBy(earlier, r.Outage()):
 		return r.share(earlier, true, nil)
 	case len(offer.Values) == 0 && !unwarned:
@@ -73,6 +70,11 @@ func (r *release) recordConsent(tx db.Querier, agreement consent.Agreement, reme
 	}
 	if err != nil {
 		return err
+	}
+	if r.Queries == nil || r.on.Once { // no new grant will take the place of one under older choices
+		if _, err := query.Revoke(r.ctx, tx, r.service.ID, r.on.person, r.on.id); err != nil {
+			return err
+		}
 	}
 	if agreement.Mode == consent.Inform {
 		return r.record(tx, "notice.given", r.on, summary)

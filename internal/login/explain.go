@@ -65,7 +65,8 @@ func (f *Flow) Explain(ctx context.Context, t Trial) (*Explanation, error) {
 		return nil, err
 	}
 	subject.Class = cmp.Or(t.Class, subject.Class)
-	outcome, err := f.Policy.Evaluate(ctx, policy.Question{Subject: subject, Service: service.Service, Requests: t.Request.Attributes, Trial: true, Fresh: t.Resource != ""}, f.Now())
+	question := policy.Question{Subject: subject, Service: service.Service, Requests: t.Request.Attributes, Trial: true}
+	outcome, err := f.Policy.Evaluate(ctx, question, f.Now())
 	if err != nil {
 		return nil, err
 	}
@@ -85,7 +86,12 @@ func (f *Flow) Explain(ctx context.Context, t Trial) (*Explanation, error) {
 		if err := query.CheckQuestion(t.Resource, t.Actions); err != nil {
 			return nil, err
 		}
-		ruling, _ := outcome.Actions(t.Resource, t.Actions)
+		question.AboutActions, question.Lapsed = true, t.Class == "" && !subject.Until.After(f.Now())
+		asked, err := f.Policy.Evaluate(ctx, question, f.Now())
+		if err != nil {
+			return nil, err
+		}
+		ruling, _ := asked.Actions(t.Resource, t.Actions)
 		e.Ruling = &ruling
 	}
 	if !e.Permitted {

@@ -2,8 +2,6 @@ package login
 
 import (
 	"context"
-	"fmt"
-	"slices"
 
 	"github.com/fedhub/fedhub/internal/trust/entity"
 )
@@ -25,13 +23,7 @@ func (f *Flow) takeIn(ctx context.Context, a *Authentication) error {
 	if !a.Once {
 		a.KeepUntil = intake.Until
 	}
-	var dropped []string
-	for _, d := range intake.Dropped {
-		if text := fmt.Sprintf("%s: %s", d.Name, d.Reason); p.Schema.Of(d.Name) != nil && !slices.Contains(dropped, text) {
-			dropped = append(dropped, text)
-		}
-	}
-	if len(dropped) > 0 {
+	if dropped := intake.Reasons(p.Schema); len(dropped) > 0 {
 		f.Site.Log.WarnContext(ctx, "dropped some of a home's values", "home", a.Home, "why", dropped)
 	}
 	if len(intake.Admitted) == 0 {

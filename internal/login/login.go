@@ -81,10 +81,9 @@ type Authentication struct {
 	Authorities []string `json:"authorities,omitempty"`
 
 	// The home's limits on what is made of it.
-	Until    time.Time `json:"until,omitzero"`     // the sign-on must end by then
-	Once     bool      `json:"once,omitempty"`     // it is good for one login
-	Hops     *int      `json:"hops,omitempty"`     // how often it may be passed on, the hub's turn included
-	Services []string  `json:"services,omitempty"` // if there are any, to whom
+	Until time.Time `json:"until,omitzero"` // the sign-on must end by then
+	Once  bool      `json:"once,omitempty"` // it is good for one login
+	policy.Limits
 
 	// The flow sets these.
 	Received  time.Time `json:"received"`
@@ -101,8 +100,6 @@ type Grant struct {
 	Authorities []string // ending with the home
 	Until       time.Time
 	Once        bool
-	Hops        *int
-	Services    []string
 }
 
 // Denial is why a service gets no login.

@@ -17,7 +17,7 @@ import (
 )
 
 var denials = map[policy.Refusal]Denial{
-	policy.Proxying: DeniedProxying, policy.Unavailable: DeniedUndecided, policy.Denied: DeniedAccess, policy.Lacking: DeniedAttributes,
+	policy.Proxying: DeniedProxying, policy.Unavailable: DeniedUndecided, policy.Denied: DeniedAccess, policy.Expired: DeniedAttributes, policy.Lacking: DeniedAttributes,
 }
 
 // refuse tells the person why the policy refuses them, since a service would only show a code.
@@ -36,6 +36,12 @@ func (r *release) refuse() error {
 		answer = r.missing(home)
 	case policy.Denied:
 		answer = show(r.turnedAway(home))
+	case policy.Expired:
+		answer = show(&web.Problem{
+			Status: http.StatusForbidden, Title: "Your details have expired",
+			Message: r.nameOf(home) + " says that what it knows of you is no longer valid. Nothing about you was shared.",
+			Detail:  errors.New("the home's schacExpiryDate has passed"), Cause: r.cause(), Fixer: home.Help(web.Languages(r.r)), Next: r.anotherWay(),
+		})
 	default:
 		answer = show(&web.Problem{
 			Status: http.StatusServiceUnavailable, Title: "Your access could not be checked",
@@ -133,7 +139,9 @@ func (r *release) missing(home Party) web.Handler {
 
 // fromSources reports whether an attribute is an outside source's to give, rather than a home's.
 func (r *release) fromSources(name attribute.Name) bool {
-	return r.Doubt(name) != "" && r.Outage() || r.Under().Schema.Of(name).Guarded && slices.ContainsFunc(r.Under().Sources, func(s *policy.Source) bool { return slices.Contains(s.Attributes, name) })
+	return r.Doubt(name) != "" && r.Outage() || slices.ContainsFunc(r.Under().Sources, func(s *policy.Source) bool {
+		return slices.Contains(s.Attributes, name) && (s.Exclusive || name == attribute.Entitlement || r.Under().Schema.Of(name).Guarded)
+	})
 }
 
 // describe names a missing attribute to the person, and to the help desk.

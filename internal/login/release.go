@@ -29,6 +29,14 @@ func (s *step) decideRelease(service Party, on *signOn, form consentForm) error 
 	if request.Own {
 		return s.grant(on, Grant{}, func(db.Querier) error { return nil })
 	}
+	earlier, err := consent.Find(s.ctx, s.DB, on.person, request.Service)
+	if err != nil {
+		return err
+	}
+	// A page is likely, and the sources need not be asked both before and after the redirect to it.
+	if earlier.Fingerprint == "" && !form.showHere && form.accepted == "" && !request.Passive && len(s.Policy.Policy().Sources) > 0 {
+		return s.moveTo(s.login.path())
+	}
 	outcome, err := s.Policy.Evaluate(s.ctx, policy.Question{Subject: on.subject(), Service: service.Service, Requests: request.Attributes, Fresh: s.login.SentToSupply}, s.now)
 	if err != nil {
 		return err
@@ -37,7 +45,7 @@ func (s *step) decideRelease(service Party, on *signOn, form consentForm) error 
 	if outcome.Refusal != "" {
 		return r.refuse()
 	}
-	return r.seekConsent(form)
+	return r.seekConsent(earlier, form)
 }
 
 // share grants the login under an agreement. work is more to do in the same transaction.
@@ -55,7 +63,7 @@ func (r *release) share(agreement consent.Agreement, remembered bool, work func(
 		}
 		if r.Queries != nil && !r.on.Once {
 			if err := r.Queries.Record(r.ctx, tx, query.Grant{
-				Service: r.service.ID, Subject: r.on.subject(), SignOn: r.on.id, Until: r.on.Until, Requests: r.login.Request.Attributes,
+				Service: r.service.ID, Subject: r.on.subject(), SignOn: r.on.id, Requests: r.login.Request.Attributes,
 				Agreement: agreement, Remembered: remembered, Transient: grant.Handle, Disclosure: disclosure,
 			}); err != nil {
 				return err
@@ -69,11 +77,8 @@ var errIncomplete = errors.New("an agreement that answers the offer leaves out a
 
 func (s *step) grant(on *signOn, grant Grant, work func(tx db.Querier) error) error {
 	grant.Instant, grant.Authorities = on.Instant, append(slices.Clip(on.Authorities), on.Home)
-	grant.Until, grant.Once, grant.Services = on.Until, on.Once, on.Services
+	grant.Until, grant.Once = on.Until, on.Once
 	grant.Class, _ = s.login.Request.Context.met(on.Class)
-	if on.Hops != nil {
-		grant.Hops = new(*on.Hops - 1)
-	}
 	deliver, err := s.downstream().Grant(s.login.Request, grant)
 	if err != nil {
 		return err

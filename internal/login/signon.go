@@ -29,7 +29,7 @@ type signOn struct {
 func (on *signOn) subject() *policy.Subject {
 	return &policy.Subject{
 		Person: on.person, Home: on.Home, Sent: on.Sent, Received: on.Received,
-		Class: on.Class, Authenticated: on.Instant, Hops: on.Hops, Services: on.Services,
+		Class: on.Class, Authenticated: on.Instant, Until: on.Until, Limits: on.Limits,
 	}
 }
 

@@ -39,6 +39,10 @@ type Question struct {
 	Requests []attribute.Request
 	// Fresh has every source asked, whatever is stored.
 	Fresh bool
+	// AboutActions tells that [Outcome.Actions] is to follow. Every source that it needs is asked afresh.
+	AboutActions bool
+	// Lapsed tells that the sign-on has ended, so that how the person authenticated no longer counts.
+	Lapsed bool
 	// Trial has nothing stored.
 	Trial bool
 }
@@ -51,13 +55,18 @@ func (e *Engine) Evaluate(ctx context.Context, q Question, now time.Time) (*Outc
 		return nil, err
 	}
 	ev := &evaluation{Policy: p, Question: q, db: e.DB, now: now, homeLicence: p.homeLicence(q.Subject.Home, scopes)}
-	ev.policy = p
+	ev.policy, ev.Onward = p, q.Subject.Limits
+	if q.Subject.Hops != nil {
+		ev.Onward.Hops = new(*q.Subject.Hops - 1)
+	}
 	if err := ev.run(ctx); err != nil {
 		return nil, err
 	}
 	for _, r := range ev.Outcome.Sources {
 		if r.State == Failed && !q.Trial {
 			e.Log.ErrorContext(ctx, "an attribute source failed", "source", r.Source, "required", r.Required, "service", q.Service.ID, "error", r.Detail)
+		} else if r.intake != nil && len(r.intake.doubts) > 0 && !q.Trial {
+			e.Log.WarnContext(ctx, "a source's values could not be read", "source", r.Source, "why", r.intake.Reasons(p.Schema))
 		}
 	}
 	return &ev.Outcome, nil
@@ -83,17 +92,19 @@ func (e *evaluation) run(ctx context.Context) error {
 	}
 	e.person, e.Dropped, e.doubts = home.Admitted, home.Dropped, home.doubts
 	e.identify()
+	e.dropLookalikes() // before any source is asked by such a name
 	if s := e.Subject; s.Hops != nil && *s.Hops < 1 || len(s.Services) > 0 && !slices.Contains(s.Services, e.Service.ID) {
 		e.refuse(Proxying, "the home does not allow its answer to be passed on to this service")
 		return nil
 	}
-	if !e.KeepUntil(e.Subject.Received).After(e.now) {
-		e.refuse(Unavailable, "what the home said has expired")
+	if !home.Until.After(e.now) { // with its attributes would go the denies that rest on them
+		e.refuse(Expired, "what the home said of the person has expired")
 		return nil
 	}
 	if err := e.gather(ctx); err != nil {
 		return err
 	}
+	e.dropLookalikes()
 	e.externalise()
 	e.authorise()
 
@@ -135,7 +146,7 @@ func (e *evaluation) authorise() {
 	}
 	e.facts = access.Facts{
 		Service: e.Service, Home: e.Subject.Home, Attributes: maps.Clone(e.person), Doubts: e.doubts,
-		Class: e.Subject.Class, Authenticated: e.Subject.Authenticated, Now: e.now,
+		Class: e.Subject.Class, Authenticated: e.Subject.Authenticated, Lapsed: e.Lapsed, Now: e.now,
 	}
 	e.Decision = e.Access.Login(e.facts)
 	switch d := e.Decision; {
@@ -176,9 +187,9 @@ func (e *evaluation) release(plan *release.Plan) {
 	if plan.Assures {
 		e.person.Add(attribute.Assurance, attribute.Value{Text: attribute.RAF, Source: attribute.Hub, Steps: []string{"added because the service's category demands it"}})
 	}
-	result := plan.Apply(e.person, e.Access.Reads(e.Service))
+	result := plan.Apply(e.person, e.Access.Reads(e.Service, true))
 	for _, doubt := range e.doubts {
-		if e.Schema.Restricts(doubt.Name) && plan.Permits(doubt.Name) {
+		if e.Schema.Restricts(doubt.Name) && e.reaches(plan, doubt.Name) {
 			e.undecided([]attribute.Name{doubt.Name}, "the service must be told any %s", doubt.Name)
 		}
 	}

@@ -40,7 +40,7 @@ type Report struct {
 // gather asks the sources, all at once. They see only what the home and the hub say of the
 // person, so none depends on another.
 func (e *evaluation) gather(ctx context.Context) error {
-	plan, conversions, decisive := e.plan(), e.forService(e.Service), e.Access.Reads(e.Service)
+	plan, decisive := e.plan(), e.Access.Reads(e.Service, e.AboutActions)
 	yields := func(s *Source, matters func(attribute.Name) bool) bool {
 		return slices.ContainsFunc(s.Attributes, func(name attribute.Name) bool { return slices.ContainsFunc(attribute.Yields(name), matters) })
 	}
@@ -51,7 +51,7 @@ func (e *evaluation) gather(ctx context.Context) error {
 		*r = Report{Source: s.Name, Required: s.Required, State: Skipped}
 		// What a decision rests on is never taken from the store, be it the hub's decision or the service's.
 		fresh := yields(s, func(name attribute.Name) bool {
-			return slices.Contains(decisive, name) || e.Schema.Restricts(name) && plan.Permits(name)
+			return slices.Contains(decisive, name) || e.Schema.Restricts(name) && e.reaches(plan, name)
 		})
 		lacking := slices.IndexFunc(s.Keys(), func(key attribute.Name) bool { return e.person.First(key) == "" })
 		switch {
@@ -59,13 +59,13 @@ func (e *evaluation) gather(ctx context.Context) error {
 			r.Detail = "it is for other services"
 		case s.Homes != nil && !slices.Contains(s.Homes, e.Subject.Home):
 			r.Detail = "it is for the people of other homes"
-		case !s.Required && !fresh && !yields(s, func(name attribute.Name) bool { return plan.Permits(name) || reads(conversions, name) }):
+		case !s.Required && !fresh && !yields(s, func(name attribute.Name) bool { return e.reaches(plan, name) }):
 			r.Detail = "no rule for this service uses its attributes"
 		case lacking >= 0:
 			r.State, r.lacks = Keyless, s.Keys()[lacking]
 			r.Detail = "the person has no " + string(r.lacks)
 		default:
-			asking.Go(func() { errs[i] = e.ask(ctx, s, r, fresh || e.Fresh) })
+			asking.Go(func() { errs[i] = e.ask(ctx, s, r, fresh || e.Fresh || e.AboutActions) })
 		}
 	}
 	asking.Wait()
@@ -96,8 +96,10 @@ func (e *evaluation) ask(ctx context.Context, s *Source, r *Report, fresh bool) 
 	case answer.Reused:
 		r.State = Reused
 		return nil
-	case len(answer.Sent) == 0:
+	case answer.Unknown:
 		r.State = Unknown
+	case len(r.intake.Admitted) == 0:
+		r.State, r.Detail = Answered, "but with nothing that it may assert"
 	default:
 		r.State = Answered
 	}
@@ -128,7 +130,12 @@ func (e *evaluation) merge(reports []Report) {
 		if r.intake == nil {
 			continue
 		}
-		e.Dropped, e.doubts = append(e.Dropped, r.intake.Dropped...), append(e.doubts, r.intake.doubts...)
+		e.Dropped = append(e.Dropped, r.intake.Dropped...)
+		for _, doubt := range r.intake.doubts {
+			if doubt.Prefixes = s.Entitlements; slices.ContainsFunc(s.Attributes, func(listed attribute.Name) bool { return slices.Contains(attribute.Yields(listed), doubt.Name) }) {
+				e.doubts = append(e.doubts, doubt)
+			}
+		}
 		for _, name := range e.Schema.Names(r.intake.Admitted) {
 			values := r.intake.Admitted[name]
 			switch {

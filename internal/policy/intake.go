@@ -22,6 +22,16 @@ type Intake struct {
 	doubts attribute.Doubts
 }
 
+// Reasons says, for a log, why values of known attributes were dropped.
+func (in *Intake) Reasons(schema *attribute.Schema) (all []string) {
+	for _, d := range in.Dropped {
+		if text := fmt.Sprintf("%s: %s", d.Name, d.Reason); schema.Of(d.Name) != nil && !slices.Contains(all, text) {
+			all = append(all, text)
+		}
+	}
+	return all
+}
+
 // FromHome takes in what a home with some scopes has sent.
 func (p *Policy) FromHome(s *Subject, scopes []attribute.Scope, now time.Time) (*Intake, error) {
 	return p.fromHome(s, p.homeLicence(s.Home, scopes), now)
@@ -34,21 +44,15 @@ func (p *Policy) fromHome(s *Subject, licence attribute.Licence, now time.Time) 
 func (p *Policy) homeLicence(home string, scopes []attribute.Scope) attribute.Licence {
 	licence := attribute.Licence{Scopes: scopes}
 	var allowed []attribute.Name
-	var claims []attribute.Claim
+	claims := p.sourceClaims(nil)
 	for _, leave := range p.Homes {
 		mine := leave.EntityIDs == nil || slices.Contains(leave.EntityIDs, home)
-		if mine {
+		if claims.Add(leave.Entitlements, mine, "another home"); mine {
 			allowed = append(allowed, leave.Attributes...)
 		}
-		for _, prefix := range leave.Entitlements {
-			claims = append(claims, attribute.Claim{Prefix: prefix, Mine: mine, By: "another home"})
-		}
 	}
-	for _, source := range p.Sources {
-		for _, prefix := range source.Entitlements {
-			claims = append(claims, attribute.Claim{Prefix: prefix, By: "the source " + string(source.Name)})
-		}
-	}
+	own := p.added()
+	own.Add(p.Own, false, "the hub")
 	licence.Attribute = func(d *attribute.Definition) string {
 		closed := slices.ContainsFunc(p.Sources, func(s *Source) bool {
 			return s.Exclusive && d.Name != attribute.Entitlement && slices.Contains(s.Attributes, d.Name)
@@ -59,28 +63,33 @@ func (p *Policy) homeLicence(home string, scopes []attribute.Scope) attribute.Li
 		return ""
 	}
 	licence.Entitlement = func(text string) string {
-		if attribute.Touched(p.Own, text) || p.granted(text) {
+		if own.Other(text) != "" {
 			return "it is one of the hub's own entitlements"
-		}
-		if owner, claimed := attribute.Owner(claims, text); claimed && !owner.Mine {
-			return "it is reserved for " + owner.By
+		} else if owner := claims.Other(text); owner != "" {
+			return "it is reserved for " + owner
 		}
 		return ""
 	}
 	return licence
 }
 
-// granted reports whether an entitlement is one that only an access rule may add.
-func (p *Policy) granted(text string) bool {
+// added claims the entitlements that only an access rule may add.
+func (p *Policy) added() (claims attribute.Claims) {
 	for i := range p.Access {
-		if attribute.Touched(p.Access[i].Entitlements, text) {
-			return true
-		}
+		claims.Add(p.Access[i].Entitlements, false, p.Access[i].Name)
 	}
-	return false
+	return claims
+}
+
+func (p *Policy) sourceClaims(asking *Source) (claims attribute.Claims) {
+	for _, s := range p.Sources {
+		claims.Add(s.Entitlements, s == asking, "the source "+string(s.Name))
+	}
+	return claims
 }
 
 func (p *Policy) licence(s *Source) attribute.Licence {
+	added, claims := p.added(), p.sourceClaims(s)
 	return attribute.Licence{
 		Scopes: s.Scopes,
 		Attribute: func(d *attribute.Definition) string {
@@ -91,10 +100,12 @@ func (p *Policy) licence(s *Source) attribute.Licence {
 			return ""
 		},
 		Entitlement: func(text string) string {
-			if p.granted(text) {
+			if added.Other(text) != "" {
 				return "only an access rule may add it"
 			} else if !attribute.Covered(s.Entitlements, text) {
 				return "it is outside its source's entitlement prefixes"
+			} else if owner := claims.Other(text); owner != "" {
+				return "it is reserved for " + owner
 			}
 			return ""
 		},
@@ -124,20 +135,27 @@ func (p *Policy) takeIn(sent []attribute.Statement, from attribute.Source, sets 
 
 	end, expired := p.Schema.Expire(admitted, now)
 	in.Until, in.Dropped = entity.Earlier(until, end), append(in.Dropped, expired...)
+	for i := range in.Dropped {
+		if in.Dropped[i].Text == attribute.Unreadable {
+			in.Dropped[i].Text = ""
+		}
+	}
 	in.doubtUnread(p.Schema, from)
 	return in, nil
 }
 
-// doubtUnread keeps a restriction that could not be read from counting as none. If that is
-// the expiry date, nothing else can be relied on.
+// doubtUnread keeps what could not be read from counting as absent: a home's restriction, or
+// anything from a source. If that is the expiry date, nothing else can be relied on.
 func (in *Intake) doubtUnread(schema *attribute.Schema, from attribute.Source) {
 	doubt := func(name attribute.Name, why string) {
-		if in.doubts.About(name) == "" {
-			in.doubts = append(in.doubts, attribute.Doubt{Name: name, Source: from, Why: why})
+		for _, name := range attribute.Yields(name) {
+			if in.doubts.About(name) == "" {
+				in.doubts = append(in.doubts, attribute.Doubt{Name: name, Source: from, Why: why})
+			}
 		}
 	}
 	for _, d := range in.Dropped {
-		if d.Malformed && schema.Restricts(d.Name) {
+		if d.Malformed && (from != attribute.Home || schema.Restricts(d.Name)) {
 			doubt(d.Name, fmt.Sprintf("a value from %s could not be read", from))
 		}
 	}

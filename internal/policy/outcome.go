@@ -17,6 +17,7 @@ type Refusal string
 const (
 	Proxying    Refusal = "proxying-forbidden"
 	Unavailable Refusal = "undecided" // it may be otherwise a moment later
+	Expired     Refusal = "attributes-expired"
 	Denied      Refusal = "access-denied"
 	Lacking     Refusal = "attributes-missing"
 )
@@ -33,6 +34,9 @@ type Outcome struct {
 	Missing  []release.Missing   `json:"missing"`
 	// Offer is what may leave once the person agrees. It is nil after a refusal.
 	Offer *consent.Offer `json:"-"`
+
+	// Onward are the limits to put on any answer.
+	Onward Limits `json:"-"`
 
 	policy *Policy
 	facts  access.Facts
@@ -63,7 +67,8 @@ func (o *Outcome) Unsent() []attribute.Name {
 func (o *Outcome) Actions(resource string, actions []string) (ruling access.Ruling, reusable bool) {
 	ruling, reads, timed := access.Refuse("The person may not use the service."), o.Decision.Reads, o.Decision.Timed
 	if o.Refusal == Unavailable {
-		return access.Refuse("The decision could not be made."), false
+		ruling.Reason, ruling.Failed = access.Undecided, true
+		return ruling, false
 	}
 	if o.Refusal == "" {
 		ruling = o.policy.Access.Actions(o.facts, resource, actions)
@@ -88,12 +93,13 @@ type Disclosure struct {
 	Attributes attribute.Set
 	// Names are what the protocol makes the person's name of.
 	Names attribute.Set
+	Limits
 }
 
 // Disclose gives what an agreement lets the service have. It is not complete if that leaves
 // out a value which restricts the person.
 func (o *Outcome) Disclose(a consent.Agreement) (d Disclosure, complete bool) {
-	d = Disclosure{o.policy.Schema, make(attribute.Set), make(attribute.Set)}
+	d = Disclosure{o.policy.Schema, make(attribute.Set), make(attribute.Set), o.Onward}
 	shared, kept := o.Offer.Under(a)
 	for _, v := range shared {
 		if v.Listed {

@@ -45,7 +45,7 @@ func (e *evaluation) externalise() {
 	for from, to := range map[attribute.Name]attribute.Name{attribute.ScopedAffiliation: attribute.ExternalAffiliation, attribute.PrincipalName: attribute.ExternalID} {
 		var external []attribute.Value
 		for _, value := range e.person[from] {
-			if value.Source == attribute.Home || attribute.ScopeOf(value.Text) != e.Scopes[0] {
+			if value.Source == attribute.Home && e.homeLicence.Attribute(e.Schema.Of(to)) == "" || value.Source != attribute.Home && attribute.ScopeOf(value.Text) != e.Scopes[0] {
 				external = append(external, attribute.Derive(value.Text, "taken from "+string(from), attribute.Named{Name: from, Value: value}))
 			}
 		}
@@ -61,14 +61,12 @@ func (e *evaluation) keepToScopes() {
 		}
 		var kept []attribute.Value
 		for _, value := range e.person[name] {
-			local, scope, _ := strings.Cut(value.Text, "@")
+			scope := attribute.ScopeOf(value.Text)
 			switch yields := attribute.Yields(name); {
 			case !slices.Contains(e.Scopes, scope) && len(yields) > 1:
 				e.drop(name, value, "its scope is not in login.scopes, so it travels as "+string(yields[1]))
 			case !slices.Contains(e.Scopes, scope):
-				e.drop(name, value, "its scope is not in login.scopes")
-			case value.Source != attribute.Hub && scope == e.Scopes[0] && e.isAnothersID(local):
-				e.drop(name, value, "it could be taken for an identifier that the hub has issued")
+				e.lose(attribute.Named{Name: name, Value: value}, "its scope is not in login.scopes")
 			default:
 				kept = append(kept, value)
 			}
@@ -80,19 +78,27 @@ func (e *evaluation) keepToScopes() {
 	}
 }
 
-// isAnothersID ignores letter case as widely as any service might.
-func (e *evaluation) isAnothersID(local string) bool {
-	local = strings.ToLower(strings.ToUpper(local))
-	return secret.IsID(local) && local != string(e.Subject.Person)
+// dropLookalikes keeps a home or source that shares the hub's scope from naming a person by
+// another's identifier. It ignores letter case as widely as any service might.
+func (e *evaluation) dropLookalikes() {
+	for _, name := range e.Schema.Names(e.person) {
+		if e.Schema.Of(name).Syntax != attribute.Scoped {
+			continue
+		}
+		e.person.Put(name, slices.DeleteFunc(slices.Clone(e.person[name]), func(value attribute.Value) bool {
+			local, scope, _ := strings.Cut(strings.ToLower(strings.ToUpper(value.Text)), "@")
+			alike := scope == e.Scopes[0] && len(local) == secret.IDLength && secret.IsID(local) && local != string(e.Subject.Person)
+			if alike {
+				e.drop(name, value, "it could be taken for an identifier that the hub has issued")
+			}
+			return alike
+		})...)
+	}
 }
 
 // addPseudonym stores a new one only for a service that is about to get it.
 func (e *evaluation) addPseudonym(ctx context.Context, plan *release.Plan) (err error) {
-	conversions := e.forService(e.Service)
-	wanted := slices.ContainsFunc([]attribute.Name{attribute.PairwiseID, attribute.TargetedID}, func(name attribute.Name) bool {
-		return plan.Permits(name) || reads(conversions, name)
-	})
-	if !wanted || e.Subject.Person == "" {
+	if !e.reaches(plan, attribute.PairwiseID) && !e.reaches(plan, attribute.TargetedID) || e.Subject.Person == "" {
 		return nil
 	}
 	var id string
@@ -121,31 +127,27 @@ func (e *evaluation) convertForService() error {
 			return err
 		}
 		e.person, e.Dropped = converted, append(e.Dropped, discarded...)
-		for _, doubt := range e.doubts {
-			for _, name := range set.Affects([]attribute.Name{doubt.Name})[1:] {
-				e.doubts = append(e.doubts, attribute.Doubt{Name: name, Source: doubt.Source, Why: doubt.Why})
-			}
-		}
 	}
 	for _, name := range e.Schema.Names(e.person) {
 		var kept []attribute.Value
 		for _, value := range e.person[name] {
-			if reason := e.judgeConverted(attribute.Named{Name: name, Value: value}); reason != "" {
-				e.drop(name, value, reason)
+			if e.Schema.Of(name) == nil { // a step on the way to another
+				e.drop(name, value, "the attribute is not in the schema")
+			} else if reason := e.judgeConverted(attribute.Named{Name: name, Value: value}); reason != "" {
+				e.lose(attribute.Named{Name: name, Value: value}, reason)
 			} else {
 				kept = append(kept, value)
 			}
 		}
 		e.person.Put(name, kept...)
-		e.Dropped = append(e.Dropped, e.Schema.KeepOne(e.person, name)...)
+		for _, extra := range e.Schema.KeepOne(e.person, name) {
+			e.lose(extra.Named, extra.Reason)
+		}
 	}
 	return nil
 }
 
 func (e *evaluation) judgeConverted(value attribute.Named) string {
-	if e.Schema.Of(value.Name) == nil {
-		return "the attribute is not in the schema"
-	}
 	if err := attribute.CheckText(value.Text); err != nil {
 		return err.Error()
 	}
@@ -155,4 +157,23 @@ func (e *evaluation) judgeConverted(value attribute.Named) string {
 		}
 	}
 	return ""
+}
+
+// reaches reports whether the service could get an attribute, or anything that is made of it.
+func (e *evaluation) reaches(plan *release.Plan, name attribute.Name) bool {
+	names := []attribute.Name{name}
+	for _, set := range e.forService(e.Service) {
+		names = set.Affects(names)
+	}
+	return slices.ContainsFunc(names, plan.Permits)
+}
+
+// lose drops a value that cannot be sent. If it restricts the person, that must not go unnoticed.
+func (e *evaluation) lose(value attribute.Named, reason string) {
+	e.drop(value.Name, value.Value, reason)
+	for ancestor := range value.Lineage() {
+		if e.Schema.Restricts(ancestor.Name) && e.doubts.About(ancestor.Name) == "" {
+			e.doubts = append(e.doubts, attribute.Doubt{Name: ancestor.Name, Source: ancestor.Source, Why: "a value cannot be sent, since " + reason})
+		}
+	}
 }

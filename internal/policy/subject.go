@@ -23,9 +23,13 @@ type Subject struct {
 
 	Class         string    `json:"class,omitempty"`
 	Authenticated time.Time `json:"authenticated"`
+	Until         time.Time `json:"until,omitzero"` // the end of the sign-on
+	Limits
+}
 
-	// The home's limits on passing it on.
-	Hops     *int     `json:"hops,omitempty"`     // how often, the hub's turn included
+// Limits are a home's, on passing on what it said.
+type Limits struct {
+	Hops     *int     `json:"hops,omitempty"`     // how often, the receiver's turn included
 	Services []string `json:"services,omitempty"` // if there are any, to whom
 }
 

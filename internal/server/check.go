@@ -3,6 +3,7 @@ package server
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -72,8 +73,14 @@ func Check(ctx context.Context, c *config.Config, now time.Time, offline bool, w
 			report.Services++
 		}
 	}
-	report.warn(c, snapshot)
-	return report, nil
+	if report.warn(c, snapshot); c.SAML == nil {
+		return report, nil
+	}
+	review := reviewPolicy(c, snapshot)
+	for _, warning := range review.warnings {
+		report.Warnings = append(report.Warnings, warning.Error())
+	}
+	return report, errors.Join(review.faults...)
 }
 
 func (r *Report) warn(c *config.Config, snapshot *catalog.Snapshot) {
@@ -108,7 +115,6 @@ func (r *Report) warn(c *config.Config, snapshot *catalog.Snapshot) {
 	for _, peer := range c.SAML.Peers {
 		warnIf(complete && snapshot.Entry(peer.EntityID) == nil, "saml.peers names %q, which is not in the metadata", peer.EntityID)
 	}
-	r.Warnings = append(r.Warnings, policyWarnings(c, snapshot)...)
 	var lacking []string
 	for _, item := range [][2]string{
 		{"site.description", c.Site.Description},

@@ -154,7 +154,7 @@ func TestStoredValuesExpire(t *testing.T) {
 
 	consent := r.arrive(r.wiki, sending(sent(attribute.ExpiryDate, r.clock.Now().Add(time.Hour).Format("20060102150405Z"))))
 	testkit.Equal(t, fmt.Sprint(stored(time.Hour-time.Second), stored(time.Second)), "1 0")
-	testkit.Equal(t, values(r.wiki.granted(consent.Submit())), "")
+	r.refused(consent.Submit(), "Your details have expired")
 	testkit.Equal(t, values(r.wiki.granted(r.arrive(r.wiki, sending(sent(attribute.ExpiryDate, "soon"))))), "")
 
 	r.policy(requested + "attributes: {keep: 1h}")

@@ -18,6 +18,7 @@ import (
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 )
 
@@ -43,11 +44,12 @@ func Explain(ctx context.Context, c *config.Config, trial Trial, now time.Time) 
 	if err != nil {
 		return nil, err
 	}
+	open := db.Attach
 	if files.database.Absent() {
-		files.database.Dir = dir
+		open, files.database.Dir = db.Open, dir
 	}
 	s := &Server{config: c, log: slog.New(slog.DiscardHandler), now: func() time.Time { return now }}
-	if s.DB, err = db.Open(ctx, files.database); err != nil {
+	if s.DB, err = open(ctx, files.database); err != nil {
 		return nil, err
 	}
 	defer s.Close()
@@ -64,7 +66,9 @@ func Explain(ctx context.Context, c *config.Config, trial Trial, now time.Time) 
 func (s *Server) Explain(ctx context.Context, trial Trial) (*login.Explanation, error) {
 	var err error
 	trial.Request.Protocol = downstream.Protocol
-	if trial.Request.Attributes, err = s.provider.Requests(trial.Request.Service, trial.AttributeSet, trial.NameIDFormat); err != nil {
+	if trial.Request.Attributes, err = s.provider.Requests(trial.Request.Service, trial.AttributeSet, trial.NameIDFormat); errors.Is(err, catalog.ErrUntrusted) {
+		return nil, fmt.Errorf("%w; a service is named by its entityID, as `fedhub metadata list` shows it", err)
+	} else if err != nil {
 		return nil, err
 	}
 	return s.flow.Explain(ctx, trial.Trial)

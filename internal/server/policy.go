@@ -16,7 +16,6 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/policy"
 	"github.com/fedhub/fedhub/internal/policy/aggregate"
-	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 )
 
@@ -100,6 +99,7 @@ func (s *Server) Reload(ctx context.Context) error {
 		err = c.At("saml", errors.New("switching logins off needs a restart"))
 	} else if err == nil && s.flow != nil {
 		p, err = s.newPolicy(c)
+		err = errors.Join(append(reviewPolicy(c, s.Catalog.Snapshot(s.now())).faults, err)...)
 	}
 	if s.reloadRefused.Store(err != nil); err != nil {
 		for line := range strings.SplitSeq(err.Error(), "\n") {
@@ -111,6 +111,9 @@ func (s *Server) Reload(ctx context.Context) error {
 		s.log.WarnContext(ctx, "these changes need a restart", "sections", others)
 	}
 	if p != nil {
+		for _, id := range opened(s.flow.Policy.Policy().Access, p.Access, s.Catalog.Snapshot(s.now())) {
+			s.log.WarnContext(ctx, "a service has lost its last permit, and is now open to everyone who is not denied", "service", id)
+		}
 		s.flow.Policy.Enact(p)
 		s.logPolicyWarnings(ctx, c)
 		s.log.InfoContext(ctx, "policy reloaded")
@@ -119,54 +122,8 @@ func (s *Server) Reload(ctx context.Context) error {
 }
 
 func (s *Server) logPolicyWarnings(ctx context.Context, c *config.Config) {
-	for _, warning := range policyWarnings(c, s.Catalog.Snapshot(s.now())) {
-		s.log.WarnContext(ctx, warning)
+	review := reviewPolicy(c, s.Catalog.Snapshot(s.now()))
+	for _, doubt := range append(review.faults, review.warnings...) { // at a start, metadata that has changed must not keep the hub down
+		s.log.WarnContext(ctx, doubt.Error())
 	}
-}
-
-// policyWarnings finds what is valid and probably not meant. A misspelt entityID would leave
-// a service without its access rules.
-func policyWarnings(c *config.Config, snapshot *catalog.Snapshot) (warnings []string) {
-	known := func(key string, ids ...string) {
-		for _, id := range ids {
-			if len(snapshot.Missing) == 0 && snapshot.Entry(id) == nil && id != "all" {
-				warnings = append(warnings, c.At(key, fmt.Errorf("%q is not in the metadata", id)).Error())
-			}
-		}
-	}
-	if len(c.Release) == 0 {
-		warnings = append(warnings, "there is no release rule, so services get no attributes")
-	}
-	for i, name := range c.SAML.Request {
-		if c.Schema.Of(name).Guarded && !slices.ContainsFunc(c.Attributes.Homes, func(h policy.HomeLeave) bool { return slices.Contains(h.Attributes, name) }) {
-			warnings = append(warnings, c.At(fmt.Sprintf("saml.request[%d]", i), fmt.Errorf("%s is dropped unless attributes.homes lets a home assert it", name)).Error())
-		}
-	}
-	for i, rule := range c.Release {
-		known(fmt.Sprintf("release[%d].services", i), rule.Services...)
-	}
-	for i, rule := range c.Access {
-		known(fmt.Sprintf("access[%d].services", i), rule.Services...)
-	}
-	for i, rule := range c.Consent {
-		known(fmt.Sprintf("consent[%d].services", i), rule.Services...)
-	}
-	for i, leave := range c.Attributes.Homes {
-		known(fmt.Sprintf("attributes.homes[%d].entity_ids", i), leave.EntityIDs...)
-	}
-	for i, conversion := range c.Attributes.Conversions {
-		known(fmt.Sprintf("attributes.conversions[%d]", i), slices.Concat(conversion.Homes, conversion.Services)...)
-	}
-	for i, source := range c.Attributes.Sources {
-		key := fmt.Sprintf("attributes.sources[%d]", i)
-		if known(key, slices.Concat(source.Homes, source.Services)...); source.SAML != nil {
-			known(key+".saml.entity_id", source.SAML.EntityID)
-		}
-		for _, name := range source.Attributes {
-			if d := c.Schema.Of(name); !source.Exclusive && !d.Guarded && !d.Restricts && d.Scoping == attribute.Unscoped && name != attribute.Entitlement && c.Access.Read(name) {
-				warnings = append(warnings, c.At(key, fmt.Errorf("an access rule reads %s, which any home can assert too; set exclusive if only this source is to", name)).Error())
-			}
-		}
-	}
-	return warnings
 }

@@ -203,7 +203,7 @@ func TestNoHomeAssertsAnothersScopeOrTheHubsEntitlements(t *testing.T) {
 	testkit.Write(t, r.dir, "in.yaml", `{name: in, rules: [{copy: {from: a, to: entitlements}}, {split: {from: b, to: eduPersonScopedAffiliation, separator: ";"}}], examples: [{given: {c: d}, want: {}}]}`)
 	r.policy(`
 attributes:
-  own_entitlements: ["urn:geant:hub.example"]
+  own_entitlements: ["urn:geant:hub.example#hub.example"]
   homes: [{entity_ids: [SOUTH], entitlements: ["urn:geant:south.example"]}, {attributes: [voPersonScopedAffiliation], entitlements: ["urn:geant"]}]
   sources: [` + source.item("project", "attributes: [entitlements], entitlements: ['https://vo.example/rights']") + `]
   conversions: [{file: in.yaml, homes: all}]

@@ -69,7 +69,7 @@ func Accept(ctx context.Context, c *config.Config, name string, now time.Time) (
 	if err != nil {
 		return nil, c.At("database", err)
 	}
-	d, err := db.Open(ctx, location)
+	d, err := db.Attach(ctx, location)
 	if err != nil {
 		return nil, err
 	}

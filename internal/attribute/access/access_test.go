@@ -45,12 +45,14 @@ func TestTheFunctions(t *testing.T) {
 	person.Attributes.Add(attribute.ExternalAffiliation, attribute.Value{Text: "staff@uni.example"})
 	person.Attributes.Add(attribute.Assurance, attribute.Value{Text: attribute.RAF + "/IAP/medium"}, attribute.Value{Text: "https://other.example/loa"})
 	person.Attributes.Add(attribute.Mail, attribute.Value{Text: "a@uni.example"})
+	person.Attributes.Add(attribute.PrincipalName, attribute.Value{Text: "Alice@uni.example"})
 	for expression, want := range map[string]bool{
 		`affiliation("staff")`: true, `affiliation("student", "Staff@UNI.example")`: true, `affiliation("staff@other.example")`: false, `affiliation("faculty")`: false,
 		`group("urn:x:y:group:vo")`: true, `group("urn:x:y:group:vo:sub")`: true, `group("urn:x:y:group:v", "urn:x:z:group:vo")`: false,
 		`role("urn:x:y:group:vo:sub", "user", "admin")`: true, `role("urn:x:y:group:vo", "admin")`: false,
 		`entitlement("urn:x:y:res:a")`: true, `entitlement("urn:x:y:res")`: false, `entitlement("urn:x:y:group:vo")`: false, `entitlement("urn:x:y:group:vo:sub:role=admin")`: true,
 		`assurance("IAP/low")`: true, `assurance("https://refeds.org/assurance/IAP/medium")`: true, `assurance("IAP/high", "profile/cappuccino")`: false, `assurance("https://other.example/loa")`: true,
+		`person("bob@uni.example", "alice@UNI.example")`: true, `person("a@uni.example")`: false,
 		`mfa()`: true, `now - authn_time < duration("30m")`: false, `home.endsWith("/idp") && service == "sp" && authn_class.endsWith("phr")`: true,
 		`values("email").exists(m, m.endsWith("@uni.example"))`: true, `size(values("sn")) > 0`: false,
 		`before("2030-07-04")`: true, `before("2030-07-03T21:30:00Z")`: false, `after("2030-07-03T21:30:00Z")`: true, `after("2030-07-04")`: false,
@@ -65,9 +67,9 @@ func TestTheFunctions(t *testing.T) {
 
 func TestBadRulesAreRefusedAtTheirLine(t *testing.T) {
 	for text, want := range map[string]string{
-		permit(`affiliation("studnet")`):                      `access.yaml:2: [0].permit: at column 12 of the expression: affiliation("staff", "member@example.org", …): "studnet" is not an affiliation; did you mean "student"?`,
+		permit(`affiliation("studnet")`):                      `access.yaml:2: [0].permit: at column 12 of the expression: in affiliation(), "studnet" is not an affiliation; did you mean "student"?`,
 		permit(`affiliation(home)`):                           "text in quotes",
-		permit(`affiliation()`):                               "wrong number",
+		permit(`affiliation()`):                               "number of arguments",
 		permit(`affiliation("staff@*")`):                      "not a domain",
 		permit(`group("admins")`):                             "not a group entitlement",
 		permit(`role("urn:x:group:a", "b:c")`):                "not a group entitlement",
@@ -85,6 +87,8 @@ func TestBadRulesAreRefusedAtTheirLine(t *testing.T) {
 		permit(`during("Mon-Fry", "UTC")`):                    "not days, hours or both",
 		permit(`during("08:00-24:30", "UTC")`):                "not days, hours or both",
 		permit(`during("Mon", "Local")`):                      "not a time zone",
+		`- deny: action == "write"`:                           "a login has no action",
+		"- name: a\n  deny: \"student\" in values(\"sn\")":    "access.yaml:2: text follows",
 		"- permit: mfa()":                                     "would open those",
 		"- deny: !mfa()":                                      "access.yaml:1: [0].deny: YAML takes a leading ! for a tag",
 		"- deny: ! mfa()":                                     "leading !",
@@ -112,9 +116,12 @@ func TestADenyWinsAndAnyPermitIsEnough(t *testing.T) {
 - {name: staff, services: sp, permit: affiliation("staff"), entitlements: "urn:sp:staff", message: For staff.}
 - {name: alumni, services: sp, permit: affiliation("alum"), entitlements: "urn:sp:alum"}
 - {name: no students, deny: affiliation("student"), message: Not for students.}
-- {name: elsewhere, services: other, permit: "true"}`)
+- {name: elsewhere, services: other, permit: "true"}
+- {name: by category, categories: anonymous, permit: "true"}`)
 	decide := func(affiliations ...string) string {
-		d := rules.Login(facts(attribute.Affiliation, affiliations...))
+		person := facts(attribute.Affiliation, affiliations...)
+		person.Service.Categories = []string{string(attribute.Anonymous)} // whose permit does not undo the service's own
+		d := rules.Login(person)
 		return fmt.Sprint(d.Permitted, " ", d.Rule, " ", d.Grants, " ", d.Messages)
 	}
 	testkit.Equal(t, decide("staff", "alum"), "true staff [{staff urn:sp:staff} {alumni urn:sp:alum}] []")

@@ -1,8 +1,8 @@
 package access
 
 import (
-	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -10,6 +10,7 @@ import (
 	"cel.dev/cel-go/cel"
 	"cel.dev/cel-go/common"
 	"cel.dev/cel-go/common/ast"
+	"cel.dev/cel-go/common/operators"
 	"cel.dev/cel-go/common/types"
 	"cel.dev/cel-go/common/types/ref"
 	"cel.dev/cel-go/interpreter"
@@ -31,7 +32,9 @@ type condition struct {
 
 	reads        []attribute.Name
 	entitlements []string
+	homes        []string
 	timed        bool
+	aboutActions bool
 }
 
 // call gives a function's result. An error stands for "not known": CEL lets it decide only
@@ -60,7 +63,7 @@ func compile(text string, schema *attribute.Schema) (*condition, error) {
 	for _, f := range functions {
 		macros = append(macros, cel.GlobalVarArgMacro(f.name, func(factory cel.MacroExprFactory, _ ast.Expr, args []ast.Expr) (ast.Expr, *common.Error) {
 			if err := c.addCall(f, args); err != nil {
-				return nil, &common.Error{Message: fmt.Sprintf("%s: %v", f.usage, err)}
+				return nil, &common.Error{Message: fmt.Sprintf("in %s(), %v", f.name, err)}
 			}
 			name := callPrefix + strconv.Itoa(len(c.calls)-1)
 			variables = append(variables, cel.Variable(name, f.gives))
@@ -86,9 +89,27 @@ func compile(text string, schema *attribute.Schema) (*condition, error) {
 	}
 	for _, reference := range checked.NativeRep().ReferenceMap() {
 		c.timed = c.timed || reference.Name == "now"
+		c.aboutActions = c.aboutActions || reference.Name == "action" || reference.Name == "resource"
 	}
+	c.findHomes(checked.NativeRep().Expr())
 	c.program, err = env.Program(checked, cel.CostLimit(maxCost))
 	return c, err
+}
+
+// findHomes notes the texts in comparisons such as home == "…" and home in […].
+func (c *condition) findHomes(root ast.Expr) {
+	ast.PreOrderVisit(root, ast.NewExprVisitor(func(e ast.Expr) {
+		args := e.AsCall().Args()
+		if !slices.Contains([]string{operators.Equals, operators.NotEquals, operators.In}, e.AsCall().FunctionName()) ||
+			!slices.ContainsFunc(args, func(arg ast.Expr) bool { return arg.AsIdent() == "home" }) {
+			return
+		}
+		for _, operand := range slices.Concat(args, args[1].AsList().Elements()) {
+			if text, isText := operand.AsLiteral().(types.String); isText {
+				c.homes = append(c.homes, string(text))
+			}
+		}
+	}))
 }
 
 func (c *condition) addCall(f function, args []ast.Expr) error {
@@ -96,12 +117,12 @@ func (c *condition) addCall(f function, args []ast.Expr) error {
 	for i, arg := range args {
 		text, isText := arg.AsLiteral().(types.String)
 		if !isText {
-			return errors.New("each argument must be text in quotes")
+			return fmt.Errorf("each argument must be text in quotes, as in %s", f.usage)
 		}
 		texts[i] = string(text)
 	}
 	if len(args) < f.least || len(args) > f.most {
-		return errors.New("this is the wrong number of arguments")
+		return fmt.Errorf("the number of arguments is wrong; write it as %s", f.usage)
 	}
 	compiled, err := f.compile(c, texts)
 	c.calls = append(c.calls, compiled)
@@ -152,6 +173,9 @@ func (a *activation) ResolveName(name string) (any, bool) { // CEL's own signatu
 	case "action":
 		return a.facts.action, true
 	case "authn_class":
+		if a.facts.Lapsed {
+			return types.NewErr("authn_class is not known, since the sign-on has ended"), true
+		}
 		return a.facts.Class, true
 	case "authn_time":
 		return a.facts.Authenticated.UTC(), true

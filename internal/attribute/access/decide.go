@@ -17,6 +17,7 @@ type Facts struct {
 
 	Class         string // of the authentication
 	Authenticated time.Time
+	Lapsed        bool // its sign-on has ended
 	Now           time.Time
 
 	resource, action string
@@ -60,11 +61,7 @@ func (rules Rules) decide(facts *Facts, open bool, applies func(*Rule) bool) Dec
 	var permit, deny *Rule
 	var certain bool // that it is denied
 	var messages []string
-	for i := range rules {
-		r := &rules[i]
-		if r.condition == nil || !r.Includes(facts.Service) || !applies(r) {
-			continue
-		}
+	for _, r := range rules.inForce(facts.Service, applies) {
 		step, failed := d.evaluate(r, facts)
 		switch {
 		case r.Deny != "" && (step.Holds || failed):
@@ -97,6 +94,16 @@ func (rules Rules) decide(facts *Facts, open bool, applies func(*Rule) bool) Dec
 	return d
 }
 
+func (rules Rules) inForce(service attribute.Service, applies func(*Rule) bool) (found []*Rule) {
+	named := false
+	for i := range rules {
+		if r := &rules[i]; r.condition != nil && r.Includes(service) && applies(r) {
+			found, named = append(found, r), named || r.Permit != "" && r.Services != nil
+		}
+	}
+	return slices.DeleteFunc(found, func(r *Rule) bool { return named && r.Permit != "" && r.Services == nil })
+}
+
 func (d *Decision) evaluate(r *Rule, facts *Facts) (step Step, failed bool) {
 	step = Step{Rule: r.Name, Effect: "permit", Condition: r.Permit + r.Deny}
 	if r.Deny != "" {
@@ -124,9 +131,11 @@ const (
 type Ruling struct {
 	Verdict Verdict `json:"decision"`
 	// Permitted are those of the actions that may be taken.
-	Permitted []string         `json:"actions"`
-	Referrals []web.SecureURL  `json:"referrals,omitempty"`
-	Reason    string           `json:"reason,omitempty"`
+	Permitted []string        `json:"actions"`
+	Referrals []web.SecureURL `json:"referrals,omitempty"`
+	Reason    string          `json:"reason,omitempty"`
+	// Failed tells that more might have been permitted, had every condition been evaluated.
+	Failed    bool             `json:"failed,omitempty"`
 	Decisions []ActionDecision `json:"decisions,omitempty"`
 }
 
@@ -160,7 +169,7 @@ func (rules Rules) Actions(facts Facts, resource string, actions []string) Rulin
 		if ruling.Decisions = append(ruling.Decisions, ActionDecision{action, d}); d.Permitted {
 			ruling.Permitted = append(ruling.Permitted, action)
 		}
-		denied = denied || !d.Permitted && d.Rule != ""
+		denied, ruling.Failed = denied || !d.Permitted && d.Rule != "", ruling.Failed || d.Failed
 	}
 	switch {
 	case len(ruling.Permitted) > 0:
@@ -168,5 +177,11 @@ func (rules Rules) Actions(facts Facts, resource string, actions []string) Rulin
 	case ours || denied:
 		ruling.Verdict, ruling.Referrals, ruling.Reason = Deny, nil, "None of the actions is permitted."
 	}
+	if ruling.Failed {
+		ruling.Reason = Undecided
+	}
 	return ruling
 }
+
+// Undecided is the reason of a ruling that has failed.
+const Undecided = "Not every action could be checked; try again later."

@@ -30,6 +30,7 @@ var functions = []function{
 	{"role", `role("urn:geant:example.org:group:name", "manager", …)`, 2, many, cel.BoolType, role},
 	{"entitlement", `entitlement("urn:…", …)`, 1, many, cel.BoolType, entitlement},
 	{"assurance", `assurance("IAP/medium", …)`, 1, many, cel.BoolType, assurance},
+	{"person", `person("alice@example.org", …)`, 1, many, cel.BoolType, person},
 	{"mfa", `mfa()`, 0, 0, cel.BoolType, mfa},
 	{"values", `values("mail")`, 1, 1, cel.ListType(cel.StringType), values},
 	{"before", `before("2031-01-31T12:00:00Z")`, 1, 1, cel.BoolType, before},
@@ -147,9 +148,18 @@ func assurance(c *condition, args []string) (call, error) {
 	return c.anyValue(func(text string) bool { return slices.Contains(enough, text) }, nil, attribute.Assurance), nil
 }
 
+func person(c *condition, args []string) (call, error) {
+	for i, arg := range args {
+		if args[i] = attribute.LowerASCII(arg); !attribute.IsDomain(attribute.ScopeOf(arg)) {
+			return nil, fmt.Errorf("%q is neither a subject-id nor an eduPersonPrincipalName", arg)
+		}
+	}
+	return c.anyValue(func(text string) bool { return slices.Contains(args, attribute.LowerASCII(text)) }, nil, attribute.SubjectID, attribute.PrincipalName), nil
+}
+
 func mfa(*condition, []string) (call, error) {
 	return func(facts *Facts) ref.Val {
-		return types.Bool(facts.Class == attribute.MFA || facts.Class == attribute.PhishingResistantMFA)
+		return types.Bool(!facts.Lapsed && (facts.Class == attribute.MFA || facts.Class == attribute.PhishingResistantMFA))
 	}, nil
 }
 

@@ -15,7 +15,8 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/yamlfile"
 )
 
-// Rules are in no order: a deny wins, and any one permit is enough.
+// Rules are in no order: a deny wins, and any one permit is enough. Where some permits name a
+// service, those that only pick it by category or registrar do not count.
 type Rules []Rule
 
 // Rule is about logging in to its services or, if it has actions or a referral, about what is done there.
@@ -66,26 +67,48 @@ func (rules Rules) Check(schema *attribute.Schema, vouched func(entitlement stri
 		if at.In(kinds[0]).Fail(err); err != nil {
 			continue
 		}
+		at.In(kinds[0]).Refuse(r.condition.aboutActions && r.aboutLogin(), "a login has no action or resource; name the actions that the rule is about")
 		for _, entitlement := range r.condition.entitlements {
 			at.In(kinds[0]).Refuse(!vouched(entitlement), "say who may assert %q, or any home could: list it, or a prefix of it, under the entitlements of a source or of attributes.homes", entitlement)
 		}
 	}
 }
 
-// Reads lists the attributes that a service's rules look at.
-func (rules Rules) Reads(service attribute.Service) []attribute.Name {
+// Reads lists the attributes that a service's rules look at: those for logging in, and perhaps those for actions.
+func (rules Rules) Reads(service attribute.Service, actions bool) []attribute.Name {
 	var names []attribute.Name
 	for i := range rules {
-		if r := &rules[i]; r.condition != nil && r.Includes(service) {
+		if r := &rules[i]; r.condition != nil && r.Includes(service) && (actions || r.aboutLogin()) {
 			names = append(names, r.condition.reads...)
 		}
 	}
 	return names
 }
 
+// Guards reports whether logging in to a service takes a permit.
+func (rules Rules) Guards(service attribute.Service) bool {
+	return slices.ContainsFunc(rules, func(r Rule) bool { return r.Permit != "" && r.aboutLogin() && r.Includes(service) })
+}
+
+// Homes lists the entityIDs that the rule compares the home with.
+func (r *Rule) Homes() []string {
+	if r.condition == nil {
+		return nil
+	}
+	return r.condition.homes
+}
+
 // Read reports whether any rule looks at an attribute.
 func (rules Rules) Read(name attribute.Name) bool {
 	return slices.ContainsFunc(rules, func(r Rule) bool { return r.condition != nil && slices.Contains(r.condition.reads, name) })
+}
+
+// Needs reports whether the rule looks at any of some attributes. Of entitlements, only those under some prefixes count.
+func (r *Rule) Needs(names []attribute.Name, prefixes []attribute.Prefix) bool {
+	return r.condition != nil && slices.ContainsFunc(r.condition.reads, func(name attribute.Name) bool {
+		return slices.Contains(names, name) && (name != attribute.Entitlement || r.condition.entitlements == nil ||
+			slices.ContainsFunc(r.condition.entitlements, func(e string) bool { return attribute.Touched(prefixes, e) }))
+	})
 }
 
 // covers reads a deny widely, and a permit narrowly.

@@ -77,6 +77,8 @@ func TestBadRulesAreRefusedAtTheirLine(t *testing.T) {
 		`split: {from: a, separator: ""}`:  "this is empty",
 		`split: {from: a, separator: x, into: [b]}`:             "two or more",
 		`split: {from: a, separator: x, into: [a, b]}`:          "cannot go into",
+		`map: {from: a, values: {b: c, d}}`:                     "write several as",
+		`map: {from: a, values: {"*": c}}`:                      "no wildcard",
 		`map: {from: a, values: {b: c, b: d}}`:                  "already given",
 		`map: {from: a, values: {b: c, B: d}, ignore_case: on}`: "another letter case",
 		`map: {from: a, values: {b: c}, existing: prefer}`:      "only where to differs",

@@ -187,6 +187,8 @@ func (m *Map) compile(at yamlfile.Place) change {
 	for i, mapping := range m.Values {
 		_, twice := table[fold(mapping.From)]
 		at.In("values").Item(i).Refuse(twice, "%q is already listed in another letter case", mapping.From)
+		at.In("values").Item(i).Refuse(mapping.To == nil, "%q has no value; write several as [a, b], and none as []", mapping.From)
+		at.In("values").Item(i).Refuse(mapping.From == "*", "there is no wildcard; use a regex rule")
 		table[fold(mapping.From)] = mapping.To
 	}
 	return func(text string) ([]string, bool) {

@@ -91,23 +91,41 @@ func (s *RuleSet) Affects(names []attribute.Name) []attribute.Name {
 	names = slices.Clone(names)
 	for _, r := range s.Rules {
 		if slices.ContainsFunc(r.reads, func(read attribute.Name) bool { return slices.Contains(names, read) }) {
-			names = append(names, r.writes...)
+			names = append(names, slices.DeleteFunc(slices.Clone(r.writes), func(name attribute.Name) bool { return slices.Contains(names, name) })...)
 		}
 	}
 	return names
 }
 
 // CheckTargets reports each attribute that a rule writes and may not. One that is not in the
-// schema goes nowhere, so it is taken for a slip unless a later rule reads it.
+// schema goes nowhere, so it is taken for a slip unless a later rule reads it. With
+// no forbid, the schema need not be a hub's whole one, and only a near miss is a slip.
 func (s *RuleSet) CheckTargets(forbid func(*attribute.Definition) error) error {
 	at := s.file.Check()
 	for i, r := range s.Rules {
 		for _, name := range r.writes {
 			later := RuleSet{Rules: s.Rules[i+1:]}
-			if d := s.schema.Of(name); d != nil {
+			_, near := s.schema.Nearest(string(name))
+			if d := s.schema.Of(name); d != nil && forbid != nil {
 				at.In("rules").Item(i).Fail(forbid(d))
-			} else if !later.Reads(name) {
+			} else if d == nil && !later.Reads(name) && (forbid != nil || near && len(name) > 4) {
 				at.In("rules").Item(i).Fail(s.schema.Unknown(string(name)))
+			}
+		}
+	}
+	return at.Err()
+}
+
+// CheckSyntax reports the values that examples want and the hub would drop. It is for rule sets on the way in.
+func (s *RuleSet) CheckSyntax() error {
+	at := s.file.Check()
+	for i, example := range s.Examples {
+		for j, want := range example.Want {
+			for _, text := range want.Values {
+				if d := s.schema.Named(want.Name); d != nil {
+					err := s.schema.Check(d, text)
+					at.In("examples").Item(i).In("want").Item(j).Refuse(err != nil, "%q would be dropped from %s, since %v", text, d.Name, err)
+				}
 			}
 		}
 	}
@@ -132,8 +150,11 @@ func (s *RuleSet) Test() error {
 		maps.Copy(both, want)
 		for _, name := range s.schema.Names(both) {
 			is, should := got.Texts(name), want.Texts(name)
-			at.Refuse(!slices.Equal(asRead(is), asRead(should)),
-				"%s%s becomes %q, not %q", strings.TrimPrefix(example.Name+": ", ": "), name, is, should)
+			hint := "; want must list every attribute that changes"
+			if slices.ContainsFunc(example.Want, func(w attribute.Statement) bool { return s.schema.Canonical(w.Name) == name }) {
+				hint = ""
+			}
+			at.Refuse(!slices.Equal(asRead(is), asRead(should)), "%s%s becomes %q, not %q%s", strings.TrimPrefix(example.Name+": ", ": "), name, is, should, hint)
 		}
 	}
 	return at.Err()

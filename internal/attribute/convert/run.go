@@ -46,13 +46,16 @@ func (r *run) convert(m Move, keepOthers bool, convert change) {
 		input := attribute.Named{Name: m.From, Value: value}
 		texts, fits := convert(value.Text)
 		switch {
+		case value.Text == attribute.Unreadable, !fits && !keepOthers && (r.rule.Date != nil || m.To == attribute.ExpiryDate):
+			r.dropped = append(r.dropped, attribute.Dropped{Named: attribute.Named{Name: m.To, Value: value}, Reason: "it could not be read by " + r.called, Malformed: true})
+			continue
 		case !fits && keepOthers && m.From == m.To, fits && m.From == m.To && slices.Equal(texts, []string{value.Text}):
 			made = append(made, value)
 			continue
 		case !fits && keepOthers:
 			texts = []string{value.Text}
 		case len(texts) == 0 && m.From == m.To:
-			r.dropped = append(r.dropped, attribute.Dropped{Named: input, Reason: "it is discarded by " + r.called, Malformed: !fits && r.rule.Date != nil})
+			r.dropped = append(r.dropped, attribute.Dropped{Named: input, Reason: "it is discarded by " + r.called})
 		}
 		for _, text := range texts {
 			if made = append(made, r.derive(text, input)); r.made > maxValues {

@@ -133,8 +133,8 @@ func (p *Plan) forbids(value attribute.Named) (rule, reason string) {
 		if v.Name != attribute.Entitlement || v.Source == attribute.Hub {
 			continue
 		}
-		if owner, claimed := attribute.Owner(p.claims, v.Text); claimed && !owner.Mine {
-			return owner.By, it + " belongs to another service"
+		if owner := p.claims.Other(v.Text); owner != "" {
+			return owner, it + " belongs to another service"
 		}
 	}
 	return "", ""

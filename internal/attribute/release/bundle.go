@@ -65,9 +65,9 @@ func (p *Plan) addBundle(category attribute.Category, by permit, person attribut
 		give(attribute.Expected, attribute.HomeOrganization, attribute.ScopedAffiliation, attribute.Assurance)
 		p.Assures = true
 	case attribute.CodeOfConduct1:
-		p.wishes = append(p.wishes, wish{by, RequiredOnly})
+		p.wishes = append(p.wishes, wish{by, RequiredOnly, false})
 	case attribute.CodeOfConduct2:
-		p.wishes = append(p.wishes, wish{by, AllRequested})
+		p.wishes = append(p.wishes, wish{by, AllRequested, false})
 	}
 	// Every category but Anonymous Access lets a service know a person again.
 	p.pseudonymBy = &by

@@ -17,7 +17,7 @@ type Plan struct {
 	requests   []attribute.Request
 	permits    []permit
 	denials    []denial
-	claims     []attribute.Claim
+	claims     attribute.Claims
 	memberOnly string // the rule that says so
 
 	wishes      []wish
@@ -43,6 +43,7 @@ type denial struct {
 type wish struct {
 	by    permit
 	which Requested
+	names bool // also for a name that only its request asks for, and no federation has seen
 }
 
 // Plan gathers the rules that apply to a service and its requests.
@@ -51,10 +52,7 @@ func (rules Rules) Plan(schema *attribute.Schema, service attribute.Service, req
 	for i := range rules {
 		r := &rules[i]
 		applies := r.Includes(service)
-		for _, prefix := range r.Owns {
-			p.claims = append(p.claims, attribute.Claim{Prefix: prefix, Mine: applies, By: r.Name})
-		}
-		if applies {
+		if p.claims.Add(r.Owns, applies, r.Name); applies {
 			p.addRule(r, service, person)
 		}
 	}
@@ -63,7 +61,7 @@ func (rules Rules) Plan(schema *attribute.Schema, service attribute.Service, req
 			continue
 		}
 		for _, w := range p.wishes {
-			if w.which == AllRequested || request.Need >= attribute.Required {
+			if (w.which == AllRequested || request.Need >= attribute.Required) && (w.names || !request.Naming) {
 				p.add(w.by, request)
 			}
 		}
@@ -101,7 +99,7 @@ func (p *Plan) addRule(r *Rule, service attribute.Service, person attribute.Set)
 		}
 	}
 	if r.Requested != "" {
-		p.wishes = append(p.wishes, wish{by, r.Requested})
+		p.wishes = append(p.wishes, wish{by, r.Requested, true})
 	}
 	for i := range r.Deny {
 		p.denials = append(p.denials, denial{r.Name, &r.Deny[i]})

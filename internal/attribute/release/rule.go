@@ -10,8 +10,6 @@ import (
 	"slices"
 	"strings"
 
-	"golang.org/x/text/unicode/norm"
-
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/platform/yamlfile"
@@ -92,9 +90,8 @@ func (m *Match) permits(text string) bool {
 
 // forbids also takes another spelling of a value.
 func (m *Match) forbids(text string) bool {
-	return m.whole() || attribute.Touched(m.Prefixes, text) || m.listed(text, func(a, b string) bool {
-		return same(strings.ToLower(norm.NFC.String(a)), strings.ToLower(norm.NFC.String(b)))
-	})
+	return m.whole() || attribute.Touched(m.Prefixes, text) || m.listed(text, attribute.Alike) ||
+		m.Pattern != nil && slices.ContainsFunc(attribute.Spellings(text), m.Pattern.MatchString)
 }
 
 // same compares group entitlements in their normal form.
@@ -115,10 +112,12 @@ func (rules Rules) Check(schema *attribute.Schema, at yamlfile.Place) {
 		permits := at.Among("requested", "bundles", "allow", "owns")
 		at.Refuse(len(permits) == 0 && r.Deny == nil && !r.MemberOnly, "the rule does nothing; give requested, bundles, allow, owns, deny or member_only")
 		at.In("supply_url").Refuse(r.SupplyURL != "" && len(permits) == 0, "this is for required attributes that the same rule permits, and it permits none")
+		at.Refuse(r.Bundles != nil && r.Everyone() && len(permits) > 1, "a bundle goes to its category, but the rest of this rule would go to every service; give categories, or make two rules")
 		at.In("owns").Refuse(r.Owns != nil && r.Everyone(), "name the services that own them")
 		for j := range r.Allow {
 			a, at := &r.Allow[j], at.In("allow").Item(j)
 			d := a.check(schema, at)
+			at.Refuse(a.Required && slices.ContainsFunc(r.Deny, func(m Match) bool { return schema.Canonical(string(m.Attribute)) == a.Attribute && m.whole() }), "the same rule denies it, so nobody could log in")
 			at.Refuse(a.Optional && a.Required, "it cannot be both optional and required")
 			at.In("optional").Refuse(a.Optional && d != nil && d.Restricts, "%s restricts what a person may do, so it cannot be withheld", a.Attribute)
 			at.Refuse(d != nil && d.URI == "", "%s is not sent as an attribute; allow mail", a.Attribute)
@@ -139,6 +138,11 @@ func (m *Match) check(schema *attribute.Schema, at yamlfile.Place) *attribute.De
 			at.In("values").Item(i).Fail(fmt.Errorf("%q is not an affiliation; %s", word, yamlfile.Suggest(word, attribute.Affiliations)))
 		}
 		at.In("values").Item(i).Refuse(strings.Contains(value, "*"), "a * stands for itself here; use prefixes or pattern")
+		if d != nil && slices.Contains([]attribute.Syntax{attribute.Email, attribute.URI, attribute.Scoped}, d.Syntax) {
+			err := schema.Check(d, value)
+			at.In("values").Item(i).Refuse(err != nil, "no value can equal this, since %v; use pattern for a part of one", err)
+		}
 	}
+	at.In("pattern").Refuse(m.Pattern != nil && m.Pattern.Partial(), "a pattern must match the whole value; put .* where anything may stand")
 	return d
 }

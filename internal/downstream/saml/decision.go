@@ -63,13 +63,13 @@ func (b *BackChannel) answerJSON(w http.ResponseWriter, r *http.Request) (answer
 	if err != nil {
 		return answer, err
 	}
-	var reusable bool
-	switch answer.Ruling, reusable, err = b.Desk.Decide(r.Context(), facts(service), q.Subject, q.Resource, q.Actions); {
+	decision, err := b.Desk.Decide(r.Context(), b.asker(service), q.Subject, q.Resource, q.Actions)
+	switch answer.Ruling = decision.Ruling; {
 	case errors.Is(err, query.ErrUnknown):
 		return answer, rejection{http.StatusNotFound, err}
 	case errors.Is(err, query.ErrQuestion):
 		return answer, rejection{http.StatusBadRequest, err}
-	case reusable:
+	case decision.Reusable:
 		answer.MaxAge = reuseFor
 	}
 	return answer, err

@@ -107,6 +107,16 @@ func (b *BackChannel) caller(id string) (*entity.Entity, error) {
 	return service, err
 }
 
+func (b *BackChannel) asker(service *entity.Entity) query.Caller {
+	c := query.Caller{Service: facts(service)}
+	c.Requests, _ = b.requests(service, reply{}, nil) // fails only for an index that is not there
+	for _, set := range service.SP.AttributeSets {
+		more, _ := b.requests(service, reply{AttributeSet: set.Index}, nil)
+		c.Requests = append(c.Requests, more...)
+	}
+	return c
+}
+
 // rejected logs an error, and gives what the caller may know of it.
 func (b *BackChannel) rejected(r *http.Request, err error) (known rejection, ours bool) {
 	if errors.As(err, &known) {
@@ -231,7 +241,7 @@ func (b *BackChannel) attributes(ctx context.Context, q *asked) ([]byte, error) 
 	for _, a := range q.Attributes {
 		wanted = append(wanted, attribute.Statement{Name: a.Name, Values: a.Texts()})
 	}
-	disclosure, err := b.Desk.Attributes(ctx, facts(q.service), q.Subject.Value, wanted)
+	disclosure, err := b.Desk.Attributes(ctx, b.asker(q.service), q.Subject.Value, wanted)
 	if err != nil {
 		return nil, err
 	}
@@ -240,6 +250,7 @@ func (b *BackChannel) attributes(ctx context.Context, q *asked) ([]byte, error) 
 		asked, _ = requested(q.service, nil)
 	}
 	a := q.reply.NewAnswer(q.Subject)
+	a.Proxy = restriction(disclosure.Limits)
 	if a.Attributes = b.encode(q.service, asked, disclosure); len(a.Attributes) == 0 {
 		return q.reply.Nothing()
 	}
@@ -251,14 +262,17 @@ func (b *BackChannel) decision(ctx context.Context, q *asked) ([]byte, error) {
 	for i, action := range q.Actions {
 		names[i] = action.Name
 	}
-	ruling, reusable, err := b.Desk.Decide(ctx, facts(q.service), q.Subject.Value, q.Resource, names)
+	ruling, err := b.Desk.Decide(ctx, b.asker(q.service), q.Subject.Value, q.Resource, names)
 	if err != nil {
 		return nil, err
 	}
 	a := q.reply.NewAnswer(q.Subject)
-	a.OneTimeUse, a.Decision = !reusable, &saml.Decision{Resource: q.Resource, Verdict: string(ruling.Verdict), Actions: q.Actions}
-	if ruling.Verdict == access.Permit {
+	a.OneTimeUse, a.Decision = !ruling.Reusable, &saml.Decision{Resource: q.Resource, Verdict: string(ruling.Verdict), Actions: q.Actions}
+	if a.Proxy = restriction(ruling.Limits); ruling.Verdict == access.Permit {
 		a.Decision.Actions = slices.DeleteFunc(slices.Clone(q.Actions), func(action saml.Action) bool { return !slices.Contains(ruling.Permitted, action.Name) })
+	}
+	if ruling.Failed {
+		q.reply.Message = ruling.Reason
 	}
 	for _, referral := range ruling.Referrals { // where the eduGAIN architecture puts them
 		q.reply.Message = strings.TrimSpace(q.reply.Message + " " + string(referral))

@@ -10,6 +10,7 @@ import (
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/policy"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 	"github.com/fedhub/fedhub/internal/wire/xmlenc"
@@ -31,11 +32,16 @@ func (p *Provider) Grant(request login.Request, grant login.Grant) (web.Handler,
 	a.NameID, a.Attributes = p.nameID(service, to.Format, grant), p.encode(service, asked, grant.Disclosure)
 	a.AuthnInstant, a.Class, a.Authorities = grant.Instant, grant.Class, grant.Authorities
 	a.SessionNotOnOrAfter, a.OneTimeUse = grant.Until, grant.Once
-	if grant.Hops != nil || len(grant.Services) > 0 {
-		a.Proxy = &saml.ProxyRestriction{Count: grant.Hops, Audiences: grant.Services}
-	}
+	a.Proxy = restriction(grant.Limits)
 	response, err := writer.Success(a, recipient)
 	return p.deliver(service, to, response), err
+}
+
+func restriction(limits policy.Limits) *saml.ProxyRestriction {
+	if limits.Hops == nil && len(limits.Services) == 0 {
+		return nil
+	}
+	return &saml.ProxyRestriction{Count: limits.Hops, Audiences: limits.Services}
 }
 
 var statuses = map[login.Denial]saml.StatusError{

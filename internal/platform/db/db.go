@@ -62,6 +62,22 @@ func Open(ctx context.Context, location Location) (*DB, error) {
 	return d, nil
 }
 
+// Attach opens a database that is in the present format, and so cannot upset a hub of another version that is using it.
+func Attach(ctx context.Context, location Location) (*DB, error) {
+	d, err := connect(ctx, location)
+	if err != nil {
+		return nil, err
+	}
+	behind, err := d.checkVersion(ctx)
+	if err == nil && behind {
+		err = errors.New("the database is not yet in this version's format; `fedhub serve` migrates it")
+	}
+	if err != nil {
+		return nil, errors.Join(err, d.Close())
+	}
+	return d, nil
+}
+
 // Check reports whether Open would succeed, and changes nothing.
 func Check(ctx context.Context, location Location) error {
 	if location.Absent() {
@@ -71,7 +87,8 @@ func Check(ctx context.Context, location Location) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(d.checkVersion(ctx), d.Close())
+	_, err = d.checkVersion(ctx)
+	return errors.Join(err, d.Close())
 }
 
 func connect(ctx context.Context, location Location) (*DB, error) {

@@ -33,7 +33,7 @@ func (d *DB) provider() (*goose.Provider, error) {
 }
 
 func (d *DB) migrate(ctx context.Context) error {
-	if err := d.checkVersion(ctx); err != nil {
+	if _, err := d.checkVersion(ctx); err != nil {
 		return err
 	}
 	provider, err := d.provider()
@@ -46,27 +46,28 @@ func (d *DB) migrate(ctx context.Context) error {
 	return nil
 }
 
-// checkVersion refuses a database that a later Fedhub has written. It asks by itself, since
-// goose creates its table when asked.
-func (d *DB) checkVersion(ctx context.Context) error {
+// checkVersion refuses a database that a later Fedhub has written, and reports whether it
+// is behind. It asks by itself, since goose creates its table when asked.
+func (d *DB) checkVersion(ctx context.Context) (behind bool, err error) {
 	query := `SELECT count(*) FROM sqlite_master WHERE name = $1`
 	if d.postgres {
 		query = `SELECT count(to_regclass($1))`
 	}
 	var tables, stored int64
 	if err := d.write.QueryRowContext(ctx, query, versionTable).Scan(&tables); err != nil || tables == 0 {
-		return err
+		return true, err
 	}
 	if err := d.write.QueryRowContext(ctx, `SELECT coalesce(max(version_id), 0) FROM `+versionTable).Scan(&stored); err != nil {
-		return err
+		return true, err
 	}
 	provider, err := d.provider()
 	if err != nil {
-		return err
+		return true, err
 	}
 	sources := provider.ListSources()
-	if known := sources[len(sources)-1].Version; stored > known {
-		return fmt.Errorf("the database has format %d, from a newer Fedhub; this one knows formats up to %d", stored, known)
+	known := sources[len(sources)-1].Version
+	if stored > known {
+		return false, fmt.Errorf("the database has format %d, from a newer Fedhub; this one knows formats up to %d", stored, known)
 	}
-	return nil
+	return stored < known, nil
 }

@@ -14,9 +14,12 @@ import (
 // survives software that ignores case.
 func NewID() string { return strings.ToLower(rand.Text()) }
 
+// IDLength is the length of what [NewID] makes.
+const IDLength = 26
+
 // IsID reports whether s could have come from [NewID], and so is safe to look up.
 func IsID(s string) bool {
-	return len(s) >= 26 && len(s) <= 64 && strings.Trim(s, "abcdefghijklmnopqrstuvwxyz234567") == ""
+	return len(s) >= IDLength && len(s) <= 64 && strings.Trim(s, "abcdefghijklmnopqrstuvwxyz234567") == ""
 }
 
 // Hash digests a list of strings. Each is framed by its length, so that no two lists collide.

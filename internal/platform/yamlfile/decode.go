@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 )
@@ -17,7 +18,7 @@ import (
 // what an operator needs: the line of every bad value, and what was probably meant.
 type decoder struct {
 	*File
-	text   []string // by line
+	bangs  map[[2]int]bool
 	errs   []error
 	values int
 }
@@ -38,22 +39,24 @@ func isNull(node *yaml.Node) bool { return node.Kind == yaml.ScalarNode && node.
 
 const quoteTheBang = "YAML takes a leading ! for a tag; put the whole value in single quotes"
 
-var bang = regexp.MustCompile(`^(&\S+\s+)?!([^!]|$)`)
+var bang = regexp.MustCompile(`(&\S+\s+)?!+`)
 
-// tagged finds a "!" that YAML has swallowed, and with it the "not" of an expression. The
-// tree keeps no trace of a bare one, so the text is asked.
-func (d *decoder) tagged(node *yaml.Node) bool {
-	if node.Kind != yaml.ScalarNode || node.Line > len(d.text) {
-		return false
-	}
-	line := d.text[node.Line-1]
-	column := 0
-	for offset := range line {
-		if column++; column == node.Column {
-			return bang.MatchString(line[offset:]) || !strings.HasPrefix(node.Tag, "!!")
+// findBangs gives the lines and columns at which a value would begin with a single "!". YAML
+// swallows that, and with it the "not" of an expression; its tree keeps no trace of a bare one.
+func findBangs(text string) map[[2]int]bool {
+	found := make(map[[2]int]bool)
+	for i, line := range lineBreak.Split(text, -1) {
+		column, counted := 1, 0
+		for _, at := range bang.FindAllStringIndex(line, -1) {
+			column, counted = column+utf8.RuneCountInString(line[counted:at[0]]), at[0]
+			found[[2]int{i + 1, column}] = !strings.HasSuffix(line[:at[1]], "!!")
 		}
 	}
-	return false
+	return found
+}
+
+func (d *decoder) tagged(node *yaml.Node) bool {
+	return node.Kind == yaml.ScalarNode && (d.bangs[[2]int{node.Line, node.Column}] || !strings.HasPrefix(node.Tag, "!!"))
 }
 
 func (d *decoder) value(node *yaml.Node, into reflect.Value, path string) {
@@ -156,7 +159,9 @@ func (d *decoder) pairs(node *yaml.Node, into reflect.Value, path string) {
 		}
 		seen[name.Value], d.lines[itemPath] = name.Line, name.Line
 		d.value(name, into.Index(i).Field(0), itemPath)
-		d.value(node.Content[2*i+1], into.Index(i).Field(1), itemPath)
+		if value := node.Content[2*i+1]; !isNull(value) || into.Index(i).Field(1).Kind() != reflect.Slice { // a list stays nil
+			d.value(value, into.Index(i).Field(1), itemPath)
+		}
 	}
 }
 

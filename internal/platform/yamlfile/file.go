@@ -11,6 +11,7 @@ package yamlfile
 
 import (
 	"bytes"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -45,6 +46,9 @@ func Decode[T any](name string, data []byte, into *T) (*File, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
+	if json.Valid(data) {
+		data = jsonEscape.ReplaceAllFunc(data, unescape)
+	}
 	var document, extra yaml.Node
 	input := yaml.NewDecoder(bytes.NewReader(data))
 	if err := input.Decode(&document); errors.Is(err, io.EOF) {
@@ -57,7 +61,7 @@ func Decode[T any](name string, data []byte, into *T) (*File, error) {
 	} else if err != nil && !errors.Is(err, io.EOF) {
 		return nil, syntaxError(name, data, err)
 	}
-	d := &decoder{File: &File{name: name, root: document.Content[0], lines: make(map[string]int)}, text: lineBreak.Split(string(data), -1)}
+	d := &decoder{File: &File{name: name, root: document.Content[0], lines: make(map[string]int)}, bangs: findBangs(string(data))}
 	d.value(d.root, reflect.ValueOf(into).Elem(), "")
 	return d.File, errors.Join(d.errs...)
 }
@@ -67,6 +71,19 @@ func UTF8(data []byte) ([]byte, error) {
 	data, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), data)
 	return data, err
 }
+
+// jsonEscape finds the pieces of JSON that the YAML parser refuses: an escaped slash, and a surrogate pair.
+var jsonEscape = regexp.MustCompile(`\\[\\/]|\\u[dD][89abAB]\w\w\\u\w{4}`)
+
+func unescape(escaped []byte) []byte {
+	var text string
+	if escaped[1] == '\\' || json.Unmarshal(slices.Concat([]byte(`"`), escaped, []byte(`"`)), &text) != nil {
+		return escaped
+	}
+	return []byte(text)
+}
+
+var trailingText = regexp.MustCompile(`^[ -]*\w+: +("[^"\\]*"|\{\w+\}) *[^ ,#}\]\r]`)
 
 var unquotedBang = regexp.MustCompile(`^[^#'"]*: !`)
 
@@ -81,6 +98,8 @@ func syntaxError(name string, data []byte, err error) error {
 			return fmt.Errorf("%s:%d: this line is a Markdown fence, not YAML; remove it", name, i+1)
 		case bytes.Contains(line, []byte(":\u00A0")) || bytes.HasPrefix(bytes.TrimLeft(line, " "), []byte("\u00A0")):
 			return fmt.Errorf("%s:%d: this line has a no-break space, as text copied from a web page may; use a plain one", name, i+1)
+		case trailingText.Match(line):
+			return fmt.Errorf("%s:%d: text follows the end of a quote or a brace; put the whole value in single quotes", name, i+1)
 		case unquotedBang.Match(line):
 			return fmt.Errorf("%s:%d: %s", name, i+1, quoteTheBang)
 		}
@@ -152,7 +171,7 @@ func Nearest(typed string, options []string) (string, bool) {
 		return levenshtein.Distance(strings.ToLower(typed), strings.ToLower(option), nil)
 	}
 	nearest := slices.MinFunc(options, func(a, b string) int { return distance(a) - distance(b) })
-	return nearest, distance(nearest) <= max(2, len(typed)/3)
+	return nearest, distance(nearest) <= min(max(2, len(typed)/3), len(typed)-1)
 }
 
 // OneOf sets a value to one of some words, in any letter case. It is for UnmarshalText.

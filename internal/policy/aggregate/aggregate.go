@@ -19,8 +19,7 @@ type Fetcher interface {
 	Keys() []attribute.Name
 	// Query says what it would ask, and whom. Equal queries may share an answer.
 	Query(person attribute.Set) string
-	// Fetch gives an empty answer for a person whom the source does not know. Its errors are
-	// logged, so they quote nothing about the person.
+	// Fetch's errors are logged, so they quote nothing about the person.
 	Fetch(ctx context.Context, person attribute.Set, now time.Time) (Answer, error)
 }
 
@@ -30,6 +29,8 @@ type Answer struct {
 	Received time.Time             `json:"received"`
 	// Until is how long the source lets it be kept, if it says.
 	Until time.Time `json:"until,omitzero"`
+	// Unknown tells that the source does not know the person.
+	Unknown bool `json:"-"`
 	// Reused marks one that comes from the store.
 	Reused bool `json:"-"`
 }

@@ -30,7 +30,7 @@ func exchange(client *http.Client, request *http.Request) (reply, error) {
 	request.Header.Set("User-Agent", "Fedhub")
 	response, err := client.Do(request)
 	if err != nil {
-		return reply{}, errors.Unwrap(err) // without the URL, which names the person
+		return reply{}, fmt.Errorf("the request to %s got no answer: %w", request.URL.Host, errors.Unwrap(err)) // without the URL, which names the person
 	}
 	defer response.Body.Close()
 	body, err := io.ReadAll(io.LimitReader(response.Body, maxAnswer+1))

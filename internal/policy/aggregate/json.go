@@ -104,9 +104,9 @@ func (j *JSON) Fetch(ctx context.Context, person attribute.Set, now time.Time) (
 	switch {
 	case err != nil:
 		return Answer{}, err
-	// A page for people comes from a web server that does not know the route, not from the service.
-	case got.status == http.StatusNotFound && !strings.Contains(got.header.Get("Content-Type"), "html"), got.status == http.StatusNoContent:
-		return Answer{}, nil
+	// Any other 404 may come from a web server that does not know the route, and says nothing of the person.
+	case got.status == http.StatusNotFound && (len(got.body) == 0 && !strings.Contains(got.header.Get("Content-Type"), "html") || json.Valid(got.body)), got.status == http.StatusNoContent:
+		return Answer{Unknown: true}, nil
 	case got.status != http.StatusOK:
 		return Answer{}, got.unexpected()
 	}
@@ -122,6 +122,10 @@ func (j *JSON) read(body []byte) (sent []attribute.Statement, err error) {
 	if !json.Valid(body) || decoder.Decode(&document) != nil {
 		return nil, errors.New("the answer is not JSON")
 	}
+	members, isObject := document.(map[string]any)
+	if complaint, plain := texts([]any{members["error"], members["errors"]}); !plain || slices.ContainsFunc(complaint, func(text string) bool { return text != "" && text != "false" && text != "0" }) {
+		return nil, errors.New("the answer has an error member, although its status is 200")
+	}
 	for _, field := range j.Fields {
 		values, plain := texts(field.Path.query.Select(document))
 		if !plain {
@@ -130,14 +134,13 @@ func (j *JSON) read(body []byte) (sent []attribute.Statement, err error) {
 		sent = append(sent, attribute.Statement{Name: field.Name, Values: values})
 	}
 	if j.Fields == nil {
-		members, isObject := document.(map[string]any)
 		if !isObject {
 			return nil, errors.New("the answer is not a JSON object; say where the attributes are with fields")
 		}
 		for _, name := range slices.Sorted(maps.Keys(members)) {
 			values, plain := texts([]any{members[name]})
-			if !plain { // CheckText refuses it, so the attribute is known to be unreadable
-				values = []string{"\x00"}
+			if !plain {
+				values = []string{attribute.Unreadable}
 			}
 			sent = append(sent, attribute.Statement{Name: name, Values: values})
 		}

@@ -85,7 +85,7 @@ func (l *LDAP) search(ctx context.Context, socket net.Conn, person attribute.Set
 	if secure {
 		wrapped := tls.Client(socket, config)
 		if err := wrapped.HandshakeContext(ctx); err != nil {
-			return nil, err
+			return nil, fmt.Errorf("the TLS handshake: %w", err)
 		}
 		socket = wrapped
 	}
@@ -117,6 +117,7 @@ func (l *LDAP) search(ctx context.Context, socket net.Conn, person attribute.Set
 }
 
 func (l *LDAP) answer(entries []*ldap.Entry) (answer Answer, err error) {
+	answer.Unknown = len(entries) == 0
 	for _, entry := range entries {
 		for _, a := range append(entry.Attributes, &ldap.EntryAttribute{Name: "dn", Values: []string{entry.DN}}) {
 			if base, _, ranged := strings.Cut(strings.ToLower(a.Name), ";range="); ranged {

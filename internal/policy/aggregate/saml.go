@@ -70,7 +70,7 @@ func (a *Authority) Fetch(ctx context.Context, person attribute.Set, now time.Ti
 	var status *saml.StatusError
 	switch {
 	case errors.As(err, &status) && status.Detail == saml.UnknownPrincipal:
-		return Answer{}, nil
+		return Answer{Unknown: true}, nil
 	case status != nil: // its message may name the person
 		return Answer{}, &saml.StatusError{Code: status.Code, Detail: status.Detail}
 	case err != nil:
@@ -84,7 +84,7 @@ func (a *Authority) Fetch(ctx context.Context, person attribute.Set, now time.Ti
 		return Answer{}, errors.New("its assertion has a ProxyRestriction, which the hub cannot pass on")
 	}
 	for _, sent := range assertion.Attributes {
-		answer.Sent = append(answer.Sent, attribute.Statement{Name: sent.Name, Values: sent.Texts()})
+		answer.Sent = append(answer.Sent, attribute.Sent(sent.Name, sent.Texts(), sent.Structured))
 	}
 	return answer, nil
 }

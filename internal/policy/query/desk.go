@@ -24,9 +24,25 @@ import (
 var (
 	ErrUnknown     = errors.New("the subject is not one that this service was given, or it has expired or been withdrawn")
 	ErrRefused     = errors.New("nothing may be released about the subject now; a new login would tell them why")
-	ErrUnavailable = errors.New("a source of attributes did not answer")
+	ErrUnavailable = errors.New("the decision could not be made now")
 	ErrQuestion    = errors.New("the question is unsound")
 )
+
+// Caller is a service that asks.
+type Caller struct {
+	attribute.Service
+	// Requests are all that it asks for at present. What it asked for at a login counts only while it is among them.
+	Requests []attribute.Request
+}
+
+func (c Caller) stillRequests(then []attribute.Request) (now []attribute.Request) {
+	for _, request := range c.Requests {
+		if slices.ContainsFunc(then, func(r attribute.Request) bool { return r.Name == request.Name && !r.Naming }) {
+			now = append(now, request)
+		}
+	}
+	return now
+}
 
 // Desk answers questions.
 type Desk struct {
@@ -36,7 +52,7 @@ type Desk struct {
 	Now     func() time.Time
 }
 
-func (d *Desk) evaluate(ctx context.Context, service attribute.Service, handle string, fresh bool) (*policy.Subject, *terms, *policy.Outcome, error) {
+func (d *Desk) evaluate(ctx context.Context, service Caller, handle string, actions bool) (*policy.Subject, *terms, *policy.Outcome, error) {
 	now := d.Now()
 	subject, t, err := d.recall(ctx, service.ID, handle, now)
 	if err != nil {
@@ -47,7 +63,7 @@ func (d *Desk) evaluate(ctx context.Context, service attribute.Service, handle s
 	} else if !accepted {
 		return nil, nil, nil, ErrUnknown
 	}
-	outcome, err := d.Engine.Evaluate(ctx, policy.Question{Subject: subject, Service: service, Requests: t.Requests, Fresh: fresh}, now)
+	outcome, err := d.Engine.Evaluate(ctx, policy.Question{Subject: subject, Service: service.Service, Requests: service.stillRequests(t.Requests), AboutActions: actions, Lapsed: !subject.Until.After(now)}, now)
 	return subject, t, outcome, err
 }
 
@@ -56,7 +72,7 @@ func (d *Desk) record(ctx context.Context, action audit.Action, subject *policy.
 }
 
 // Attributes gives a service a person's attributes: all that it may have, or those of them that it wants.
-func (d *Desk) Attributes(ctx context.Context, service attribute.Service, handle string, wanted []attribute.Statement) (policy.Disclosure, error) {
+func (d *Desk) Attributes(ctx context.Context, service Caller, handle string, wanted []attribute.Statement) (policy.Disclosure, error) {
 	subject, t, outcome, err := d.evaluate(ctx, service, handle, false)
 	if err != nil {
 		return policy.Disclosure{}, err
@@ -106,19 +122,27 @@ const (
 	maxAction   = 256
 )
 
-// Decide tells a service which actions a person may take on a resource, and whether the
-// ruling may be kept for a few minutes. The hub itself keeps none.
-func (d *Desk) Decide(ctx context.Context, service attribute.Service, handle, resource string, actions []string) (ruling access.Ruling, reusable bool, err error) {
+// Decision is a ruling, and the terms on which the service gets it.
+type Decision struct {
+	access.Ruling
+	// Reusable tells that the service may keep it for a few minutes. The hub itself keeps none.
+	Reusable bool
+	policy.Limits
+}
+
+// Decide tells a service which actions a person may take on a resource.
+func (d *Desk) Decide(ctx context.Context, service Caller, handle, resource string, actions []string) (Decision, error) {
 	if err := CheckQuestion(resource, actions); err != nil {
-		return ruling, false, err
+		return Decision{}, err
 	}
 	subject, _, outcome, err := d.evaluate(ctx, service, handle, true)
 	if err != nil {
-		return ruling, false, err
+		return Decision{}, err
 	}
-	ruling, reusable = outcome.Actions(resource, actions)
-	ruling.Decisions = nil // the rules are the operator's business
-	return ruling, reusable, d.record(ctx, "decision.made", subject, service.ID, fmt.Sprintf("%s %q of %q on %q", ruling.Verdict, ruling.Permitted, actions, resource))
+	decision := Decision{Limits: outcome.Onward}
+	decision.Ruling, decision.Reusable = outcome.Actions(resource, actions)
+	decision.Decisions = nil // the rules are the operator's business
+	return decision, d.record(ctx, "decision.made", subject, service.ID, fmt.Sprintf("%s %q of %q on %q", decision.Verdict, decision.Permitted, actions, resource))
 }
 
 // CheckQuestion refuses a question about actions that is empty or past the limits.

@@ -20,7 +20,6 @@ type Grant struct {
 	Service    string
 	Subject    *policy.Subject
 	SignOn     string
-	Until      time.Time // the end of the sign-on
 	Requests   []attribute.Request
 	Agreement  consent.Agreement
 	Remembered bool
@@ -67,7 +66,7 @@ func grantID(service string, person people.ID, signOn string) string {
 // Record lets a service ask about a person by the names that it was given: until the sign-on
 // ends or, with consent that is remembered, for as long as the home's values are kept.
 func (d *Desk) Record(ctx context.Context, tx db.Querier, g Grant) error {
-	person, lasting := g.Subject.Person, g.Until
+	person, lasting := g.Subject.Person, g.Subject.Until
 	t := terms{Home: g.Subject.Home, Requests: g.Requests, Agreement: g.Agreement}
 	if person == "" {
 		t.Subject = g.Subject
@@ -89,11 +88,11 @@ func (d *Desk) Record(ctx context.Context, tx db.Querier, g Grant) error {
 		handles = append(handles, g.Disclosure.Names.First(name))
 	}
 	slices.Sort(handles)
-	given := login{g.SignOn, g.Subject.Class, g.Subject.Authenticated, g.Until}
+	given := login{g.SignOn, g.Subject.Class, g.Subject.Authenticated, g.Subject.Until}
 	for _, handle := range slices.Compact(handles) {
 		until := lasting
 		if handle == g.Transient {
-			until = g.Until
+			until = g.Subject.Until
 		} else if handle == "" {
 			continue
 		}
@@ -142,8 +141,6 @@ func (d *Desk) recall(ctx context.Context, service, handle string, now time.Time
 		}
 		subject = stored[i]
 	}
-	if subject.Class, subject.Authenticated = given.Class, given.Authenticated; !given.Until.After(now) {
-		subject.Class = ""
-	}
+	subject.Class, subject.Authenticated, subject.Until = given.Class, given.Authenticated, given.Until
 	return subject, t, nil
 }

@@ -23,7 +23,7 @@ func (c *Consumer) authentication(home *entity.Entity, a *saml.Assertion) *login
 	}
 	for _, sent := range a.Attributes {
 		if attribute.Standard.Canonical(sent.Name) != attribute.TargetedID {
-			authentication.Sent = append(authentication.Sent, attribute.Statement{Name: sent.Name, Values: sent.Texts()})
+			authentication.Sent = append(authentication.Sent, attribute.Sent(sent.Name, sent.Texts(), sent.Structured))
 		} else if len(sent.Values) == 1 {
 			names = append(names, targetedID(sent.Values[0]))
 		}

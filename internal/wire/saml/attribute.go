@@ -38,6 +38,8 @@ type NameID struct {
 type Attribute struct {
 	Name, NameFormat, FriendlyName string
 	Values                         []Value
+	// Structured tells that it had a value whose structure is not known.
+	Structured bool
 }
 
 // Value is text or, for eduPersonTargetedID, a NameID, whose value is then also in Text.
@@ -76,8 +78,8 @@ func (r *Reader) Attribute(e *xml.Element) Attribute {
 	a := Attribute{Name: xml.Trim(e.Attr("Name")), NameFormat: e.Attr("NameFormat"), FriendlyName: e.Attr("FriendlyName")}
 	for element := range e.All(NamespaceAssertion, "AttributeValue") {
 		value := Value{Text: element.Text()}
-		for range element.Elements() {
-			value.Text = ""
+		for child := range element.Elements() {
+			value.Text, a.Structured = "", a.Structured || !child.Is(NamespaceAssertion, "NameID")
 		}
 		if value.NameID = r.nameID(r.optional(element, saml, "NameID")); value.NameID != nil {
 			value.Text = value.NameID.Value
