@@ -23,6 +23,7 @@ const (
 	HomeOrganization    Name = "schacHomeOrganization"
 	Entitlement         Name = "eduPersonEntitlement"
 	Assurance           Name = "eduPersonAssurance"
+	ORCID               Name = "eduPersonOrcid"
 	ExpiryDate          Name = "schacExpiryDate"
 	SubjectID           Name = "subject-id"
 	PairwiseID          Name = "pairwise-id"
@@ -107,7 +108,7 @@ func standard() []Definition {
 		{Name: "uid", URI: cosine + "1", Claim: "preferred_username", Label: "User name", Guarded: true},
 		{Name: "voPersonApplicationUID", URI: voPerson + "1", Label: "User name at this service", Guarded: true},
 		{Name: "voPersonSoRID", URI: voPerson + "8", Claim: "voperson_sor_id", Label: "Record number", Guarded: true},
-		{Name: "eduPersonOrcid", URI: eduPerson + "16", Label: "ORCID iD", Syntax: URI},
+		{Name: ORCID, URI: eduPerson + "16", Label: "ORCID iD", Syntax: URI},
 		{Name: "employeeNumber", URI: inetOrg + "3", Label: "Staff number", Single: true},
 		{Name: "schacPersonalUniqueCode", URI: schac + "14", Label: "Student or staff number", Syntax: URI},
 		{Name: "schacPersonalUniqueID", URI: schac + "15", Label: "Official identity number", Syntax: URI},

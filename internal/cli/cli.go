@@ -28,9 +28,15 @@ type commands struct {
 	Demo  demoCommand  `cmd:"" help:"Run a whole federation on this machine, with nothing to set up."`
 	Init  initCommand  `cmd:"" help:"Write a first configuration, keys and a metadata folder."`
 	Check checkCommand `cmd:"" help:"Validate the configuration and all that it names."`
-	Serve serveCommand `cmd:"" help:"Run the hub. SIGHUP reloads its policy."`
+	Serve serveCommand `cmd:"" help:"Run the hub. SIGHUP reloads its policy and clients."`
 
 	Explain explainCommand `cmd:"" help:"Show what a login would release or refuse, and by which rule."`
+
+	Client clientCommands `cmd:"" help:"Work with OpenID Connect and OAuth clients."`
+
+	Login  loginCommand  `cmd:"" help:"Log this terminal in at a hub, through any browser."`
+	Token  tokenCommand  `cmd:"" help:"Print a fresh access token."`
+	Logout logoutCommand `cmd:"" help:"End this terminal's login."`
 
 	Attributes struct {
 		List schemaCommand   `cmd:"" help:"List the known attributes and their names."`

@@ -15,18 +15,21 @@ import (
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/yamlfile"
 	"github.com/fedhub/fedhub/internal/server"
+	"github.com/fedhub/fedhub/internal/trust/client"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 )
 
 type explainCommand struct {
-	Service    string `required:"" placeholder:"ID" help:"The service's entityID."`
+	Service    string `required:"" placeholder:"ID" help:"The service's entityID, or a client's ID."`
 	Person     string `xor:"who" required:"" placeholder:"ID" help:"Someone who has logged in: their identifier or pseudonym, or a home's identifier for them."`
 	Attributes string `xor:"who" required:"" placeholder:"FILE" help:"What a home sends: names with values in YAML or JSON, or the JSON of 'saml inspect'."`
-	Home       string `placeholder:"ID" help:"The home's entityID, unless the file names it or there is only one."`
+	Home       string `placeholder:"ID" help:"The home's entityID or issuer, unless the file names it or there is only one."`
 
 	AuthnClass   string `placeholder:"URI" help:"How the person authenticates, such as https://refeds.org/profile/mfa."`
 	AttributeSet *int   `placeholder:"INDEX" help:"The AttributeConsumingServiceIndex of the service's request."`
 	NameID       string `name:"name-id" enum:",transient,persistent,email" default:"" placeholder:"FORMAT" help:"The format that its request names: transient, persistent or email."`
+
+	Scope []string `placeholder:"SCOPE" help:"A scope that the client asks for (default: its own limit, or the usual ones)."`
 
 	Resource string   `and:"decision" placeholder:"URI" help:"Also ask the decision service about this resource."`
 	Action   []string `and:"decision" sep:"none" placeholder:"NAME" help:"An action on it. May be repeated."`
@@ -44,7 +47,7 @@ func (c *explainCommand) Run(s *Streams) error {
 	if err != nil {
 		return err
 	}
-	trial := server.Trial{AttributeSet: c.AttributeSet, NameIDFormat: nameIDFormats[c.NameID], Trial: login.Trial{
+	trial := server.Trial{Scopes: client.ParseScopes(strings.Join(c.Scope, " ")), AttributeSet: c.AttributeSet, NameIDFormat: nameIDFormats[c.NameID], Trial: login.Trial{
 		Request: login.Request{Service: c.Service}, Person: c.Person, Home: c.Home, Class: c.AuthnClass, Resource: c.Resource, Actions: c.Action,
 	}}
 	if c.Person == "" {
@@ -115,7 +118,7 @@ func explanationTable(e *login.Explanation) (rows table) {
 		}
 		why := "by the rule " + v.Rule
 		if v.Naming {
-			why += map[bool]string{true: ", also as", false: ", only as"}[v.Listed] + " the NameID"
+			why += map[bool]string{true: ", also as", false: ", only as"}[v.Listed] + " the NameID or sub"
 		}
 		if v.Optional {
 			why += "; the person may withhold it"

@@ -69,6 +69,9 @@ func (c *checkCommand) Run(s *Streams) error {
 	}
 	rows := table{{fmt.Sprintf("%s is valid: %s, %s.", c.Config,
 		count(result.Homes, "identity provider", "identity providers"), count(result.Services, "service", "services"))}}
+	for _, callback := range result.Callbacks {
+		rows.add(fmt.Sprintf("At %s, the hub's redirect URI is %s", callback.Home, callback.URL))
+	}
 	for _, f := range result.Feeds {
 		s.sayProblems(f.LeftOut)
 		rows.add(fmt.Sprintf("The feed %s has %s; %d left out.", f.Name, count(f.Entities, "entity", "entities"), len(f.LeftOut)))

@@ -65,9 +65,10 @@ const all = "all"
 
 // checkPolicy resolves the names in the policy's sections, compiles its rules and loads its rule sets.
 func (c *Config) checkPolicy(top yamlfile.Place) error {
-	for _, key := range top.Among(append(slices.Clip(PolicySections), "back_channel")...) {
-		top.In(key).Refuse(c.SAML == nil, "this has no effect without the saml section")
+	for _, key := range top.Among(append(slices.Clip(PolicySections), "homes")...) {
+		top.In(key).Refuse(!c.HasLogin(), "this has no effect without the saml or the oidc section")
 	}
+	top.In("back_channel").Refuse(c.BackChannel != nil && c.SAML == nil, "this has no effect without the saml section")
 	a, at := &c.Attributes, top.In("attributes")
 	c.Schema = attribute.NewSchema(a.Define, a.StrictNames, at.In("define"))
 	at.In("keep").Refuse(time.Duration(a.Keep) > 92*24*time.Hour, "values are kept for three months at most")
@@ -83,6 +84,7 @@ func (c *Config) checkPolicy(top yamlfile.Place) error {
 		place := at.In("sources").Item(i)
 		place.In("name").Refuse(slices.ContainsFunc(a.Sources[:i], func(s AttributeSource) bool { return s.Name == a.Sources[i].Name }), "this is already listed")
 		a.Sources[i].check(c.Schema, place)
+		place.In("saml").Refuse(a.Sources[i].SAML != nil && c.SAML == nil, "the hub needs the saml section to ask an attribute authority")
 	}
 	var errs []error // which name the rule sets' own files
 	for i := range a.Conversions {

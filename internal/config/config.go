@@ -39,6 +39,8 @@ type Config struct {
 	Contacts       Contacts     `yaml:"contacts"`
 	Metadata       Metadata     `yaml:"metadata"`
 	Login          Login        `yaml:"login"`
+	Homes          []Home       `yaml:"homes"`
+	Outbound       Outbound     `yaml:"outbound"`
 
 	Attributes Attributes    `yaml:"attributes"`
 	Release    release.Rules `yaml:"release"`
@@ -47,6 +49,7 @@ type Config struct {
 
 	// Each of these switches its part on.
 	SAML        *SAML        `yaml:"saml"`
+	OIDC        *OIDC        `yaml:"oidc"`
 	BackChannel *BackChannel `yaml:"back_channel"`
 	MDQ         *MDQ         `yaml:"mdq"`
 	MDS         *MDS         `yaml:"mds"`
@@ -100,6 +103,8 @@ type Login struct {
 	Scopes         []Domain `yaml:"scopes"`
 	SignOnLifetime Duration `yaml:"sign_on_lifetime"`
 	StepsPerMinute Count    `yaml:"steps_per_minute"`
+	// Salt is what the identifiers of people from OpenID and OAuth homes are made with.
+	Salt Secret `yaml:"salt"`
 }
 
 // SAML holds the settings of the SAML proxy.
@@ -127,6 +132,7 @@ type Peer struct {
 	Unencrypted     bool   `yaml:"unencrypted"`
 	AnyMailAsNameID bool   `yaml:"any_mail_as_name_id"`
 	OmitScoping     bool   `yaml:"omit_scoping"`
+	NoLogout        bool   `yaml:"no_logout"`
 }
 
 var defaultRequest = []attribute.Name{
@@ -197,5 +203,5 @@ func (c *Config) At(key string, err error) error { return c.file.At(key, err) }
 // Given reports whether the file has a key, named by its dotted path.
 func (c *Config) Given(key string) bool { return c.file.Given(key) }
 
-// Changed lists the top-level keys that differ in another version of the file.
-func (c *Config) Changed(other *Config) []string { return c.file.Changed(other.file) }
+// Changed lists the top-level keys, and those of oidc, that differ in another version of the file.
+func (c *Config) Changed(other *Config) []string { return c.file.Changed(other.file, "oidc") }

@@ -154,7 +154,7 @@ func TestPolicySettingsThatWouldMisleadAreRefused(t *testing.T) {
 		return proxy + "attributes: {conversions: [{file: '" + path + "', " + selection + "}]}"
 	}
 	for text, want := range map[string]string{
-		least + "release: [{allow: mail}]":                                                    ":2: release: this has no effect without the saml section",
+		least + "release: [{allow: mail}]":                                                    ":2: release: this has no effect without the saml or the oidc section",
 		proxy + "attributes: {keep: 100d}":                                                    "three months at most",
 		proxy + "attributes: {homes: [{entity_ids: a}]}":                                      "name the attributes",
 		proxy + "attributes: {own_entitlements: 'urn:a', homes: [{entitlements: 'urn:a:b'}]}": "no home may assert",
@@ -189,5 +189,50 @@ func TestPolicySettingsThatWouldMisleadAreRefused(t *testing.T) {
 		testkit.WantError(t, err, want)
 	}
 	_, err := load(t, source(directory+"filter: '(uid={uid})'}, homes: campus"))
+	testkit.Check(t, err)
+}
+
+func TestOpenIDSettingsThatWouldMisleadAreRefused(t *testing.T) {
+	oidc := func(settings string) string { return least + "oidc: {signing: {key: a, cert: b}, " + settings + "}\n" }
+	home := func(settings string) string {
+		return oidc("") + "login: {salt: s}\nhomes: [{client_id: a, client_secret: b, " + settings + "}]"
+	}
+	const (
+		api   = "resources: [{uri: 'urn:api', clients: all, scopes: {read: Read}}], "
+		plain = "name: a, label: A, issuer: 'https://a.example', oauth2: {authorization_url: 'https://a.example', token_url: 'https://a.example', user_url: 'https://a.example', "
+	)
+	for _, c := range [][2]string{
+		{oidc("clients: [{id: a}]"), "exactly one of secret"},
+		{oidc("clients: [{id: a, public: true, secret: s}]"), "exactly one of secret"},
+		{oidc("clients: [{id: 'https://a.example', secret: s}]"), ":2: oidc.clients[0].id"},
+		{oidc("clients: [{id: fedhub-terminal, secret: s}]"), "reserved"},
+		{oidc("clients: [{id: a, secret: s}, {id: a, secret: s}]"), "already listed"},
+		{oidc("clients: [{id: a, secret: s, scopes: []}]"), "list is empty"},
+		{oidc("clients: [{id: a, public: true, grant_types: [client_credentials]}]"), "a public client can have neither"},
+		{oidc("clients: [{id: a, secret: s, redirect_uris: 'http://a.example/'}]"), "is not https"},
+		{oidc("resources: [{uri: api, clients: all}]"), "absolute URI"},
+		{oidc("resources: [{uri: 'urn:api'}]"), "say who may get tokens"},
+		{oidc("resources: [{uri: 'urn:api', machines: all}]"), "name each one"},
+		{oidc("resources: [{uri: 'urn:api', clients: all, scopes: {email: Send mail}}]"), "give it another name"},
+		{oidc(api + "delegation: [{from: all, to: a, resources: 'urn:api'}]"), "name each one"},
+		{oidc(api + "delegation: [{from: a, to: b, resources: 'urn:apj'}]"), "none with that URI"},
+		{oidc(api + "delegation: [{from: a, to: b, resources: 'urn:api', scopes: []}]"), "list is empty"},
+		{oidc(api + "delegation: [{from: a, to: b, resources: 'urn:api', scopes: [raed]}]"), `has the scope "raed"`},
+		{oidc("access_token_lifetime: 7d"), "from a minute to a day"},
+		{oidc("") + "homes: [{preset: google, client_id: a, client_secret: b}]", "need login.salt"},
+		{home("preset: gogle"), "google"},
+		{home("preset: google, domains: [a.example]"), "cannot speak for a domain"},
+		{home("preset: microsoft, domains: [a.example]"), "cannot speak for a domain"},
+		{home("preset: microsoft, tenant: contoso.example"), "a directory's ID"},
+		{home("preset: github, issuer: 'https://git.example'"), "has its own issuer"},
+		{home("name: a, label: A, issuer: 'http://a.example'"), "an https URL"},
+		{home("name: a, label: A, issuer: 'https://a.example', request: [email]"), "scope openid"},
+		{home(plain + "claims: {name: $.name}}"), "say where sub is"},
+		{home(plain + "claims: {sub: $.Email}}"), "cannot be sub"},
+	} {
+		_, err := load(t, c[0])
+		testkit.WantError(t, err, c[1])
+	}
+	_, err := load(t, home("preset: microsoft, tenant: AAAABBBB-0000-cccc-1111-dddd2222eeee, domains: [a.example]"))
 	testkit.Check(t, err)
 }

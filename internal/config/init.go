@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/fedhub/fedhub/internal/platform/keys"
+	"github.com/fedhub/fedhub/internal/platform/secret"
 )
 
 // PlaceholderMailbox is the local part of the contact addresses that Init makes up.
@@ -32,7 +33,7 @@ type Seed struct {
 var firstConfig string
 
 // keyNames are the pairs in keys/, each as NAME.key and NAME.crt.
-var keyNames = []string{"signing", "encryption", "metadata"}
+var keyNames = []string{"signing", "encryption", "metadata", "oidc"}
 
 // Init writes a configuration, its keys and an empty metadata folder into dir, and returns
 // the configuration's path. It overwrites nothing, and leaves nothing behind if it fails.
@@ -65,6 +66,9 @@ func Init(dir string, seed Seed, now time.Time) (path string, err error) {
 			return pair.Save(filepath.Join(keyDir, name+".key"), filepath.Join(keyDir, name+".crt"))
 		})
 	}
+	group.Go(func() error {
+		return os.WriteFile(filepath.Join(keyDir, "salt"), []byte(secret.NewID()+secret.NewID()+"\n"), 0o600)
+	})
 	if err = group.Wait(); err == nil {
 		err = os.WriteFile(path, text, 0o600) // it may come to hold secrets
 	}

@@ -52,6 +52,8 @@ func (c *Config) validate() error {
 	check.services()
 	top := c.file.Check()
 	inRuleSets := c.checkPolicy(top)
+	c.checkOIDC(top.In("oidc"))
+	c.checkHomes(top)
 	return errors.Join(append(check.errs, top.Err(), inRuleSets)...)
 }
 

@@ -50,7 +50,7 @@ func services() []*service {
 		{
 			member:      member{slug: "journals", colour: "#9a4a00", name: entity.English("Journal Reading Room")},
 			description: "Licensed journals. It needs to know where you belong, but not who you are.",
-			wants:       []attribute.Name{attribute.ExternalAffiliation, attribute.PairwiseID},
+			wants:       []attribute.Name{attribute.ExternalAffiliation, attribute.PairwiseID}, noLogout: true,
 		},
 		{
 			member:      member{slug: "cluster", colour: "#4a5a1a", name: entity.English("Ice Model Cluster")},

@@ -41,6 +41,8 @@ type federation struct {
 	hub          *server.Server
 	universities []*university
 	services     []*service
+	notebook     *notebook
+	passport     *passport
 }
 
 // Run serves the demo until ctx ends, and then removes all that it stored.
@@ -94,6 +96,7 @@ func (f *federation) setUp(ctx context.Context, dir string, metadata []string) e
 		return err
 	}
 	f.config, f.universities, f.services = path, universities(), services()
+	f.notebook, f.passport = newNotebook(), newPassport()
 	if err := f.addPolicy(path, f.cluster()); err != nil {
 		return err
 	}
@@ -113,7 +116,7 @@ func (f *federation) setUp(ctx context.Context, dir string, metadata []string) e
 
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET "+membersPath+"{name}", serveMember)
-	var peers []peer
+	peers := []peer{f.notebook, f.passport}
 	for _, u := range f.universities {
 		peers = append(peers, u)
 	}
@@ -122,12 +125,15 @@ func (f *federation) setUp(ctx context.Context, dir string, metadata []string) e
 	}
 	for i, p := range peers {
 		document, err := f.mount(mux, p)
-		if err == nil {
+		if err == nil && document != nil {
 			err = os.WriteFile(filepath.Join(dir, "metadata", fmt.Sprintf("peer%d.xml", i)), document, 0o600)
 		}
 		if err != nil {
 			return err
 		}
+	}
+	if err := f.notebook.connect(ctx, c); err != nil {
+		return err
 	}
 	if f.hub, err = server.New(ctx, c, f.log, time.Now); err != nil {
 		return err
@@ -159,11 +165,14 @@ func (f *federation) announce(out io.Writer) error {
 	for _, s := range f.services {
 		fmt.Fprintf(w, "  %s\t%s\n", s.name.In().Value, s.site.Address("/"))
 	}
+	fmt.Fprintf(w, "  %s\t%s\n", f.notebook.Name(), f.notebook.URL())
 	fmt.Fprint(w, "\n  Institution\tUser name\tPassword\n")
 	for _, u := range f.universities {
 		fmt.Fprintf(w, "  %s\t%s\t%s\n", u.name.In().Value, u.user, password)
 	}
-	fmt.Fprintf(w, "\nOnce she has logged in, see what the cluster gets of Alice, and why:\n  fedhub explain --config %s --service %s --person alice@northbridge.example\n", f.config, f.cluster().entityID())
+	fmt.Fprintf(w, "  %s\t%s\t%s\n", f.passport.Name(), guest, password)
+	fmt.Fprintf(w, "\nGet an access token in another terminal:\n  fedhub login %s && fedhub token\n", f.hubURL)
+	fmt.Fprintf(w, "\nOnce Alice has logged in, see what the cluster gets of her, and why:\n  fedhub explain --config %s --service %s --person alice@northbridge.example\n", f.config, f.cluster().entityID())
 	fmt.Fprint(w, "\nCtrl-C stops it. Nothing is kept.\n\n")
 	return w.Flush()
 }

@@ -3,6 +3,7 @@ package demo_test
 import (
 	"io"
 	"net/http"
+	"strings"
 	"testing"
 
 	"github.com/fedhub/fedhub/internal/demo"
@@ -61,6 +62,19 @@ func TestTheTour(t *testing.T) {
 	arrived = as(choose(logIn("Glacier"), "北斗"), "chie").Submit().Submit()
 	as(arrived.Click("second factor"), "chie").Submit().Want("https://refeds.org/profile/mfa")
 	logIn("Cluster").Submit().Submit().Want("You may: submit.")
+}
+
+func TestAGuestUsesBothProtocolsAndLogsOutOfBoth(t *testing.T) {
+	address, browser := start(t), testkit.NewBrowser(t)
+	open := func(service string) *testkit.Page { return browser.Get(address).Click(service) }
+	home := open("Notebook").Click("Log in").Want("No account at an institution?")
+	home = home.Submit("home", home.Buttons("home")[len(home.Buttons("home"))-1])
+	notebook := home.Submit("username", "dana", "password", "demo").Submit().Want("You are logged in", "Dana Okafor", "IAP/low")
+	testkit.Equal(t, strings.Contains(notebook.Text(), "faculty"), false)
+	open("Glacier").Click("Log in").Submit().Submit().Want("Dana Okafor")
+	open("Journal").Click("Log in").Click("Continue without it").Submit().Submit().Want("You are logged in")
+	notebook.Click("Log out").Want("Did not confirm Journal Reading Room", "Logged out Glacier Data Portal Lab Notebook").Submit().Want("Log in")
+	open("Glacier").Click("Log in").Want("Find your institution")
 }
 
 func TestTheDemoStaysOnLoopback(t *testing.T) {

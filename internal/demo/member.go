@@ -31,7 +31,7 @@ type member struct {
 
 type peer interface {
 	base() *member
-	// register adds the peer's pages, and its role to its metadata.
+	// register adds the peer's pages, and any SAML role to its metadata.
 	register(mux *http.ServeMux, self *entity.Entity)
 }
 
@@ -50,7 +50,7 @@ func (m *member) Name() string { return m.name.In().Value }
 // URL gives the address of the front page.
 func (m *member) URL() string { return m.site.Address("/") }
 
-// mount gives a peer its key and its site, and returns its metadata.
+// mount gives a peer its key and its site, and returns its SAML metadata if it has any.
 func (f *federation) mount(root *http.ServeMux, p peer) ([]byte, error) {
 	m := p.base()
 	address, err := url.Parse(f.peerURL + "/demo/" + m.slug)
@@ -71,6 +71,9 @@ func (f *federation) mount(root *http.ServeMux, p peer) ([]byte, error) {
 	m.site.Register(mux)
 	p.register(mux, self)
 	root.Handle(address.Path+"/", http.StripPrefix(address.Path, m.site.Guard(nil, mux)))
+	if self.IdP == nil && self.SP == nil {
+		return nil, nil
+	}
 	return self.Document(), nil
 }
 
@@ -95,7 +98,7 @@ func (m *member) fetchHub(ctx context.Context, path string) (*entity.Entity, err
 
 func (m *member) refuse(detail error) error {
 	return &web.Problem{
-		Title: "That SAML message was refused", Message: m.Name() + " could not accept what it was sent.", Detail: detail,
+		Title: "That message was refused", Message: m.Name() + " could not accept what it was sent.", Detail: detail,
 		Next: web.Link{Label: "Back to the demo", URL: m.hubURL + "/"},
 	}
 }

@@ -14,6 +14,7 @@ import (
 
 type indexView struct {
 	Services []*service
+	Notebook *notebook
 	Accounts []account
 	Password string
 	Service  string // the entityID of one
@@ -36,10 +37,11 @@ var (
 // addPages puts the demo's own pages in front of the hub's.
 func (f *federation) addPages(mux *http.ServeMux, hubURL *url.URL) {
 	site := web.NewSite(hubURL, web.Brand{Name: "Fedhub demo", Colour: web.DefaultColour, Logo: web.DefaultLogo()}, f.log)
-	view := indexView{Services: f.services, Password: password, Service: f.services[0].entityID(), Entity: mdq.EntitiesPath + "/" + url.PathEscape(f.universities[0].entityID())}
+	view := indexView{Services: f.services, Notebook: f.notebook, Password: password, Service: f.services[0].entityID(), Entity: mdq.EntitiesPath + "/" + url.PathEscape(f.universities[0].entityID())}
 	for _, u := range f.universities {
 		view.Accounts = append(view.Accounts, account{u.Name(), u.user, u.shows})
 	}
+	view.Accounts = append(view.Accounts, account{f.passport.Name(), guest, "She has no institution. Her social account claims that she is a professor. The hub drops that."})
 	inner := f.hub.Handler
 	hub := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { inner.ServeHTTP(homebound{w}, r) })
 	handle := func(pattern string, handler web.Handler) { mux.Handle(pattern, site.Guard(nil, site.Handle(handler))) }

@@ -45,7 +45,9 @@ func (f *federation) addPolicy(path string, cluster *service) error {
 	if err != nil {
 		return err
 	}
-	values := struct{ Members, Cluster, Token string }{f.hubURL + membersPath, cluster.entityID(), cluster.token}
+	values := struct{ Members, Cluster, Token, Passport, Secret string }{
+		f.hubURL + membersPath, cluster.entityID(), cluster.token, f.peerURL + "/demo/" + f.passport.slug, f.passport.secret,
+	}
 	return errors.Join(template.Must(template.New("").Parse(policyTemplate)).Execute(file, values), file.Close(),
 		os.WriteFile(filepath.Join(filepath.Dir(path), "project-rules.yaml"), projectRules, 0o600))
 }

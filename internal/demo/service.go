@@ -28,6 +28,7 @@ type service struct {
 	category     attribute.Category
 	actions      []string // that it asks the hub about, with the token
 	token        string
+	noLogout     bool
 
 	mu       sync.Mutex
 	requests map[string]bool
@@ -62,6 +63,10 @@ func (s *service) register(mux *http.ServeMux, self *entity.Entity) {
 		self.Attributes = []saml.Attribute{saml.NewAttribute(entity.Category, "", string(s.category))}
 	} else {
 		self.SP.AttributeSets = []entity.AttributeSet{set}
+	}
+	if !s.noLogout {
+		self.SP.Logout = []entity.Endpoint{{Binding: saml.BindingRedirect, Location: s.site.Address("/slo")}}
+		mux.Handle("GET /slo", s.site.Handle(s.logOut))
 	}
 	mux.Handle("GET /{$}", s.site.Handle(s.front))
 	mux.Handle("GET /privacy", s.site.Handle(s.front))

@@ -39,8 +39,16 @@ func (u *university) register(mux *http.ServeMux, self *entity.Entity) {
 }
 
 type signOnView struct {
-	University, User, Password string
-	Wrong, SecondFactor        bool
+	University, User, Password  string
+	Wrong, SecondFactor, Social bool
+}
+
+// passed reports whether a request has the right name and password, and notes if it has wrong ones.
+func (v *signOnView) passed(w http.ResponseWriter, r *http.Request) bool {
+	r.Body = http.MaxBytesReader(w, r.Body, 4096)
+	right := strings.EqualFold(strings.TrimSpace(r.PostFormValue("username")), v.User) && r.PostFormValue("password") == password
+	v.Wrong = r.Method == http.MethodPost && !right
+	return right
 }
 
 var signOnPage = web.NewPage[signOnView](templates, "university.html")
@@ -61,13 +69,10 @@ func (u *university) signOn(w http.ResponseWriter, r *http.Request) error {
 	view.SecondFactor = request.Context != nil && slices.Contains(request.Context.Classes, login.ClassMFA)
 
 	var response []byte
-	switch r.Body = http.MaxBytesReader(w, r.Body, 4096); {
+	switch {
 	case view.SecondFactor && !u.multiFactor:
 		response, err = reply.Failure(&saml.StatusError{Code: saml.Responder, Detail: saml.NoAuthnContext})
-	case r.Method != http.MethodPost:
-		return signOnPage.Render(w, u.site, http.StatusOK, view)
-	case !strings.EqualFold(strings.TrimSpace(r.PostFormValue("username")), u.user) || r.PostFormValue("password") != password:
-		view.Wrong = true
+	case !view.passed(w, r):
 		return signOnPage.Render(w, u.site, http.StatusOK, view)
 	default:
 		response, err = u.assert(reply, hub, view.SecondFactor && r.PostFormValue("factor") != "")

@@ -18,7 +18,7 @@ import (
 const receiptLifetime = 5 * time.Minute
 
 // Challenged finds the open challenge that a home's answer names.
-func (f *Flow) Challenged(ctx context.Context, id string) (*Challenge, error) {
+func (f *Flow) Challenged(ctx context.Context, protocol Protocol, id string) (*Challenge, error) {
 	c := new(Challenge)
 	var found bool
 	var err error
@@ -29,10 +29,10 @@ func (f *Flow) Challenged(ctx context.Context, id string) (*Challenge, error) {
 	switch {
 	case err != nil:
 		return nil, err
-	case !found:
+	case !found, c.Protocol != protocol:
 		return nil, &web.Problem{
 			Title: "No login is waiting for this answer", Message: errExpired.Message,
-			Detail: errors.New("the answer is unsolicited, or its InResponseTo names a request that has expired or was never sent"),
+			Detail: errors.New("the answer is unsolicited, or it names a request that has expired or was never sent"),
 		}
 	case c.answered:
 		return nil, c.replayed()
@@ -58,7 +58,7 @@ func (f *Flow) Reject(r *http.Request, c *Challenge, detail, cause error) error 
 		Detail:  detail, Cause: cause,
 		Next: web.Link{Label: "Try again", URL: homesPath(c.login)},
 	}
-	if home, err := f.Upstream.Home(c.Home); err == nil {
+	if home, err := f.Home(c.Home); err == nil {
 		problem.Fixer = home.Help(web.Languages(r))
 	}
 	if err := audit.Record(r.Context(), f.DB, audit.Event{At: f.Now(), Action: "answer.rejected", Home: c.Home, Detail: cause.Error()}); err != nil {
@@ -76,6 +76,7 @@ func (f *Flow) Reject(r *http.Request, c *Challenge, detail, cause error) error 
 func (f *Flow) Answer(w http.ResponseWriter, r *http.Request, c *Challenge, answer Answer) error {
 	ctx, receipt := r.Context(), secret.NewID()
 	if answer.Authentication != nil {
+		answer.Authentication.Forced = c.Fresh
 		if err := f.takeIn(ctx, answer.Authentication); err != nil {
 			return f.Reject(r, c, err, err)
 		}
@@ -133,6 +134,9 @@ func (f *Flow) resume(w http.ResponseWriter, r *http.Request) error {
 		return err
 	case !redeemed: // a reload, or the back button
 		return web.Redirect(f.Site.Address(s.login.path()))(w, r)
+	case answer.Denial == DeniedContext && s.login.Request.Context.voluntary():
+		s.login.Request.Context = nil
+		return s.advance(consentForm{})
 	case answer.Denial != "":
 		return s.deny(answer.Denial, nil)
 	}
@@ -152,7 +156,7 @@ func (s *step) judge(answer Answer) Denial {
 	case a == nil, !a.Until.IsZero() && !a.Until.After(s.now):
 		return DeniedAuthentication
 	}
-	if _, ok := s.login.Request.Context.met(a.Class); !ok {
+	if _, ok := s.login.Request.Context.met(a.Class); !ok && !s.login.Request.Context.voluntary() {
 		return DeniedContext
 	}
 	return ""

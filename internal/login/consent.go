@@ -3,6 +3,7 @@ package login
 import (
 	"context"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
@@ -34,21 +35,23 @@ func (r *release) seekConsent(earlier consent.Agreement, form consentForm) error
 	offer, request := r.Offer, &r.login.Request
 	shown := secret.Hash(r.on.id, offer.Fingerprint())
 	if form.accepted == shown {
-		agreement, remember := offer.Agree(form.share), form.remember && r.on.person != ""
+		agreement, remember := offer.Agree(form.share), form.remember && r.canRemember()
 		return r.share(agreement, remember, func(tx db.Querier) error { return r.recordConsent(tx, agreement, remember) })
 	}
 	unwarned := len(offer.Missing) > 0 && r.login.Without != attribute.Join(offer.Missing, " ")
 	switch {
-	case offer.AnsweredBy(earlier, r.Outage()):
+	case request.confirms():
+	case offer.AnsweredBy(earlier, r.Outage() || request.Delegated):
 		return r.share(earlier, true, nil)
-	case len(offer.Values) == 0 && !unwarned:
+	case len(offer.Values)+len(offer.Powers) == 0 && !unwarned:
 		return r.share(offer.Agree(nil), false, nil)
-	case request.Passive:
-		return r.deny(DeniedInteraction, r.on)
-	case !form.showHere:
+	}
+	if request.Passive {
+		return r.deny(DeniedUnasked, r.on)
+	} else if !form.showHere {
 		return r.moveTo(r.login.path())
 	}
-	home, err := r.Upstream.Home(r.on.Home)
+	home, err := r.Home(r.on.Home)
 	if err != nil {
 		return err
 	}
@@ -58,20 +61,30 @@ func (r *release) seekConsent(earlier consent.Agreement, form consentForm) error
 	return r.showConsent(home, earlier, shown)
 }
 
+func (t Terms) confirms() bool { return t.Confirm || t.Apart }
+
+func (r *release) canRemember() bool { return r.on.person != "" && !r.login.Request.Apart }
+
+// queried reports whether the service will be able to ask about the person on the back channel.
+func (r *release) queried() bool { return r.Queries != nil && r.login.Request.Queries && !r.on.Once }
+
 func (r *release) recordConsent(tx db.Querier, agreement consent.Agreement, remember bool) (err error) {
 	summary := attribute.Join(agreement.Shared, " ")
 	if len(agreement.Withheld) > 0 {
 		summary += " but not " + attribute.Join(agreement.Withheld, " ")
 	}
+	if len(agreement.Powers) > 0 {
+		summary += "; " + strings.Join(agreement.Powers, "; ")
+	}
 	if remember {
 		summary, err = summary+" (remembered)", consent.Remember(r.ctx, tx, r.on.person, r.service.ID, agreement, r.now)
-	} else {
+	} else if !r.login.Request.Apart {
 		_, err = consent.Forget(r.ctx, tx, r.on.person, r.service.ID)
 	}
 	if err != nil {
 		return err
 	}
-	if r.Queries == nil || r.on.Once { // no new grant will take the place of one under older choices
+	if !r.queried() { // no new grant will take the place of one under older choices
 		if _, err := query.Revoke(r.ctx, tx, r.service.ID, r.on.person, r.on.id); err != nil {
 			return err
 		}
@@ -82,17 +95,23 @@ func (r *release) recordConsent(tx db.Querier, agreement consent.Agreement, reme
 	return r.record(tx, "consent.given", r.on, summary)
 }
 
-// Withdraw takes back a person's consent for a service, and with it the service's right to
-// ask about them. signOn matters only for someone whom the home did not name.
-func Withdraw(ctx context.Context, tx db.Querier, person people.ID, signOn, service string, now time.Time) error {
+// Withdraw takes back a person's consent for a service, and with it all the service's access
+// to them. signOn matters only for someone whom the home did not name.
+func (f *Flow) Withdraw(ctx context.Context, tx db.Querier, person people.ID, signOn, service string) error {
 	forgotten, err := consent.Forget(ctx, tx, person, service)
 	if err != nil {
 		return err
 	}
-	if revoked, err := query.Revoke(ctx, tx, service, person, signOn); err != nil || !revoked && !forgotten {
+	held := false
+	if f.Keeper != nil && person != "" {
+		if held, err = f.Keeper.Revoke(ctx, tx, person, service); err != nil {
+			return err
+		}
+	}
+	if revoked, err := query.Revoke(ctx, tx, service, person, signOn); err != nil || !revoked && !forgotten && !held {
 		return err
 	}
-	return audit.Record(ctx, tx, audit.Event{At: now, Action: "consent.withdrawn", Person: string(person), Service: service})
+	return audit.Record(ctx, tx, audit.Event{At: f.Now(), Action: "consent.withdrawn", Person: string(person), Service: service})
 }
 
 // decide takes the form of the consent page, or of a finished login.

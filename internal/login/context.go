@@ -48,6 +48,8 @@ const (
 type Requirement struct {
 	Comparison Comparison `json:"comparison"`
 	Classes    []string   `json:"classes"`
+	// Voluntary makes it a wish: it is put to the home, and the service is told what came of it.
+	Voluntary bool `json:"voluntary,omitempty"`
 }
 
 // met gives the class to report for an authentication, and whether that meets the
@@ -67,9 +69,14 @@ func (r *Requirement) met(class string) (reported string, ok bool) {
 			return class, true
 		}
 	}
+	if r.Voluntary {
+		return class, false
+	}
 	// Any authentication may truthfully be left unspecified.
 	return ClassUnspecified, r.acceptsAny()
 }
+
+func (r *Requirement) voluntary() bool { return r != nil && r.Voluntary }
 
 func (r *Requirement) acceptsAny() bool {
 	return r.Comparison != Better && slices.Contains(r.Classes, ClassUnspecified)

@@ -25,7 +25,7 @@ func TestRequirements(t *testing.T) {
 		{Maximum, ppt, ClassPassword, ClassPassword},
 		{Maximum, ppt, ClassMFA, ""},
 	} {
-		reported, ok := (&Requirement{c.comparison, []string{c.wanted}}).met(c.had)
+		reported, ok := (&Requirement{Comparison: c.comparison, Classes: []string{c.wanted}}).met(c.had)
 		if ok != (c.reported != "") || ok && reported != c.reported {
 			t.Errorf("%+v: got %q, %v", c, reported, ok)
 		}

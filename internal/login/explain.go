@@ -52,7 +52,7 @@ type Explanation struct {
 
 // Explain takes a trial through the steps of a login that decide anything, and stores nothing.
 func (f *Flow) Explain(ctx context.Context, t Trial) (*Explanation, error) {
-	service, err := f.Downstreams[t.Request.Protocol].Service(t.Request.Service)
+	service, err := f.adapter(t.Request.Protocol).Service(ctx, t.Request.Service)
 	if err != nil {
 		return nil, err
 	}
@@ -65,7 +65,8 @@ func (f *Flow) Explain(ctx context.Context, t Trial) (*Explanation, error) {
 		return nil, err
 	}
 	subject.Class = cmp.Or(t.Class, subject.Class)
-	question := policy.Question{Subject: subject, Service: service.Service, Requests: t.Request.Attributes, Trial: true}
+	question := t.Request.question(subject, service.Service, false)
+	question.Trial = true
 	outcome, err := f.Policy.Evaluate(ctx, question, f.Now())
 	if err != nil {
 		return nil, err
@@ -98,11 +99,12 @@ func (f *Flow) Explain(ctx context.Context, t Trial) (*Explanation, error) {
 		return e, nil
 	}
 	earlier, err := consent.Find(ctx, f.DB, subject.Person, service.ID)
-	e.consent(earlier)
+	e.Offer.Powers = t.Request.Powers
+	e.consent(earlier, t.Request.Terms)
 	return e, err
 }
 
-func (e *Explanation) consent(earlier consent.Agreement) {
+func (e *Explanation) consent(earlier consent.Agreement, terms Terms) {
 	var ticked []string
 	for _, row := range e.Offer.Rows() {
 		if !row.WithheldIn(earlier) {
@@ -111,9 +113,11 @@ func (e *Explanation) consent(earlier consent.Agreement) {
 	}
 	agreement := e.Offer.Agree(ticked)
 	switch {
-	case e.Offer.AnsweredBy(earlier, e.Outage()):
+	case terms.confirms():
+		e.Consent = "asked"
+	case e.Offer.AnsweredBy(earlier, e.Outage() || terms.Delegated):
 		e.Consent, agreement = "remembered", earlier
-	case len(e.Offer.Values) == 0:
+	case len(e.Offer.Values)+len(e.Offer.Powers) == 0:
 		e.Consent = "not needed"
 	case e.Offer.Mode == consent.Inform:
 		e.Consent = "informed"

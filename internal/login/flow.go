@@ -8,8 +8,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/fedhub/fedhub/internal/login/logout"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/ratelimit"
+	"github.com/fedhub/fedhub/internal/platform/replay"
 	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/policy"
@@ -29,7 +31,11 @@ type Flow struct {
 	SignOnLifetime time.Duration
 	Limiter        *ratelimit.Limiter
 
-	Upstream    Upstream
+	Logout *logout.Desk
+	Keeper Keeper // nil if no adapter gives lasting access
+
+	// Upstreams are asked for a home in turn.
+	Upstreams   []Upstream
 	Downstreams map[Protocol]Downstream
 }
 
@@ -38,6 +44,7 @@ func (f *Flow) Register(mux *http.ServeMux) {
 	mux.Handle("GET /login/{login}", f.Site.Handle(f.show))
 	mux.Handle("POST /login/{login}", f.Site.Handle(f.decide))
 	mux.Handle("GET /login/{login}/resume", f.Site.Handle(f.resume))
+	f.Logout.Register(mux, f.Limited)
 }
 
 // Limited guards a step that anyone can ask for, and that costs a signature or a row.
@@ -75,6 +82,8 @@ type step struct {
 	now     time.Time
 	login   *pending
 	browser web.Browser
+	// stale tells that the person has a sign-on, from earlier than the request accepts.
+	stale bool
 }
 
 func (f *Flow) step(w http.ResponseWriter, r *http.Request) *step {
@@ -114,7 +123,7 @@ func (f *Flow) show(w http.ResponseWriter, r *http.Request) error {
 // advance takes a login as far as it can go without the person. Everything is decided
 // afresh each time, so no order of clicks, tabs or reloads can skip a check.
 func (s *step) advance(form consentForm) error {
-	service, err := s.downstream().Service(s.login.Request.Service)
+	service, err := s.downstream().Service(s.ctx, s.login.Request.Service)
 	if err != nil {
 		return err
 	}
@@ -130,7 +139,14 @@ func (s *step) advance(form consentForm) error {
 	return s.decideRelease(service, signOn, form)
 }
 
-func (s *step) downstream() Downstream { return s.Downstreams[s.login.Request.Protocol] }
+func (f *Flow) adapter(protocol Protocol) Downstream {
+	if protocol == ownProtocol {
+		return ownPages{f.Site}
+	}
+	return f.Downstreams[protocol]
+}
+
+func (s *step) downstream() Downstream { return s.adapter(s.login.Request.Protocol) }
 
 // usableSignOn gives a sign-on that meets the request: the login's own, or else the
 // browser's. If one falls short, its home is where to try again.
@@ -148,9 +164,16 @@ func (s *step) usableSignOn() (usable *signOn, home string, err error) {
 	if acceptable, err := s.accepts(found.Home); !acceptable {
 		return nil, "", err
 	}
-	_, strongEnough := request.Context.met(found.Class)
 	borrowed := s.login.SignOn == ""
-	if !strongEnough || borrowed && (request.Fresh || s.login.Home != "" && s.login.Home != found.Home) {
+	_, strongEnough := request.Context.met(found.Class)
+	// A wish is put to the home once, and never at the cost of a passive login.
+	strongEnough = strongEnough || request.Context.voluntary() && (!borrowed || request.Passive)
+	s.stale = !request.Since.IsZero() && (found.Undated || found.Instant.Before(request.Since)) && (borrowed || !found.Forced)
+	switch {
+	case borrowed && request.Choose:
+		s.stale = false
+		return nil, "", nil
+	case !strongEnough, s.stale, borrowed && (request.Fresh || s.login.Home != "" && s.login.Home != found.Home):
 		return nil, found.Home, nil
 	}
 	return found, found.Home, nil
@@ -185,7 +208,7 @@ func (s *step) commit(answer web.Handler, work func(tx db.Querier) error) error 
 
 // Sweep deletes what has expired.
 func (f *Flow) Sweep(ctx context.Context) error {
-	if err := db.Sweep(ctx, f.DB, f.Now(), append([]string{"logins", "attempts", "sign_ons"}, query.Tables...)...); err != nil {
+	if err := db.Sweep(ctx, f.DB, f.Now(), slices.Concat([]string{"logins", "attempts", "sign_ons", replay.Table}, query.Tables, logout.Tables)...); err != nil {
 		return err
 	}
 	return f.Policy.Sweep(ctx, f.Now())

@@ -3,6 +3,7 @@ package login
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/url"
 
@@ -39,9 +40,25 @@ func (s *step) possibleHomes() []*discovery.Home {
 	return s.Homes.Directory(s.now).List(s.listFilter(), 2)
 }
 
+// Home describes a home. It fails, with catalog.ErrUntrusted, if that is not trusted now.
+func (f *Flow) Home(id string) (Party, error) {
+	_, home, err := f.upstream(id)
+	return home, err
+}
+
+func (f *Flow) upstream(id string) (adapter Upstream, home Party, err error) {
+	err = fmt.Errorf("%.200q is %w", id, catalog.ErrUntrusted)
+	for _, adapter = range f.Upstreams {
+		if home, err = adapter.Home(id); !errors.Is(err, catalog.ErrUntrusted) {
+			break
+		}
+	}
+	return adapter, home, err
+}
+
 // Accepts reports whether a home is trusted now, and is one that a service will have.
 func (f *Flow) Accepts(request *Request, home string) (bool, error) {
-	if _, err := f.Upstream.Home(home); errors.Is(err, catalog.ErrUntrusted) {
+	if _, err := f.Home(home); errors.Is(err, catalog.ErrUntrusted) {
 		return false, nil
 	} else if err != nil {
 		return false, err
@@ -54,10 +71,13 @@ func (s *step) accepts(home string) (bool, error) { return s.Accepts(&s.login.Re
 // findHome sends the person to their home, and asks which that is only if it is not plain.
 func (s *step) findHome(lastHome string) error {
 	request := &s.login.Request
-	if request.Passive && request.Fresh {
+	if request.Passive && (request.Fresh || request.Local || s.stale) {
 		return s.deny(DeniedInteraction, nil)
 	}
 	candidates := []string{s.login.Home, lastHome}
+	if owner := s.Homes.Directory(s.now).Owner(request.Account, s.filter()); owner != nil && !request.Choose {
+		candidates = append(candidates, owner.ID)
+	}
 	possible := s.possibleHomes()
 	if len(possible) == 1 {
 		candidates = append(candidates, possible[0].ID)
@@ -76,7 +96,7 @@ func (s *step) findHome(lastHome string) error {
 		return &web.Problem{
 			Status: http.StatusServiceUnavailable, Title: "There is nowhere to log in",
 			Message: "No institution is connected to this hub at the moment.",
-			Detail:  errors.New("the hub's metadata has no valid SAML 2.0 identity provider for this service"),
+			Detail:  errors.New("neither the hub's metadata nor its homes section has an identity provider for this service"),
 		}
 	case request.Passive:
 		return s.deny(DeniedInteraction, nil)
@@ -90,7 +110,7 @@ func (f *Flow) Discover(w http.ResponseWriter, r *http.Request) error {
 	if err := s.load(r.URL.Query().Get(Param)); err != nil {
 		return err
 	}
-	service, err := s.downstream().Service(s.login.Request.Service)
+	service, err := s.downstream().Service(s.ctx, s.login.Request.Service)
 	if err != nil {
 		return err
 	}
@@ -115,12 +135,20 @@ func (f *Flow) Discover(w http.ResponseWriter, r *http.Request) error {
 
 func (s *step) sendHome(home string) error {
 	s.login.Home = home
-	challenge := Challenge{ID: secret.NewID(), Home: home, Sent: s.now, Demands: s.login.Request.Demands}
+	adapter, _, err := s.upstream(home)
+	if err != nil {
+		return err
+	}
+	challenge := Challenge{ID: secret.NewID(), Home: home, Sent: s.now, Protocol: adapter.Protocol(), Secret: secret.NewID() + secret.NewID(), Demands: s.login.Request.Demands}
+	challenge.Fresh = challenge.Fresh || s.stale
 	if c := challenge.Context; c != nil && c.acceptsAny() {
 		challenge.Context = nil // some homes would refuse what the service does not insist on
 	}
-	send, err := s.Upstream.Challenge(challenge)
-	if err != nil {
+	send, err := adapter.Challenge(s.ctx, challenge)
+	if problem := new(web.Problem); errors.As(err, &problem) {
+		problem.Next = web.Link{Label: "Try again", URL: homesPath(s.login.id)}
+		return s.commit(show(problem), nil)
+	} else if err != nil {
 		return err
 	}
 	return s.commit(send, func(tx db.Querier) error {

@@ -10,12 +10,12 @@ import (
 // of those only what can be used.
 func (f *Flow) takeIn(ctx context.Context, a *Authentication) error {
 	p := f.Policy.Policy()
-	scopes, err := f.Policy.Scopes(a.Home)
+	standing, err := f.Policy.Standing(a.Home)
 	if err != nil {
 		return err
 	}
 	a.Sent, a.Received = p.Minimise(a.Home, a.Sent), f.Now()
-	intake, err := p.FromHome((&signOn{Authentication: *a}).subject(), scopes, a.Received)
+	intake, err := p.FromHome((&signOn{Authentication: *a}).subject(), standing, a.Received)
 	if err != nil {
 		return err
 	}

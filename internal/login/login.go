@@ -10,17 +10,21 @@
 package login
 
 import (
+	"context"
 	"encoding/json"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/community/consent"
 	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/login/logout"
+	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/policy"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 )
 
-// Protocol names a downstream adapter.
+// Protocol names an adapter.
 type Protocol string
 
 // Request is what a service asks for.
@@ -33,10 +37,37 @@ type Request struct {
 	Homes []string `json:"homes,omitempty"`
 	// Hints are the homes that the service suggests. One alone is taken without asking.
 	Hints []string `json:"hints,omitempty"`
-	// Own marks the hub's own pages, which are told nothing and so need no policy.
-	Own bool `json:"own,omitempty"`
+	// Local keeps a passive request from going to the home.
+	Local bool `json:"local,omitempty"`
+	// Expects, if set, is the name that the person must turn out to have at the service.
+	Expects string `json:"expects,omitempty"`
+	// Beyond are the services that this one will reach in the person's name. Each must admit them.
+	Beyond []Reach `json:"beyond,omitempty"`
+	Terms
 	// Reply is the adapter's own note of how to answer.
 	Reply json.RawMessage `json:"reply"`
+}
+
+// Reach names a service behind another.
+type Reach struct {
+	Service attribute.Service `json:"service"`
+	Name    string            `json:"name"`
+}
+
+// Terms are the part of a request that bears on consent.
+type Terms struct {
+	// Queries lets the service ask about the person on the back channel, if that is on.
+	Queries bool `json:"queries,omitempty"`
+	// Delegated marks a service that says each time what it wants, and keeps access to it. It gets no
+	// more than that, and a part of what was agreed before needs no new consent.
+	Delegated bool            `json:"delegated,omitempty"`
+	Powers    []consent.Power `json:"powers,omitempty"`
+	// Confirm has the person asked, whatever they have agreed to before.
+	Confirm bool `json:"confirm,omitempty"`
+	// Apart also keeps their answer from bearing on any other login at the service.
+	Apart bool `json:"apart,omitempty"`
+	// Caution is shown above the question.
+	Caution string `json:"caution,omitempty"`
 }
 
 // Demands are the part of a request that the home must meet.
@@ -44,6 +75,12 @@ type Demands struct {
 	Fresh   bool         `json:"fresh,omitempty"`   // the person must authenticate anew
 	Passive bool         `json:"passive,omitempty"` // the person must not be asked anything
 	Context *Requirement `json:"context,omitempty"`
+	// Since, if set, is the earliest authentication that will do.
+	Since time.Time `json:"since,omitzero"`
+	// Choose has the person choose an account, though they are signed on.
+	Choose bool `json:"choose,omitempty"`
+	// Account is the service's guess at the person's address or login name.
+	Account string `json:"account,omitempty"`
 	// Hops, if set, is how many more proxies the request may pass after this one.
 	Hops *int `json:"hops,omitempty"`
 	// Requesters are those on whose behalf it is made, the service last.
@@ -55,6 +92,9 @@ type Challenge struct {
 	ID   string    `json:"id"`
 	Home string    `json:"home"`
 	Sent time.Time `json:"sent"`
+	// Protocol is that of the one adapter that may answer it, and Secret is for that to use.
+	Protocol Protocol `json:"protocol"`
+	Secret   string   `json:"secret"`
 	Demands
 
 	login    string
@@ -76,7 +116,11 @@ type Authentication struct {
 	Identifiers []people.Identifier   `json:"identifiers,omitempty"`
 	Sent        []attribute.Statement `json:"sent,omitempty"`
 	Instant     time.Time             `json:"instant"`
-	Class       string                `json:"class,omitempty"`
+	// Undated tells that the home does not say when the person authenticated. Instant is then the time of its answer.
+	Undated bool   `json:"undated,omitempty"`
+	Class   string `json:"class,omitempty"`
+	// Presence is what logging out at the home takes.
+	Presence *logout.Presence `json:"presence,omitempty"`
 	// Authorities are the parties behind the home, if that is a proxy itself.
 	Authorities []string `json:"authorities,omitempty"`
 
@@ -86,6 +130,7 @@ type Authentication struct {
 	policy.Limits
 
 	// The flow sets these.
+	Forced    bool      `json:"forced,omitempty"` // it answers a demand to authenticate anew
 	Received  time.Time `json:"received"`
 	KeepUntil time.Time `json:"keep_until,omitzero"` // zero if its attributes may not be stored
 }
@@ -94,7 +139,14 @@ type Authentication struct {
 type Grant struct {
 	policy.Disclosure
 	// Handle is a name for the person that is good for this login alone.
-	Handle      string
+	Handle string
+	// Session names the sign-on to this service, and to no other.
+	Session string
+	// SignOn, Subject and Agreement are what the service's later access rests on.
+	SignOn    string
+	Subject   *policy.Subject
+	Agreement consent.Agreement
+
 	Instant     time.Time
 	Class       string
 	Authorities []string // ending with the home
@@ -108,6 +160,8 @@ type Denial string
 // The denials.
 const (
 	DeniedInteraction    Denial = "interaction-needed" // a passive request could not be met
+	DeniedUnasked        Denial = "consent-needed"     // the same, for want of consent alone
+	DeniedPerson         Denial = "another-person"
 	DeniedContext        Denial = "context-not-met"
 	DeniedHome           Denial = "no-acceptable-home"
 	DeniedAuthentication Denial = "authentication-failed"
@@ -122,9 +176,11 @@ const (
 type Party struct {
 	Name, Description, PrivacyURL entity.Text
 	HelpEmail, HelpURL            string
+	// Own marks a program of the person's own, which no privacy statement is owed for.
+	Own bool
 
-	attribute.Service                   // what rules know of a service
-	Scopes            []attribute.Scope // what a home may assert
+	attribute.Service // what rules know of a service
+	policy.Standing   // what a home may assert
 }
 
 // PartyOf describes a role of a SAML entity.
@@ -140,18 +196,34 @@ func (p Party) Help(languages []string) web.Party {
 	return web.Party{Name: p.Name.In(languages...).Value, Email: p.HelpEmail, URL: p.HelpURL}
 }
 
-// Downstream is an adapter towards services. Each method fails if the service is no longer
-// trusted. The handlers are run once the outcome is on record.
+// Delivery is how a service learns the outcome of a login.
+type Delivery struct {
+	// Store, if set, runs in the transaction that records the outcome, and Answer after it.
+	Store  func(ctx context.Context, tx db.Querier) error
+	Answer web.Handler
+	// Presence, if set, is what logging out at the service takes.
+	Presence *logout.Presence
+}
+
+// Downstream is an adapter towards services. Each method fails if the service is no longer trusted.
 type Downstream interface {
-	Service(id string) (Party, error)
-	Grant(Request, Grant) (web.Handler, error)
-	Deny(Request, Denial) (web.Handler, error)
+	Service(ctx context.Context, id string) (Party, error)
+	Grant(context.Context, Request, Grant) (Delivery, error)
+	Deny(context.Context, Request, Denial) (Delivery, error)
+}
+
+// Keeper keeps services' access to a person beyond a login.
+type Keeper interface {
+	Holders(ctx context.Context, person people.ID) (services []string, err error)
+	// Revoke reports whether the service had any.
+	Revoke(ctx context.Context, tx db.Querier, person people.ID, service string) (bool, error)
 }
 
 // Upstream is an adapter towards homes.
 type Upstream interface {
-	// Home fails, with catalog.ErrUntrusted, if the home is no longer trusted.
+	Protocol() Protocol
+	// Home fails, with catalog.ErrUntrusted, if the home is not among the adapter's now.
 	Home(id string) (Party, error)
 	// Challenge gives the handler that sends the browser to the home.
-	Challenge(Challenge) (web.Handler, error)
+	Challenge(context.Context, Challenge) (web.Handler, error)
 }

@@ -23,7 +23,8 @@ type consentView struct {
 	Service, Description, Home     entity.Localized
 	PrivacyURL, OtherHome, Account string
 	Fixed, Optional                []consentRow
-	Inform, CanRemember, Queries   bool
+	Terms
+	Inform, CanRemember, Own bool
 }
 
 type consentRow struct {
@@ -43,8 +44,9 @@ func (r *release) showConsent(home Party, earlier consent.Agreement, shown strin
 		Action: r.login.path(), CSRF: r.browser.CSRF(r.login.id), Shown: shown,
 		Service: service.Name.In(languages...), Description: service.Description.In(languages...), Home: home.Name.In(languages...),
 		PrivacyURL: service.PrivacyURL.In(languages...).Value, Account: AccountPath,
-		Inform: r.Offer.Mode == consent.Inform, CanRemember: r.on.person != "", Queries: r.Queries != nil && !r.on.Once,
+		Terms: r.login.Request.Terms, Inform: r.Offer.Mode == consent.Inform && !r.login.Request.confirms(), CanRemember: r.canRemember(), Own: service.Own,
 	}
+	view.Queries = r.queried()
 	if len(r.possibleHomes()) > 1 {
 		view.OtherHome = homesPath(r.login.id)
 	}
@@ -77,7 +79,7 @@ type finishedView struct {
 // showFinished is where the back button leads. Sending the person forward again by itself
 // would trap them.
 func (s *step) showFinished() error {
-	service, err := s.downstream().Service(s.login.Request.Service)
+	service, err := s.downstream().Service(s.ctx, s.login.Request.Service)
 	if err != nil {
 		return err
 	}

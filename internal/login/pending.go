@@ -72,7 +72,7 @@ func (s *step) load(id string) error {
 	if err != nil {
 		return err
 	}
-	if !found || s.Downstreams[p.Request.Protocol] == nil {
+	if !found || s.adapter(p.Request.Protocol) == nil {
 		return errExpired
 	}
 	if s.browser, found = s.Site.Recognize(s.w, s.r, p.browserHash); !found {

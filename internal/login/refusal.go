@@ -26,7 +26,7 @@ func (r *release) refuse() error {
 	if r.login.Request.Passive || r.Refusal == policy.Proxying {
 		return r.deny(denial, r.on)
 	}
-	home, err := r.Upstream.Home(r.on.Home)
+	home, err := r.Home(r.on.Home)
 	if err != nil {
 		return err
 	}

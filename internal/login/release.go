@@ -1,11 +1,13 @@
 package login
 
 import (
+	"context"
 	"errors"
 	"net/http"
 	"slices"
 
 	"github.com/fedhub/fedhub/internal/attribute"
+	rules "github.com/fedhub/fedhub/internal/attribute/release"
 	"github.com/fedhub/fedhub/internal/community/consent"
 	"github.com/fedhub/fedhub/internal/platform/audit"
 	"github.com/fedhub/fedhub/internal/platform/db"
@@ -13,6 +15,7 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/policy"
 	"github.com/fedhub/fedhub/internal/policy/query"
+	"github.com/fedhub/fedhub/internal/trust/entity"
 )
 
 // release is a login that has a person, and the policy's word on them.
@@ -26,7 +29,7 @@ type release struct {
 // decideRelease works out what the service gets, and grants it if the person agrees.
 func (s *step) decideRelease(service Party, on *signOn, form consentForm) error {
 	request := &s.login.Request
-	if request.Own {
+	if request.Protocol == ownProtocol {
 		return s.grant(on, Grant{}, func(db.Querier) error { return nil })
 	}
 	earlier, err := consent.Find(s.ctx, s.DB, on.person, request.Service)
@@ -37,7 +40,7 @@ func (s *step) decideRelease(service Party, on *signOn, form consentForm) error 
 	if earlier.Fingerprint == "" && !form.showHere && form.accepted == "" && !request.Passive && len(s.Policy.Policy().Sources) > 0 {
 		return s.moveTo(s.login.path())
 	}
-	outcome, err := s.Policy.Evaluate(s.ctx, policy.Question{Subject: on.subject(), Service: service.Service, Requests: request.Attributes, Fresh: s.login.SentToSupply}, s.now)
+	outcome, err := s.Policy.Evaluate(s.ctx, request.question(on.subject(), service.Service, s.login.SentToSupply), s.now)
 	if err != nil {
 		return err
 	}
@@ -45,7 +48,29 @@ func (s *step) decideRelease(service Party, on *signOn, form consentForm) error 
 	if outcome.Refusal != "" {
 		return r.refuse()
 	}
+	if request.Expects != "" && !slices.ContainsFunc(outcome.Offer.Values, func(v rules.Verdict) bool { return v.Naming && v.Text == request.Expects }) {
+		return s.deny(DeniedPerson, on)
+	}
+	for _, reach := range request.Beyond {
+		behind := Party{Name: entity.English(reach.Name), Service: reach.Service}
+		if accepted, err := s.Accepts(&Request{Service: behind.ID}, on.Home); err != nil {
+			return err
+		} else if !accepted {
+			return s.deny(DeniedAccess, on)
+		}
+		verdict, err := s.Policy.Evaluate(s.ctx, request.question(on.subject(), behind.Service, false).Behind(behind.Service), s.now)
+		if err != nil {
+			return err
+		} else if verdict.Refusal != "" {
+			return (&release{s, behind, on, verdict}).refuse()
+		}
+	}
+	outcome.Offer.Powers = request.Powers
 	return r.seekConsent(earlier, form)
+}
+
+func (r *Request) question(subject *policy.Subject, service attribute.Service, fresh bool) policy.Question {
+	return policy.Question{Subject: subject, Service: service, Requests: r.Attributes, OnlyRequested: r.Delegated, Fresh: fresh}
 }
 
 // share grants the login under an agreement. work is more to do in the same transaction.
@@ -54,14 +79,15 @@ func (r *release) share(agreement consent.Agreement, remembered bool, work func(
 	if !complete {
 		return errIncomplete
 	}
-	grant := Grant{Disclosure: disclosure, Handle: "_" + secret.NewID()}
+	grant := Grant{Disclosure: disclosure, Agreement: agreement, Handle: "_" + secret.NewID()}
+	grant.Session = secret.Hash("session", r.on.id, r.service.ID, disclosure.Names.First(attribute.PairwiseID))[:32]
 	return r.grant(r.on, grant, func(tx db.Querier) error {
 		if work != nil {
 			if err := work(tx); err != nil {
 				return err
 			}
 		}
-		if r.Queries != nil && !r.on.Once {
+		if r.queried() {
 			if err := r.Queries.Record(r.ctx, tx, query.Grant{
 				Service: r.service.ID, Subject: r.on.subject(), SignOn: r.on.id, Requests: r.login.Request.Attributes,
 				Agreement: agreement, Remembered: remembered, Transient: grant.Handle, Disclosure: disclosure,
@@ -77,21 +103,36 @@ var errIncomplete = errors.New("an agreement that answers the offer leaves out a
 
 func (s *step) grant(on *signOn, grant Grant, work func(tx db.Querier) error) error {
 	grant.Instant, grant.Authorities = on.Instant, append(slices.Clip(on.Authorities), on.Home)
-	grant.Until, grant.Once = on.Until, on.Once
+	grant.Until, grant.Once, grant.SignOn, grant.Subject = on.Until, on.Once, on.id, on.subject()
 	grant.Class, _ = s.login.Request.Context.met(on.Class)
-	deliver, err := s.downstream().Grant(s.login.Request, grant)
+	delivery, err := s.downstream().Grant(s.ctx, s.login.Request, grant)
 	if err != nil {
 		return err
 	}
 	if s.login.Finished.IsZero() { // a double click must not prolong its own window
 		s.login.Finished = s.now
 	}
-	return s.commit(s.logged(deliver, "login granted", on), work)
+	return s.commit(s.logged(delivery.Answer, "login granted", on), func(tx db.Querier) error {
+		if err := s.join(tx, on, delivery.Presence); err != nil {
+			return err
+		}
+		if err := work(tx); err != nil {
+			return err
+		}
+		return delivery.store(s.ctx, tx)
+	})
+}
+
+func (d Delivery) store(ctx context.Context, tx db.Querier) error {
+	if d.Store == nil {
+		return nil
+	}
+	return d.Store(ctx, tx)
 }
 
 // deny tells the service why it gets no login. on is nil if nobody is signed on.
 func (s *step) deny(denial Denial, on *signOn) error {
-	deliver, err := s.downstream().Deny(s.login.Request, denial)
+	delivery, err := s.downstream().Deny(s.ctx, s.login.Request, denial)
 	if err != nil {
 		return err
 	}
@@ -99,11 +140,14 @@ func (s *step) deny(denial Denial, on *signOn) error {
 		on = &signOn{Authentication: Authentication{Home: s.login.Home}}
 	}
 	s.login.Finished, s.login.Denial = s.now, denial
-	return s.commit(s.logged(deliver, "login denied: "+string(denial), on), func(tx db.Querier) error {
-		if denial == DeniedConsent { // a no also takes back an earlier yes
-			if err := Withdraw(s.ctx, tx, on.person, on.id, s.login.Request.Service, s.now); err != nil {
+	return s.commit(s.logged(delivery.Answer, "login denied: "+string(denial), on), func(tx db.Querier) error {
+		if denial == DeniedConsent && !s.login.Request.Apart { // a no also takes back an earlier yes
+			if err := s.Withdraw(s.ctx, tx, on.person, on.id, s.login.Request.Service); err != nil {
 				return err
 			}
+		}
+		if err := delivery.store(s.ctx, tx); err != nil {
+			return err
 		}
 		return s.record(tx, "login.denied", on, string(denial))
 	})

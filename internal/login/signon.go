@@ -5,6 +5,7 @@ import (
 	"database/sql"
 	"errors"
 	"net/http"
+	"time"
 
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/platform/audit"
@@ -20,17 +21,22 @@ const signOnCookie = "sign-on"
 
 // signOn is an authentication that a browser can use again, at any service, until it ends.
 type signOn struct {
-	id     string
-	token  string // known only when it is made; empty if it is good for one login
-	person people.ID
+	id      string
+	token   string // known only when it is made; empty if it is good for one login
+	person  people.ID
+	session string
 	Authentication
 }
 
 func (on *signOn) subject() *policy.Subject {
-	return &policy.Subject{
+	s := &policy.Subject{
 		Person: on.person, Home: on.Home, Sent: on.Sent, Received: on.Received,
 		Class: on.Class, Authenticated: on.Instant, Until: on.Until, Limits: on.Limits,
 	}
+	if on.Undated {
+		s.Authenticated = time.Time{}
+	}
+	return s
 }
 
 // Session is who a browser is signed on as, for the hub's own pages.
@@ -47,7 +53,7 @@ func (f *Flow) Session(r *http.Request) (*Session, error) {
 	if on == nil || err != nil {
 		return nil, err
 	}
-	home, err := f.Upstream.Home(on.Home)
+	home, err := f.Home(on.Home)
 	if errors.Is(err, catalog.ErrUntrusted) {
 		return nil, nil //nolint:nilnil // as if there were none
 	}
@@ -61,19 +67,23 @@ func (s *step) startSignOn(tx db.Querier, a *Authentication) (*signOn, error) {
 	if err != nil {
 		return nil, err
 	}
-	started := &signOn{id: secret.NewID(), person: person, Authentication: *a}
+	started := &signOn{id: secret.NewID(), person: person, session: s.login.browserHash, Authentication: *a}
+	started.Presence = nil
 	started.Until = entity.Earlier(a.Until, s.now.Add(s.SignOnLifetime))
 	if !a.Once {
 		started.token = secret.NewID()
 	}
 	if old := s.Site.Cookie(s.r, signOnCookie); old != "" {
-		if _, err := tx.ExecContext(s.ctx, `UPDATE sign_ons SET token_hash = NULL WHERE token_hash = $1`, secret.Hash(old)); err != nil {
+		if _, err := db.Found(tx.QueryRowContext(s.ctx, `UPDATE sign_ons SET token_hash = NULL WHERE token_hash = $1 RETURNING session`, secret.Hash(old)).Scan(&started.session)); err != nil {
 			return nil, err
 		}
 	}
 	hash := sql.NullString{String: secret.Hash(started.token), Valid: started.token != ""}
-	if _, err := tx.ExecContext(s.ctx, `INSERT INTO sign_ons (id, token_hash, person, authentication, expires_at) VALUES ($1, $2, $3, $4, $5)`,
-		started.id, hash, string(person), db.JSON(&started.Authentication), started.Until.UnixMilli()); err != nil {
+	if _, err := tx.ExecContext(s.ctx, `INSERT INTO sign_ons (id, token_hash, person, session, authentication, expires_at) VALUES ($1, $2, $3, $4, $5, $6)`,
+		started.id, hash, string(person), started.session, db.JSON(&started.Authentication), started.Until.UnixMilli()); err != nil {
+		return nil, err
+	}
+	if err := s.join(tx, started, a.Presence); err != nil {
 		return nil, err
 	}
 	if err := started.subject().Store(s.ctx, tx, a.KeepUntil); err != nil {
@@ -88,16 +98,16 @@ func (f *Flow) currentSignOn(r *http.Request) (*signOn, error) {
 	if token == "" {
 		return nil, nil //nolint:nilnil // most browsers have none
 	}
-	return f.findSignOn(r.Context(), `SELECT id, person, authentication FROM sign_ons WHERE token_hash = $1 AND expires_at > $2`, secret.Hash(token))
+	return f.findSignOn(r.Context(), `SELECT id, person, session, authentication FROM sign_ons WHERE token_hash = $1 AND expires_at > $2`, secret.Hash(token))
 }
 
 func (f *Flow) signOnByID(ctx context.Context, id string) (*signOn, error) {
-	return f.findSignOn(ctx, `SELECT id, person, authentication FROM sign_ons WHERE id = $1 AND expires_at > $2`, id)
+	return f.findSignOn(ctx, `SELECT id, person, session, authentication FROM sign_ons WHERE id = $1 AND expires_at > $2`, id)
 }
 
 func (f *Flow) findSignOn(ctx context.Context, query, key string) (*signOn, error) {
 	s := new(signOn)
-	found, err := db.Found(f.DB.QueryRowContext(ctx, query, key, f.Now().UnixMilli()).Scan(&s.id, &s.person, db.JSON(&s.Authentication)))
+	found, err := db.Found(f.DB.QueryRowContext(ctx, query, key, f.Now().UnixMilli()).Scan(&s.id, &s.person, &s.session, db.JSON(&s.Authentication)))
 	if !found {
 		return nil, err
 	}

@@ -20,8 +20,8 @@ import (
 type Engine struct {
 	DB  *db.DB
 	Log *slog.Logger
-	// Scopes gives what a home may assert now. It fails if the home is no longer trusted.
-	Scopes func(home string) ([]attribute.Scope, error)
+	// Standing gives what a home may assert now. It fails if the home is no longer trusted.
+	Standing func(home string) (Standing, error)
 
 	policy atomic.Pointer[Policy]
 }
@@ -37,6 +37,8 @@ type Question struct {
 	Subject  *Subject
 	Service  attribute.Service
 	Requests []attribute.Request
+	// OnlyRequested keeps back what the rules permit and the service has not asked for.
+	OnlyRequested bool
 	// Fresh has every source asked, whatever is stored.
 	Fresh bool
 	// AboutActions tells that [Outcome.Actions] is to follow. Every source that it needs is asked afresh.
@@ -45,16 +47,31 @@ type Question struct {
 	Lapsed bool
 	// Trial has nothing stored.
 	Trial bool
+
+	borrowsName bool
+}
+
+// Behind is the question for a service that another reaches in the person's name. That one
+// knows the person by the other's name for them, and needs nothing of its own.
+func (q Question) Behind(service attribute.Service) Question {
+	requests := q.Requests
+	q.Service, q.Requests, q.borrowsName = service, nil, true
+	for _, r := range requests {
+		if !r.Naming {
+			q.Requests = append(q.Requests, attribute.Request{Name: r.Name, Values: r.Values})
+		}
+	}
+	return q
 }
 
 // Evaluate answers a question. A refusal is an outcome; an error is a fault, and permits nothing either.
 func (e *Engine) Evaluate(ctx context.Context, q Question, now time.Time) (*Outcome, error) {
 	p := e.Policy()
-	scopes, err := e.Scopes(q.Subject.Home)
+	standing, err := e.Standing(q.Subject.Home)
 	if err != nil {
 		return nil, err
 	}
-	ev := &evaluation{Policy: p, Question: q, db: e.DB, now: now, homeLicence: p.homeLicence(q.Subject.Home, scopes)}
+	ev := &evaluation{Policy: p, Question: q, db: e.DB, now: now, standing: standing, homeLicence: p.homeLicence(q.Subject.Home, standing)}
 	ev.policy, ev.Onward = p, q.Subject.Limits
 	if q.Subject.Hops != nil {
 		ev.Onward.Hops = new(*q.Subject.Hops - 1)
@@ -79,6 +96,7 @@ type evaluation struct {
 	Outcome
 	db          *db.DB
 	now         time.Time
+	standing    Standing
 	homeLicence attribute.Licence
 
 	person attribute.Set // as it stands at each stage
@@ -86,7 +104,7 @@ type evaluation struct {
 }
 
 func (e *evaluation) run(ctx context.Context) error {
-	home, err := e.fromHome(e.Subject, e.homeLicence, e.now)
+	home, err := e.fromHome(e.Subject, e.standing, e.homeLicence, e.now)
 	if err != nil {
 		return err
 	}
@@ -121,7 +139,11 @@ func (e *evaluation) run(ctx context.Context) error {
 }
 
 func (e *evaluation) plan() *release.Plan {
-	return e.Release.Plan(e.Schema, e.Service, e.Requests, e.person)
+	plan := e.Release.Plan(e.Schema, e.Service, e.Requests, e.person)
+	if e.OnlyRequested {
+		plan.KeepToRequests()
+	}
+	return plan
 }
 
 func (e *evaluation) drop(name attribute.Name, value attribute.Value, reason string) {

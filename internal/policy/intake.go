@@ -32,17 +32,34 @@ func (in *Intake) Reasons(schema *attribute.Schema) (all []string) {
 	return all
 }
 
-// FromHome takes in what a home with some scopes has sent.
-func (p *Policy) FromHome(s *Subject, scopes []attribute.Scope, now time.Time) (*Intake, error) {
-	return p.fromHome(s, p.homeLicence(s.Home, scopes), now)
+// Standing is how far a home is believed.
+type Standing struct {
+	Scopes []attribute.Scope
+	// Social marks a home where anyone can make an account. It is believed only on what the person could have typed.
+	Social bool
 }
 
-func (p *Policy) fromHome(s *Subject, licence attribute.Licence, now time.Time) (*Intake, error) {
-	return p.takeIn(s.Sent, attribute.Home, p.forHome(s.Home), licence, p.KeepUntil(s.Received), now)
+var socialAttributes = []attribute.Name{
+	attribute.DisplayName, "cn", attribute.GivenName, attribute.Surname, "eduPersonNickname", attribute.Mail, "preferredLanguage", attribute.ORCID,
 }
 
-func (p *Policy) homeLicence(home string, scopes []attribute.Scope) attribute.Licence {
-	licence := attribute.Licence{Scopes: scopes}
+// FromHome takes in what a home has sent.
+func (p *Policy) FromHome(s *Subject, standing Standing, now time.Time) (*Intake, error) {
+	return p.fromHome(s, standing, p.homeLicence(s.Home, standing), now)
+}
+
+func (p *Policy) fromHome(s *Subject, standing Standing, licence attribute.Licence, now time.Time) (*Intake, error) {
+	in, err := p.takeIn(s.Sent, attribute.Home, p.forHome(s.Home), licence, p.KeepUntil(s.Received), now)
+	if err == nil && standing.Social {
+		for _, text := range []string{attribute.RAF, attribute.RAF + "/IAP/low"} {
+			in.Admitted.Add(attribute.Assurance, attribute.Value{Text: text, Source: attribute.Hub, Steps: []string{"added because the home is a social one"}})
+		}
+	}
+	return in, err
+}
+
+func (p *Policy) homeLicence(home string, standing Standing) attribute.Licence {
+	licence := attribute.Licence{Scopes: standing.Scopes}
 	var allowed []attribute.Name
 	claims := p.sourceClaims(nil)
 	for _, leave := range p.Homes {
@@ -54,6 +71,9 @@ func (p *Policy) homeLicence(home string, scopes []attribute.Scope) attribute.Li
 	own := p.added()
 	own.Add(p.Own, false, "the hub")
 	licence.Attribute = func(d *attribute.Definition) string {
+		if standing.Social && !slices.Contains(socialAttributes, d.Name) {
+			return "a social home cannot assert this attribute"
+		}
 		closed := slices.ContainsFunc(p.Sources, func(s *Source) bool {
 			return s.Exclusive && d.Name != attribute.Entitlement && slices.Contains(s.Attributes, d.Name)
 		})

@@ -93,13 +93,15 @@ type Disclosure struct {
 	Attributes attribute.Set
 	// Names are what the protocol makes the person's name of.
 	Names attribute.Set
+	// OwnMail are the addresses among the attributes that their source is the authority for.
+	OwnMail []string
 	Limits
 }
 
 // Disclose gives what an agreement lets the service have. It is not complete if that leaves
 // out a value which restricts the person.
 func (o *Outcome) Disclose(a consent.Agreement) (d Disclosure, complete bool) {
-	d = Disclosure{o.policy.Schema, make(attribute.Set), make(attribute.Set), o.Onward}
+	d = Disclosure{Schema: o.policy.Schema, Attributes: make(attribute.Set), Names: make(attribute.Set), Limits: o.Onward}
 	shared, kept := o.Offer.Under(a)
 	for _, v := range shared {
 		if v.Listed {
@@ -112,7 +114,23 @@ func (o *Outcome) Disclose(a consent.Agreement) (d Disclosure, complete bool) {
 	if slices.ContainsFunc(kept, func(v release.Verdict) bool { return v.Descends(d.Schema.Restricts) }) {
 		return Disclosure{}, false
 	}
+	d.OwnMail = slices.DeleteFunc(d.Attributes.Texts(attribute.Mail), func(address string) bool { return !o.facts.Attributes.Has(attribute.OwnMail, address) })
 	return d, true
+}
+
+// Narrow gives the part of another service's disclosure that this one may learn too and, with
+// own, the entitlements that are its alone. It is not complete if that leaves out a restriction.
+func (o *Outcome) Narrow(d Disclosure, own bool) (narrowed Disclosure, complete bool) {
+	narrowed = d
+	narrowed.Attributes = make(attribute.Set)
+	for _, v := range o.Offer.Values {
+		if v.Listed && (d.Attributes.Has(v.Name, v.Text) || own && v.Own) {
+			narrowed.Attributes.Add(v.Name, v.Value)
+		} else if v.Descends(d.Schema.Restricts) {
+			return Disclosure{}, false
+		}
+	}
+	return narrowed, true
 }
 
 // All lists the attributes that are disclosed in either way.

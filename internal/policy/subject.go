@@ -22,7 +22,7 @@ type Subject struct {
 	Received time.Time             `json:"received"`
 
 	Class         string    `json:"class,omitempty"`
-	Authenticated time.Time `json:"authenticated"`
+	Authenticated time.Time `json:"authenticated"`  // zero if the home did not say
 	Until         time.Time `json:"until,omitzero"` // the end of the sign-on
 	Limits
 }
@@ -59,6 +59,15 @@ func (e *Engine) Stored(ctx context.Context, person people.ID, now time.Time) (a
 	})
 	slices.SortFunc(all, func(a, b *Subject) int { return b.Received.Compare(a.Received) })
 	return all, err
+}
+
+// Latest is [Engine.Stored] for one home. It gives nil if nothing is stored.
+func (e *Engine) Latest(ctx context.Context, person people.ID, home string, now time.Time) (*Subject, error) {
+	stored, err := e.Stored(ctx, person, now)
+	if i := slices.IndexFunc(stored, func(s *Subject) bool { return s.Home == home }); i >= 0 && err == nil {
+		return stored[i], nil
+	}
+	return nil, err
 }
 
 // Sweep deletes the stored values that have expired.

@@ -13,21 +13,30 @@ import (
 	"github.com/fedhub/fedhub/internal/config"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
+	"github.com/fedhub/fedhub/internal/trust/client"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/feed"
 	"github.com/fedhub/fedhub/internal/trust/publish"
 	"github.com/fedhub/fedhub/internal/trust/source"
+	homes "github.com/fedhub/fedhub/internal/upstream/oidc"
 	upstream "github.com/fedhub/fedhub/internal/upstream/saml"
 )
 
 // Report is the result of a check that passed.
 type Report struct {
-	Entities int              `json:"entities"`
-	Homes    int              `json:"identity_providers"`
-	Services int              `json:"services"`
-	LeftOut  []feed.Problem   `json:"left_out"`
-	Feeds    []publish.Status `json:"feeds"`
-	Warnings []string         `json:"warnings"`
+	Entities  int              `json:"entities"`
+	Homes     int              `json:"identity_providers"`
+	Services  int              `json:"services"`
+	LeftOut   []feed.Problem   `json:"left_out"`
+	Feeds     []publish.Status `json:"feeds"`
+	Warnings  []string         `json:"warnings"`
+	Callbacks []Callback       `json:"callbacks"`
+}
+
+// Callback is the address that a home must have as the hub's redirect URI.
+type Callback struct {
+	Home string `json:"home"`
+	URL  string `json:"url"`
 }
 
 // Check loads all that [New] would, and changes nothing. Unless it is offline, it also
@@ -58,7 +67,7 @@ func Check(ctx context.Context, c *config.Config, now time.Time, offline bool, w
 		return nil, err
 	}
 	snapshot := m.catalog.Snapshot(now)
-	report := &Report{Entities: len(snapshot.Entries), LeftOut: snapshot.LeftOut(), Feeds: []publish.Status{}, Warnings: []string{}}
+	report := &Report{Entities: len(snapshot.Entries), LeftOut: snapshot.LeftOut(), Feeds: []publish.Status{}, Warnings: []string{}, Callbacks: []Callback{}}
 	for _, f := range m.feeds {
 		if len(snapshot.Missing) == 0 {
 			f.Refresh()
@@ -73,47 +82,73 @@ func Check(ctx context.Context, c *config.Config, now time.Time, offline bool, w
 			report.Services++
 		}
 	}
-	if report.warn(c, snapshot); c.SAML == nil {
+	if report.warn(c, snapshot); !c.HasLogin() {
 		return report, nil
 	}
-	review := reviewPolicy(c, snapshot)
+	var database *db.DB
+	if !files.database.Absent() {
+		if database, _ = db.Attach(ctx, files.database); database != nil { // one that is yet to be migrated has no clients
+			defer database.Close()
+		}
+	}
+	review, err := reviewPolicy(ctx, c, snapshot, database)
+	if err != nil {
+		return nil, err
+	}
+	if c.SAML == nil {
+		report.Homes, report.Services = 0, 0
+	}
+	report.Homes, report.Services = report.Homes+len(c.Homes), report.Services+review.clients
+	report.warnOfLogin(c, snapshot)
+	for _, home := range files.openID.homes {
+		if report.Callbacks = append(report.Callbacks, Callback{home.Issuer, c.URL.String() + homes.Path(home.Name, homes.Callback)}); offline {
+			continue
+		} else if err := home.Check(ctx, now); err != nil {
+			review.faults = append(review.faults, c.At("homes", err))
+		}
+	}
 	for _, warning := range review.warnings {
 		report.Warnings = append(report.Warnings, warning.Error())
 	}
 	return report, errors.Join(review.faults...)
 }
 
-func (r *Report) warn(c *config.Config, snapshot *catalog.Snapshot) {
-	warnIf := func(wrong bool, format string, args ...any) {
-		if wrong {
-			r.Warnings = append(r.Warnings, fmt.Sprintf(format, args...))
-		}
+func (r *Report) warnIf(wrong bool, format string, args ...any) {
+	if wrong {
+		r.Warnings = append(r.Warnings, fmt.Sprintf(format, args...))
 	}
+}
+
+func (r *Report) warn(c *config.Config, snapshot *catalog.Snapshot) {
 	for _, f := range r.Feeds {
-		warnIf(f.Error != "", "the feed %s is not published: %s", f.Name, f.Error)
+		r.warnIf(f.Error != "", "the feed %s is not published: %s", f.Name, f.Error)
 	}
 	for _, e := range snapshot.Entries {
-		warnIf(e.Invalid != "" && c.Metadata.Signing != nil, "%q is not published, because %s", e.ID, e.Invalid)
+		r.warnIf(e.Invalid != "" && c.Metadata.Signing != nil, "%q is not published, because %s", e.ID, e.Invalid)
 	}
 	// A misspelt entityID would leave a service without its filter or its exceptions.
 	complete := len(snapshot.Missing) == 0
 	for i := 0; c.Discovery != nil && i < len(c.Discovery.Filters); i++ {
 		for _, id := range c.Discovery.Filters[i].Services {
-			warnIf(complete && snapshot.Entry(id) == nil, "discovery.filters names %q, which is not in the metadata", id)
+			r.warnIf(complete && snapshot.Entry(id) == nil && (c.OIDC == nil || !client.IsID(id)), "discovery.filters names %q, which is not in the metadata", id)
 		}
 	}
 	for _, f := range c.Metadata.Feeds {
 		for _, id := range slices.Concat(f.Select.Entities, cmp.Or(f.OptIn, new(config.OptIn)).Entities) {
-			warnIf(complete && snapshot.Entry(id) == nil, "the feed %s names %q, which is not in the metadata", f.Name, id)
+			r.warnIf(complete && snapshot.Entry(id) == nil, "the feed %s names %q, which is not in the metadata", f.Name, id)
 		}
 	}
+}
+
+func (r *Report) warnOfLogin(c *config.Config, snapshot *catalog.Snapshot) {
+	complete := len(snapshot.Missing) == 0
+	r.warnIf(complete && r.Homes == 0, "nobody can log in yet: the metadata has no SAML 2.0 identity provider, and there is no homes section")
+	r.warnIf(complete && r.Services == 0, "no service can use the hub yet: the metadata has no service provider, and there is no client")
 	if c.SAML == nil {
 		return
 	}
-	warnIf(complete && r.Homes == 0, "nobody can log in yet: the metadata has no SAML 2.0 identity provider")
-	warnIf(complete && r.Services == 0, "no service can use the hub yet: the metadata has no service provider")
 	for _, peer := range c.SAML.Peers {
-		warnIf(complete && snapshot.Entry(peer.EntityID) == nil, "saml.peers names %q, which is not in the metadata", peer.EntityID)
+		r.warnIf(complete && snapshot.Entry(peer.EntityID) == nil, "saml.peers names %q, which is not in the metadata", peer.EntityID)
 	}
 	var lacking []string
 	for _, item := range [][2]string{
@@ -128,5 +163,5 @@ func (r *Report) warn(c *config.Config, snapshot *catalog.Snapshot) {
 			lacking = append(lacking, item[0])
 		}
 	}
-	warnIf(len(lacking) > 0, "before you register the hub in a federation, set %s", strings.Join(lacking, ", "))
+	r.warnIf(len(lacking) > 0, "before you register the hub in a federation, set %s", strings.Join(lacking, ", "))
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
+	"github.com/fedhub/fedhub/internal/trust/client"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 )
 
@@ -27,13 +28,14 @@ type Trial struct {
 	login.Trial
 	AttributeSet *int
 	NameIDFormat saml.Format
+	Scopes       client.Scopes
 }
 
 // Explain tries a login with a configuration as it is on disk, beside any hub that is running
 // it. It asks the attribute sources, and stores nothing.
 func Explain(ctx context.Context, c *config.Config, trial Trial, now time.Time) (*login.Explanation, error) {
-	if c.SAML == nil {
-		return nil, c.At("saml", errors.New("without this section there are no logins to explain"))
+	if !c.HasLogin() {
+		return nil, c.At("saml", errors.New("without this section or oidc there are no logins to explain"))
 	}
 	dir, err := os.MkdirTemp("", "fedhub-explain-")
 	if err != nil {
@@ -64,12 +66,25 @@ func Explain(ctx context.Context, c *config.Config, trial Trial, now time.Time) 
 
 // Explain tries a login with the policy that is in force.
 func (s *Server) Explain(ctx context.Context, trial Trial) (*login.Explanation, error) {
-	var err error
-	trial.Request.Protocol = downstream.Protocol
-	if trial.Request.Attributes, err = s.provider.Requests(trial.Request.Service, trial.AttributeSet, trial.NameIDFormat); errors.Is(err, catalog.ErrUntrusted) {
-		return nil, fmt.Errorf("%w; a service is named by its entityID, as `fedhub metadata list` shows it", err)
-	} else if err != nil {
+	id := trial.Request.Service
+	switch isOAuth, err := s.isOAuth(ctx, id); {
+	case err != nil:
 		return nil, err
+	case isOAuth || s.provider == nil:
+		if trial.AttributeSet != nil || trial.NameIDFormat != "" {
+			return nil, errors.New("an attribute set and a NameID format are for SAML services; a client has scopes")
+		} else if trial.Request, err = s.openID.Request(ctx, id, trial.Scopes); err != nil {
+			return nil, err
+		}
+	case len(trial.Scopes) > 0:
+		return nil, fmt.Errorf("scopes are for clients, and `fedhub client list` has no %q", id)
+	default:
+		trial.Request.Protocol = downstream.Protocol
+		if trial.Request.Attributes, err = s.provider.Requests(ctx, id, trial.AttributeSet, trial.NameIDFormat); errors.Is(err, catalog.ErrUntrusted) {
+			return nil, fmt.Errorf("%w; name a service as `fedhub metadata list` or `fedhub client list` shows it", err)
+		} else if err != nil {
+			return nil, err
+		}
 	}
 	return s.flow.Explain(ctx, trial.Trial)
 }

@@ -24,6 +24,7 @@ type files struct {
 	tls                 *certificate
 	signing, encryption keys.Pair
 	backChannel         keys.Pair
+	openID              openID
 
 	metadataSigner keys.Pair
 	pins           map[config.Path]pin
@@ -77,6 +78,10 @@ func loadFiles(c *config.Config) (*files, error) {
 	if c.BackChannel != nil {
 		f.loadBackChannel(c.BackChannel, check)
 	}
+	if f.openID.load(c, check); c.OIDC != nil {
+		f.openID.setup, err = loadClients(c)
+		errs = append(errs, err)
+	}
 	return f, errors.Join(errs...)
 }
 
@@ -126,11 +131,16 @@ func (f *files) loadMetadata(c *config.Config, check func(key string, err error)
 	}
 }
 
-func (f *files) loadToken(key string, secret *config.Secret, check func(key string, err error)) string {
+func revealToken(secret *config.Secret) (string, error) {
 	token, err := secret.Reveal()
 	if err == nil && len(token) < minToken {
-		err = fmt.Errorf("a token needs at least %d characters; `openssl rand -hex 24` makes one", minToken)
+		err = fmt.Errorf("this needs at least %d characters; `openssl rand -hex 24` makes one", minToken)
 	}
+	return token, err
+}
+
+func (f *files) loadToken(key string, secret *config.Secret, check func(key string, err error)) string {
+	token, err := revealToken(secret)
 	check(key+".token", err)
 	f.tokens[secret] = token
 	return token

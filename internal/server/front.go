@@ -4,6 +4,7 @@ import (
 	"embed"
 	"net/http"
 
+	"github.com/fedhub/fedhub/internal/downstream/oidc"
 	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/trust/discovery"
@@ -35,8 +36,9 @@ func (s *Server) frontPage(site *web.Site) web.Handler {
 			view.Links = append(view.Links, links...)
 		}
 	}
-	view.Login = c.SAML != nil
-	add(view.Login, frontLink{"Metadata for services", "The hub as an identity provider", downstream.MetadataPath},
+	view.Login = c.HasLogin()
+	add(c.OIDC != nil, frontLink{"OpenID provider", "The discovery document", oidc.DiscoveryPath})
+	add(c.SAML != nil, frontLink{"Metadata for services", "The hub as an identity provider", downstream.MetadataPath},
 		frontLink{"Metadata for institutions", "The hub as a service provider", upstream.MetadataPath})
 	for _, f := range s.metadata.feeds {
 		add(true, frontLink{"Signed feed", f.Name + ".xml", feedPath(f.Name)})

@@ -1,21 +1,16 @@
 package server
 
 import (
-	"cmp"
+	"context"
 	"net/http"
 	"time"
 
-	"github.com/fedhub/fedhub/internal/attribute"
-	"github.com/fedhub/fedhub/internal/config"
 	"github.com/fedhub/fedhub/internal/downstream/account"
-	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
+	"github.com/fedhub/fedhub/internal/downstream/oidc"
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/ratelimit"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/policy"
-	"github.com/fedhub/fedhub/internal/trust/entity"
-	upstream "github.com/fedhub/fedhub/internal/upstream/saml"
-	"github.com/fedhub/fedhub/internal/wire/saml"
 )
 
 // addLogin wires the login flow, its policy and its adapters.
@@ -25,75 +20,44 @@ func (s *Server) addLogin(mux *http.ServeMux, site *web.Site, f *files) error {
 		DB: s.DB, Site: site, Now: s.now, Policy: &policy.Engine{DB: s.DB, Log: s.log},
 		SignOnLifetime: time.Duration(c.Login.SignOnLifetime), Limiter: ratelimit.New(int(c.Login.StepsPerMinute)),
 	}
-	provider := &downstream.Provider{
-		Self:   self(c, site, c.SAML.IdP, downstream.MetadataPath, entity.CategorySupport),
-		Scopes: scopes(c.Login.Scopes), Signer: f.signing, Peers: make(map[string]downstream.Peer),
-		Catalog: s.Catalog, Flow: s.flow, Site: site, Now: s.now,
+	s.flow.Homes, s.flow.Downstreams, s.flow.Logout = s.homes, make(map[login.Protocol]login.Downstream), s.flow.NewLogout()
+	s.flow.Policy.Standing = func(id string) (policy.Standing, error) {
+		home, err := s.flow.Home(id)
+		return home.Standing, err
 	}
-	consumer := &upstream.Consumer{
-		Self:   self(c, site, c.SAML.SP, upstream.MetadataPath, entity.Category),
-		Signer: f.signing, Decryption: f.encryption, Peers: make(map[string]upstream.Peer),
-		Catalog: s.Catalog, Flow: s.flow, Site: site, Now: s.now,
+	pages := &account.Pages{Flow: s.flow, Services: s.service}
+	s.addOpenIDHomes(mux, &f.openID) // first, so that no metadata can take the ID of one
+	if c.OIDC != nil {
+		s.addOpenIDProvider(mux, &f.openID)
+		pages.TokensPath = oidc.PersonalPath
 	}
-	for _, name := range c.SAML.Request {
-		consumer.Requested = append(consumer.Requested, c.Schema.Of(name))
-	}
-	for _, p := range c.SAML.Peers {
-		provider.Peers[p.EntityID] = downstream.Peer{AllowLegacy: p.AllowLegacy, SignedRequests: p.SignedRequests, Unencrypted: p.Unencrypted, AnyMailAsNameID: p.AnyMailAsNameID}
-		consumer.Peers[p.EntityID] = upstream.Peer{AllowLegacy: p.AllowLegacy, SignedRequests: p.SignedRequests, OmitScoping: p.OmitScoping}
-	}
-	s.homes.Self, s.flow.Homes = provider.Self.ID, s.homes
-	s.provider, s.consumer, s.flow.Upstream = provider, consumer, consumer
-	pages := &account.Pages{Flow: s.flow, Services: provider.Service}
-	s.flow.Downstreams = map[login.Protocol]login.Downstream{downstream.Protocol: provider, account.Protocol: pages}
-
-	s.flow.Policy.Scopes = func(id string) ([]attribute.Scope, error) {
-		home, err := consumer.Home(id)
-		return home.Scopes, err
+	if s.homes.NoSAML = c.SAML == nil; c.SAML != nil {
+		s.addSAML(mux, site, f)
 	}
 	p, err := s.newPolicy(c)
 	if err != nil {
 		return err
 	}
-	if s.flow.Policy.Enact(p); c.BackChannel != nil {
-		s.addBackChannel(mux, site, f)
-	}
-
+	s.flow.Policy.Enact(p)
 	s.flow.Register(mux)
-	provider.Register(mux)
-	consumer.Register(mux)
 	pages.Register(mux)
 	return nil
 }
 
-// self describes one face of the hub. Its entityID is by default where its metadata is.
-func self(c *config.Config, site *web.Site, face config.Face, metadataPath, categoryName string) entity.Entity {
-	logo, front := site.Brand.Logo, site.Address("/")
-	e := entity.Entity{
-		ID: cmp.Or(string(face.EntityID), site.Address(metadataPath)),
-		UI: entity.UI{
-			Name: entity.English(c.Site.Name), Description: entity.English(c.Site.Description),
-			InformationURL: entity.English(cmp.Or(string(c.Site.InformationURL), front)),
-			PrivacyURL:     entity.English(string(c.Site.PrivacyURL)),
-			Logo:           &entity.Logo{URL: site.Address(web.LogoPath), Width: logo.Width, Height: logo.Height},
-		},
-		Organization: entity.Organization{
-			Name: entity.English(c.Organization.Name), DisplayName: entity.English(c.Organization.Name),
-			URL: entity.English(cmp.Or(string(c.Organization.URL), front)),
-		},
-		Attributes: []saml.Attribute{saml.NewAttribute(categoryName, "", convert[string](face.Categories)...)},
+// isOAuth reports whether an ID is that of an OAuth client or resource.
+func (s *Server) isOAuth(ctx context.Context, id string) (bool, error) {
+	if s.clients == nil {
+		return false, nil
 	}
-	if c.SAML.Sirtfi {
-		e.Attributes = append(e.Attributes, saml.NewAttribute(entity.Certification, "", entity.Sirtfi, entity.Sirtfi2))
+	return s.clients.Has(ctx, id)
+}
+
+// service describes a service of either protocol.
+func (s *Server) service(ctx context.Context, id string) (login.Party, error) {
+	if is, err := s.isOAuth(ctx, id); err != nil {
+		return login.Party{}, err
+	} else if is || s.provider == nil {
+		return s.openID.Service(ctx, id)
 	}
-	for _, contact := range []entity.Contact{
-		{Type: entity.Technical, Name: "Technical contact", Email: string(c.Contacts.Technical)},
-		{Type: entity.Support, Name: "Support", Email: string(c.Contacts.Support)},
-		{Type: entity.Security, Name: "Security response team", Email: string(c.Contacts.Security)},
-	} {
-		if contact.Email != "" {
-			e.Contacts = append(e.Contacts, contact)
-		}
-	}
-	return e
+	return s.provider.Service(ctx, id)
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/policy"
 	"github.com/fedhub/fedhub/internal/policy/aggregate"
+	"github.com/fedhub/fedhub/internal/trust/client"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 )
 
@@ -94,12 +95,9 @@ func (s *Server) newFetcher(c *config.AttributeSource, p *policy.Policy) (f aggr
 // refused, the running policy stays.
 func (s *Server) Reload(ctx context.Context) error {
 	c, err := config.Load(s.config.Path)
-	var p *policy.Policy
-	if err == nil && s.flow != nil && c.SAML == nil {
-		err = c.At("saml", errors.New("switching logins off needs a restart"))
-	} else if err == nil && s.flow != nil {
-		p, err = s.newPolicy(c)
-		err = errors.Join(append(reviewPolicy(c, s.Catalog.Snapshot(s.now())).faults, err)...)
+	var next *reloaded
+	if err == nil && s.flow != nil {
+		next, err = s.prepare(ctx, c)
 	}
 	if s.reloadRefused.Store(err != nil); err != nil {
 		for line := range strings.SplitSeq(err.Error(), "\n") {
@@ -107,23 +105,50 @@ func (s *Server) Reload(ctx context.Context) error {
 		}
 		return err
 	}
-	if others := slices.DeleteFunc(s.config.Changed(c), func(key string) bool { return p != nil && slices.Contains(config.PolicySections, key) }); len(others) > 0 {
+	applied := func(key string) bool {
+		name, inOIDC := strings.CutPrefix(key, "oidc.")
+		return next != nil && (slices.Contains(config.PolicySections, key) || inOIDC && slices.Contains(config.ReloadedOIDC, name))
+	}
+	if others := slices.DeleteFunc(s.config.Changed(c), applied); len(others) > 0 {
 		s.log.WarnContext(ctx, "these changes need a restart", "sections", others)
 	}
-	if p != nil {
-		for _, id := range opened(s.flow.Policy.Policy().Access, p.Access, s.Catalog.Snapshot(s.now())) {
-			s.log.WarnContext(ctx, "a service has lost its last permit, and is now open to everyone who is not denied", "service", id)
-		}
-		s.flow.Policy.Enact(p)
-		s.logPolicyWarnings(ctx, c)
-		s.log.InfoContext(ctx, "policy reloaded")
+	if next == nil {
+		return nil
 	}
+	for _, service := range next.review.services {
+		if s.flow.Policy.Policy().Access.Guards(service) && !next.policy.Access.Guards(service) {
+			s.log.WarnContext(ctx, "a service has lost its last permit, and is now open to everyone who is not denied", "service", service.ID)
+		}
+	}
+	if s.flow.Policy.Enact(next.policy); s.clients != nil {
+		s.clients.Enact(next.setup)
+	}
+	next.review.log(ctx, s.log)
+	s.log.InfoContext(ctx, "policy reloaded")
 	return nil
 }
 
-func (s *Server) logPolicyWarnings(ctx context.Context, c *config.Config) {
-	review := reviewPolicy(c, s.Catalog.Snapshot(s.now()))
-	for _, doubt := range append(review.faults, review.warnings...) { // at a start, metadata that has changed must not keep the hub down
-		s.log.WarnContext(ctx, doubt.Error())
+// reloaded is what a reload puts in force.
+type reloaded struct {
+	policy *policy.Policy
+	setup  *client.Setup
+	review *review
+}
+
+func (s *Server) prepare(ctx context.Context, c *config.Config) (next *reloaded, err error) {
+	for key, differs := range map[string]bool{"saml": (c.SAML == nil) != (s.config.SAML == nil), "oidc": (c.OIDC == nil) != (s.config.OIDC == nil)} {
+		if differs {
+			return nil, c.At(key, errors.New("switching logins on or off needs a restart"))
+		}
 	}
+	next = new(reloaded)
+	if next.review, err = reviewPolicy(ctx, c, s.Catalog.Snapshot(s.now()), s.DB); err != nil {
+		return nil, err
+	}
+	var ofClients error
+	if c.OIDC != nil {
+		next.setup, ofClients = loadClients(c)
+	}
+	next.policy, err = s.newPolicy(c)
+	return next, errors.Join(append(next.review.faults, err, ofClients)...)
 }

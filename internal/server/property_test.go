@@ -101,6 +101,9 @@ func (r *rig) draw(d dice) (s scene) {
 		if rule.Services != nil && d.IntN(2) == 0 {
 			rule.Owns = []string{pick(d, "urn:wiki", "urn:portal")}
 		}
+		if rule.Services == nil && rule.Bundles != nil { // or the rule is refused
+			rule.Categories = rule.Bundles
+		}
 		s.rules = append(s.rules, rule)
 	}
 	s.requested, s.required, s.research = match(2), match(2), d.IntN(3) == 0

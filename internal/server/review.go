@@ -1,17 +1,21 @@
 package server
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"strings"
 
 	"github.com/fedhub/fedhub/internal/attribute"
-	"github.com/fedhub/fedhub/internal/attribute/access"
 	"github.com/fedhub/fedhub/internal/attribute/release"
 	"github.com/fedhub/fedhub/internal/config"
+	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/policy"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
+	"github.com/fedhub/fedhub/internal/trust/client"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 )
 
@@ -21,6 +25,8 @@ type review struct {
 	*config.Config
 	snapshot *catalog.Snapshot
 	services []attribute.Service
+	clients  int
+	others   []string // the IDs that are not the metadata's
 	// faults are entityIDs that are certain to be misspelt.
 	faults, warnings []error
 }
@@ -34,22 +40,21 @@ func servicesOf(snapshot *catalog.Snapshot) (all []attribute.Service) {
 	return all
 }
 
-// opened lists the services that take a permit under some rules, and none under others.
-func opened(before, after access.Rules, snapshot *catalog.Snapshot) (ids []string) {
-	for _, service := range servicesOf(snapshot) {
-		if before.Guards(service) && !after.Guards(service) {
-			ids = append(ids, service.ID)
+// reviewPolicy takes a nil database for one with no clients.
+func reviewPolicy(ctx context.Context, c *config.Config, snapshot *catalog.Snapshot, database *db.DB) (*review, error) {
+	r := &review{Config: c, snapshot: snapshot, services: servicesOf(snapshot)}
+	for _, home := range c.Homes {
+		r.others = append(r.others, home.Issuer)
+	}
+	if c.OIDC != nil {
+		if err := r.openID(ctx, database); err != nil {
+			return nil, err
 		}
 	}
-	return ids
-}
-
-func reviewPolicy(c *config.Config, snapshot *catalog.Snapshot) *review {
-	r := &review{Config: c, snapshot: snapshot, services: servicesOf(snapshot)}
 	if len(c.Release) == 0 {
 		r.warnings = append(r.warnings, errors.New("there is no release rule, so services get no attributes"))
 	}
-	for i, name := range c.SAML.Request {
+	for i, name := range cmp.Or(c.SAML, new(config.SAML)).Request {
 		allowed := slices.ContainsFunc(c.Attributes.Homes, func(h policy.HomeLeave) bool { return slices.Contains(h.Attributes, name) })
 		r.warn(c.Schema.Of(name).Guarded && !allowed, fmt.Sprintf("saml.request[%d]", i), "%s is dropped unless attributes.homes lets a home assert it", name)
 	}
@@ -69,7 +74,45 @@ func reviewPolicy(c *config.Config, snapshot *catalog.Snapshot) *review {
 	for i := range c.Attributes.Sources {
 		r.source(fmt.Sprintf("attributes.sources[%d]", i), &c.Attributes.Sources[i])
 	}
-	return r
+	return r, nil
+}
+
+// log tells of faults too: at a start, metadata that has changed must not keep the hub down.
+func (r *review) log(ctx context.Context, log *slog.Logger) {
+	for _, doubt := range slices.Concat(r.faults, r.warnings) {
+		log.WarnContext(ctx, doubt.Error())
+	}
+}
+
+func (r *review) openID(ctx context.Context, database *db.DB) error {
+	registry := &client.Registry{DB: database}
+	registry.Enact(r.OIDC.Setup())
+	all, err := registry.List(ctx)
+	for _, c := range all {
+		if r.services, r.others = append(r.services, c.Service()), append(r.others, c.ID); c.Origin != client.BuiltIn {
+			r.clients++
+		}
+	}
+	exist := func(key string, ids ...string) {
+		for _, id := range ids {
+			r.warn(id != "" && id != client.All && !slices.ContainsFunc(all, func(c client.Client) bool { return c.ID == id }), key, "there is no client %q", id)
+		}
+	}
+	for i, resource := range r.OIDC.Resources {
+		r.services, r.others = append(r.services, resource.Service()), append(r.others, resource.ID)
+		exist(fmt.Sprintf("oidc.resources[%d]", i), slices.Concat(resource.Clients, resource.Machines, []string{resource.ServedBy})...)
+	}
+	for i, d := range r.OIDC.Delegation {
+		exist(fmt.Sprintf("oidc.delegation[%d]", i), append(slices.DeleteFunc(slices.Clone(d.Resources), attribute.IsURI), d.From, d.To)...)
+	}
+	for i, issuer := range r.OIDC.TrustedIssuers {
+		r.others = append(r.others, string(issuer.Issuer))
+		exist(fmt.Sprintf("oidc.trusted_issuers[%d].clients", i), issuer.Clients...)
+	}
+	for _, id := range r.others {
+		r.warn(r.snapshot.Entry(id) != nil, "oidc", "%q is also an entityID in the metadata, which is set aside for it", id)
+	}
+	return err
 }
 
 func (r *review) warn(wrong bool, key, format string, args ...any) {
@@ -82,15 +125,22 @@ func (r *review) complete() bool { return len(r.snapshot.Missing) == 0 }
 
 // known lets a rule name an entity that is yet to come, but not one that is there in another spelling.
 func (r *review) known(key string, ids ...string) {
-	bare := func(id string) string { return strings.Trim(strings.TrimLeft(strings.ToLower(id), "htps"), "/") }
+	bare := func(id string) string {
+		return strings.Trim(strings.TrimPrefix(strings.TrimPrefix(strings.ToLower(id), "https:"), "http:"), "/")
+	}
 	for _, id := range ids {
-		if r.snapshot.Entry(id) != nil {
+		if r.snapshot.Entry(id) != nil || slices.Contains(r.others, id) {
 			continue
 		}
-		if i := slices.IndexFunc(r.snapshot.Entries, func(e *catalog.Entry) bool { return bare(e.ID) == bare(id) }); i >= 0 {
+		// The ID of a client that a command has added is its name and then something random.
+		if i := slices.IndexFunc(r.others, func(other string) bool {
+			return bare(other) == bare(id) || client.IsID(id) && len(other) == len(id)+len("-")+client.RandomPart && strings.HasPrefix(other, strings.ToLower(id)+"-")
+		}); i >= 0 {
+			r.faults = append(r.faults, r.At(key, fmt.Errorf("nothing has the ID %q; did you mean %q?", id, r.others[i])))
+		} else if i := slices.IndexFunc(r.snapshot.Entries, func(e *catalog.Entry) bool { return bare(e.ID) == bare(id) }); i >= 0 {
 			r.faults = append(r.faults, r.At(key, fmt.Errorf("%q is not in the metadata; did you mean %q?", id, r.snapshot.Entries[i].ID)))
 		} else {
-			r.warn(r.complete(), key, "%q is not in the metadata", id)
+			r.warn(r.complete(), key, "%q is not in the metadata, and is no client, resource or home of the configuration", id)
 		}
 	}
 }

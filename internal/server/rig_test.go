@@ -56,7 +56,7 @@ saml:
   encryption: {key: encryption.key, cert: encryption.crt}
 `
 
-// newRig starts a hub. edits are replacements in its configuration, old and new in turn.
+// newRig starts a hub. edits are replacements in its configuration, old and new in turn; HUB stands for its URL.
 func newRig(t *testing.T, edits ...string) *rig {
 	t.Helper()
 	t.Parallel()
@@ -68,7 +68,7 @@ func newRig(t *testing.T, edits ...string) *rig {
 	for _, name := range []string{"signing", "encryption"} {
 		testkit.Check(t, testkit.RSA(t, name).Save(filepath.Join(r.dir, name+".key"), filepath.Join(r.dir, name+".crt")))
 	}
-	text := strings.NewReplacer(edits...).Replace(fmt.Sprintf(rigConfig, r.url))
+	text := strings.ReplaceAll(strings.NewReplacer(edits...).Replace(fmt.Sprintf(rigConfig, r.url)), "HUB", r.url)
 	if location := dbtest.Location(t); location.Postgres != "" {
 		text += fmt.Sprintf("database: %q\n", location.Postgres)
 	}

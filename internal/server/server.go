@@ -14,13 +14,16 @@ import (
 	"time"
 
 	"github.com/fedhub/fedhub/internal/config"
+	"github.com/fedhub/fedhub/internal/downstream/oidc"
 	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
+	"github.com/fedhub/fedhub/internal/trust/client"
 	"github.com/fedhub/fedhub/internal/trust/discovery"
 	"github.com/fedhub/fedhub/internal/trust/mdq"
+	homes "github.com/fedhub/fedhub/internal/upstream/oidc"
 	upstream "github.com/fedhub/fedhub/internal/upstream/saml"
 )
 
@@ -37,6 +40,9 @@ type Server struct {
 	flow          *login.Flow // nil if no login protocol is on
 	provider      *downstream.Provider
 	consumer      *upstream.Consumer
+	openID        *oidc.Provider // nil, as is clients, if it is off
+	clients       *client.Registry
+	otherHomes    *homes.Client
 	mutualTLS     *http.Server // nil unless the back channel has a listener of its own
 	reloadRefused atomic.Bool
 	metadata      *metadata
@@ -82,11 +88,15 @@ func New(ctx context.Context, c *config.Config, log *slog.Logger, now func() tim
 	mux.Handle("/", site.Handle(web.NotFound))
 	mux.Handle("GET /{$}", site.Handle(s.frontPage(site)))
 	s.homes = s.newHomes()
-	if c.SAML != nil {
+	if c.HasLogin() {
 		if err := s.addLogin(mux, site, files); err != nil {
 			return nil, errors.Join(err, s.DB.Close())
 		}
-		s.logPolicyWarnings(ctx, c)
+		review, err := reviewPolicy(ctx, c, s.Catalog.Snapshot(now()), s.DB)
+		if err != nil {
+			return nil, errors.Join(err, s.DB.Close())
+		}
+		review.log(ctx, log)
 	}
 	s.addDiscovery(mux, site)
 	s.addMetadataRoutes(mux, site)
@@ -124,12 +134,16 @@ func (s *Server) withProbes(next http.Handler) http.Handler {
 	})
 }
 
-// Sweep deletes expired logins, sign-ons and attributes. Run calls it every few minutes.
+// Sweep deletes expired logins, sign-ons, tokens and attributes. Run calls it every few minutes.
 func (s *Server) Sweep(ctx context.Context) {
 	if s.flow == nil {
 		return
 	}
-	if err := s.flow.Sweep(ctx); err != nil && ctx.Err() == nil {
+	err := s.flow.Sweep(ctx)
+	if s.openID != nil {
+		err = errors.Join(err, s.openID.Tokens.Sweep(ctx))
+	}
+	if err != nil && ctx.Err() == nil {
 		s.log.ErrorContext(ctx, "deleting expired logins", "error", err)
 	}
 }

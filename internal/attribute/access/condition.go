@@ -178,6 +178,9 @@ func (a *activation) ResolveName(name string) (any, bool) { // CEL's own signatu
 		}
 		return a.facts.Class, true
 	case "authn_time":
+		if a.facts.Authenticated.IsZero() {
+			return types.NewErr("authn_time is not known, since the home does not tell it"), true
+		}
 		return a.facts.Authenticated.UTC(), true
 	case "now":
 		return a.facts.Now.UTC(), true

@@ -24,6 +24,8 @@ type Verdict struct {
 	// Listed and Naming tell whether it is sent as an attribute, and as the person's name.
 	Listed bool `json:"-"`
 	Naming bool `json:"as_name,omitempty"`
+	// Own marks an entitlement that is for this service alone.
+	Own bool `json:"-"`
 }
 
 // Missing is an attribute that a service needs and does not get.
@@ -90,6 +92,7 @@ func (p *Plan) judge(v *Verdict, reasons []int) {
 	for _, i := range reasons {
 		by := p.permits[i]
 		v.Optional, v.Listed, v.Naming = v.Optional && by.need == attribute.Optional, v.Listed || !by.naming, v.Naming || by.naming
+		v.Own = v.Own || by.own
 	}
 }
 

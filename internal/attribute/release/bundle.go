@@ -47,6 +47,7 @@ func (p *Plan) addBundle(category attribute.Category, by permit, person attribut
 	switch category {
 	case attribute.ResearchAndScholarship:
 		give(attribute.Required, attribute.PrincipalName)
+		p.identifierBy = &by
 		if mayBeReassigned(person) {
 			give(attribute.Expected, attribute.TargetedID)
 		}

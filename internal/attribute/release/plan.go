@@ -20,8 +20,10 @@ type Plan struct {
 	claims     attribute.Claims
 	memberOnly string // the rule that says so
 
-	wishes      []wish
-	pseudonymBy *permit
+	wishes []wish
+	// A bundle lets its services know a person again, by a pseudonym or by the identifier that all share.
+	pseudonymBy, identifierBy *permit
+	onlyRequested             bool
 }
 
 // permit is one reason to release some values of an attribute.
@@ -31,6 +33,7 @@ type permit struct {
 	name    attribute.Name
 	need    attribute.Need
 	naming  bool
+	own     bool // the value is the service's own entitlement
 	permits func(text string) bool
 }
 
@@ -88,6 +91,7 @@ func (p *Plan) addRule(r *Rule, service attribute.Service, person attribute.Set)
 	}
 	if r.Owns != nil {
 		own := by
+		own.own = true
 		own.name, own.need, own.permits = attribute.Entitlement, attribute.Expected, func(text string) bool { return attribute.Covered(r.Owns, text) }
 		p.permits = append(p.permits, own)
 	}
@@ -119,9 +123,11 @@ func (p *Plan) add(by permit, request attribute.Request) {
 
 // addNaming lets a service have as a name what it may have as an attribute.
 func (p *Plan) addNaming(request attribute.Request) {
-	twin := map[attribute.Name]attribute.Name{attribute.OwnMail: attribute.Mail, attribute.TargetedID: attribute.PairwiseID}[request.Name]
-	if request.Name == attribute.TargetedID && p.pseudonymBy != nil {
-		p.add(*p.pseudonymBy, request)
+	twin := map[attribute.Name]attribute.Name{
+		attribute.OwnMail: attribute.Mail, attribute.TargetedID: attribute.PairwiseID, attribute.PairwiseID: attribute.TargetedID, attribute.SubjectID: attribute.CommunityID,
+	}[request.Name]
+	if by := map[attribute.Name]*permit{attribute.TargetedID: p.pseudonymBy, attribute.PairwiseID: p.pseudonymBy, attribute.SubjectID: p.identifierBy}[request.Name]; by != nil {
+		p.add(*by, request)
 	}
 	for _, given := range p.permits {
 		if !given.naming && (given.name == request.Name || given.name == twin) {
@@ -133,7 +139,22 @@ func (p *Plan) addNaming(request attribute.Request) {
 
 // Grant permits an entitlement that an access rule has added.
 func (p *Plan) Grant(rule, entitlement string) {
-	p.add(permit{rule: rule}, attribute.Request{Name: attribute.Entitlement, Values: []string{entitlement}, Need: attribute.Expected})
+	if !p.onlyRequested || p.requested(attribute.Entitlement) {
+		p.add(permit{rule: rule, own: true}, attribute.Request{Name: attribute.Entitlement, Values: []string{entitlement}, Need: attribute.Expected})
+	}
+}
+
+// KeepToRequests drops the permits that the service has no use for, but for those that can refuse or restrict a person.
+func (p *Plan) KeepToRequests() {
+	p.onlyRequested = true
+	p.permits = slices.DeleteFunc(p.permits, func(by permit) bool {
+		wanted := p.requested(by.name) || by.name == attribute.ScopedAffiliation && p.requested(attribute.ExternalAffiliation)
+		return !wanted && !by.naming && by.need != attribute.Essential && !p.schema.Restricts(by.name)
+	})
+}
+
+func (p *Plan) requested(name attribute.Name) bool {
+	return slices.ContainsFunc(p.requests, func(r attribute.Request) bool { return r.Name == name && !r.Naming })
 }
 
 // Permits reports whether any value of an attribute could be released.

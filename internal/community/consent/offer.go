@@ -47,9 +47,16 @@ type Offer struct {
 	// Values are the released ones. One is optional only if withholding it hides it.
 	Values  []release.Verdict
 	Missing []attribute.Name
+	Powers  []Power
 
 	schema *attribute.Schema
 	salt   string
+}
+
+// Power is something that a service asks to do in the person's name.
+type Power struct {
+	Key  string `json:"key"`
+	Text string `json:"text"` // in plain words
 }
 
 // NewOffer makes the offer of a result. The person and the service salt its hashes.
@@ -96,6 +103,9 @@ func (o *Offer) Fingerprint() string {
 	for _, v := range o.Values {
 		parts = append(parts, fmt.Sprint(o.hash(v), v.Optional))
 	}
+	for _, power := range o.Powers {
+		parts = append(parts, power.Key)
+	}
 	slices.Sort(parts[2:])
 	return secret.Hash(parts...)
 }
@@ -108,11 +118,27 @@ type Agreement struct {
 	Withheld    []attribute.Name `json:"withheld,omitempty"`
 	// Values tells of each value that was shown whether it is shared.
 	Values map[string]bool `json:"values,omitempty"`
+	Powers []string        `json:"powers,omitempty"`
+	// Follows extends it to later values of the attributes that are shared whole.
+	Follows bool `json:"follows,omitempty"`
+}
+
+// Narrow takes out of it what a later agreement withholds.
+func (a *Agreement) Narrow(later Agreement) {
+	for hash, shared := range later.Values {
+		if !shared && a.Values[hash] {
+			a.Values[hash] = false
+		}
+	}
+	a.Withheld = slices.Compact(slices.Sorted(slices.Values(append(a.Withheld, later.Withheld...))))
 }
 
 // Agree accepts an offer, but for the optional rows that are not among keys.
 func (o *Offer) Agree(keys []string) Agreement {
 	a := Agreement{Fingerprint: o.Fingerprint(), Mode: o.Mode, Values: make(map[string]bool, len(o.Values))}
+	for _, power := range o.Powers {
+		a.Powers = append(a.Powers, power.Key)
+	}
 	for _, row := range o.Rows() {
 		shared := !row.Optional || slices.Contains(keys, row.Key)
 		list := &a.Withheld
@@ -128,13 +154,16 @@ func (o *Offer) Agree(keys []string) Agreement {
 	return a
 }
 
-// AnsweredBy reports whether an earlier agreement stands for this offer. While a source is
-// down, a part of what was agreed will do: its outage is no change of the person's details.
-func (o *Offer) AnsweredBy(a Agreement, outage bool) bool {
+// AnsweredBy reports whether an earlier agreement stands for this offer. With partial, a part
+// of what was agreed will do: neither an outage nor a smaller request changes the person's details.
+func (o *Offer) AnsweredBy(a Agreement, partial bool) bool {
 	if a.Fingerprint == o.Fingerprint() {
 		return true
 	}
-	return outage && a.Mode == o.Mode && len(o.Missing) == 0 && !slices.ContainsFunc(o.Values, func(v release.Verdict) bool {
+	if slices.ContainsFunc(o.Powers, func(p Power) bool { return !slices.Contains(a.Powers, p.Key) }) {
+		return false
+	}
+	return partial && a.Mode == o.Mode && len(o.Missing) == 0 && !slices.ContainsFunc(o.Values, func(v release.Verdict) bool {
 		shared, shown := a.Values[o.hash(v)]
 		return !shown || !shared && !v.Optional
 	})
@@ -144,7 +173,8 @@ func (o *Offer) AnsweredBy(a Agreement, outage bool) bool {
 func (o *Offer) Under(a Agreement) (shared, kept []release.Verdict) {
 	for _, v := range o.Values {
 		// Someone who is only told has no choice to lose when a value of a known kind changes.
-		if a.Values[o.hash(v)] || o.Mode == Inform && a.Mode == Inform && slices.Contains(a.Shared, v.Name) {
+		follows := o.Mode == Inform && a.Mode == Inform || a.Follows && !slices.Contains(a.Withheld, v.Name)
+		if a.Values[o.hash(v)] || follows && slices.Contains(a.Shared, v.Name) {
 			shared = append(shared, v)
 		} else {
 			kept = append(kept, v)

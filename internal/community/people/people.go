@@ -3,6 +3,7 @@
 package people
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -14,7 +15,7 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/secret"
 )
 
-// ID is a person's opaque and permanent identifier. It is random, so it is never reassigned.
+// ID is a person's opaque and permanent identifier. It is never reassigned.
 type ID string
 
 // Kind is a kind of identifier that a home gives a person.
@@ -22,6 +23,7 @@ type Kind string
 
 // The kinds. The last two may pass from one person to another.
 const (
+	Subject       Kind = "subject" // of OpenID Connect and OAuth
 	SubjectID     Kind = "subject-id"
 	PairwiseID    Kind = "pairwise-id"
 	UniqueID      Kind = "unique-id"
@@ -30,7 +32,7 @@ const (
 	OtherName     Kind = "other-name" // a NameID that is an e-mail address, or of no stated kind
 )
 
-var byStrength = []Kind{SubjectID, PairwiseID, UniqueID, Persistent, PrincipalName, OtherName}
+var byStrength = []Kind{Subject, SubjectID, PairwiseID, UniqueID, Persistent, PrincipalName, OtherName}
 
 // maxIdentifier is twice what SAML allows a persistent identifier, and fits any database index.
 const maxIdentifier = 512
@@ -39,6 +41,8 @@ const maxIdentifier = 512
 type Identifier struct {
 	Kind  Kind   `json:"kind"`
 	Value string `json:"value"`
+	// Derived, if set, is the ID for someone who is new. No other account can give the same.
+	Derived ID `json:"derived,omitempty"`
 }
 
 func (i Identifier) usable() bool { return i.Value != "" && len(i.Value) <= maxIdentifier }
@@ -55,7 +59,7 @@ func FromAttributes(admitted attribute.Set, dropped []attribute.Dropped) []Ident
 	} {
 		lost := slices.ContainsFunc(dropped, func(d attribute.Dropped) bool { return d.Name == source.name })
 		if value := admitted.First(source.name); value != "" || lost { // all four ignore case
-			found = append(found, Identifier{source.kind, attribute.LowerASCII(value)})
+			found = append(found, Identifier{Kind: source.kind, Value: attribute.LowerASCII(value)})
 		}
 	}
 	return found
@@ -77,11 +81,8 @@ func Find(ctx context.Context, tx db.Querier, home string, identifiers []Identif
 		return "", err
 	}
 	if person == "" {
-		person = ID(secret.NewID())
-		if _, err := tx.ExecContext(ctx, `INSERT INTO people (id, created_at) VALUES ($1, $2)`, string(person), now.UnixMilli()); err != nil {
-			return "", err
-		}
-		if err := audit.Record(ctx, tx, audit.Event{At: now, Action: "person.created", Person: string(person), Home: home}); err != nil {
+		person = cmp.Or(identifiers[0].Derived, ID(secret.NewID()))
+		if err := create(ctx, tx, person, home, now); err != nil {
 			return "", err
 		}
 	}
@@ -94,6 +95,15 @@ func Find(ctx context.Context, tx db.Querier, home string, identifiers []Identif
 		}
 	}
 	return person, nil
+}
+
+// create finds a derived ID taken if the operator has set the same issuer up under another name. It is then the same person.
+func create(ctx context.Context, tx db.Querier, person ID, home string, now time.Time) error {
+	created, err := db.Changed(tx.ExecContext(ctx, `INSERT INTO people (id, created_at) VALUES ($1, $2) ON CONFLICT (id) DO NOTHING`, string(person), now.UnixMilli()))
+	if !created {
+		return err
+	}
+	return audit.Record(ctx, tx, audit.Event{At: now, Action: "person.created", Person: string(person), Home: home})
 }
 
 // Identifiable reports whether [Find] would give a person.
@@ -142,7 +152,7 @@ func Search(ctx context.Context, q db.Querier, identifier, hubScope string) (fou
 	for _, search := range []struct{ query, value string }{
 		{`SELECT id FROM people WHERE id = $1 UNION SELECT person FROM pseudonyms WHERE value = $1 UNION SELECT person FROM retired_pseudonyms WHERE value = $1`, own},
 		{`SELECT person FROM home_identifiers WHERE value = $1`, identifier},
-		{`SELECT person FROM home_identifiers WHERE value = $1 AND kind NOT IN ('persistent', 'other-name')`, lower},
+		{`SELECT person FROM home_identifiers WHERE value = $1 AND kind NOT IN ('subject', 'persistent', 'other-name')`, lower},
 	} {
 		persons, err := db.Texts[ID](ctx, q, search.query, search.value)
 		if err != nil {

@@ -1,55 +1,30 @@
 // Package account is a person's own page: what the hub knows of them, what services get, and
-// the means to withdraw consent or renew a pseudonym. To the login flow it is one more service.
+// the means to withdraw consent or renew a pseudonym.
 package account
 
 import (
-	"errors"
+	"context"
 	"net/http"
 
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/web"
-	"github.com/fedhub/fedhub/internal/trust/entity"
 )
 
-// Protocol is this adapter's name in the login flow.
-const Protocol login.Protocol = "account"
-
-// Pages implements [login.Downstream].
+// Pages serves the page and its forms.
 type Pages struct {
 	Flow *login.Flow
 	// Services describes a service that the person has used.
-	Services func(id string) (login.Party, error)
+	Services func(ctx context.Context, id string) (login.Party, error)
+	// TokensPath, if set, is the page for personal tokens.
+	TokensPath string
 }
 
 // Register adds the pages.
 func (p *Pages) Register(mux *http.ServeMux) {
 	mux.Handle("GET "+login.AccountPath, p.Flow.Site.Handle(p.Flow.Limited(p.show)))
 	mux.Handle("POST "+login.AccountPath, p.Flow.Site.Handle(p.change))
-}
-
-// Service implements [login.Downstream].
-func (p *Pages) Service(string) (login.Party, error) {
-	return login.Party{Name: entity.English("your account at " + p.Flow.Site.Brand.Name)}, nil
-}
-
-// Grant implements [login.Downstream].
-func (p *Pages) Grant(_ login.Request, grant login.Grant) (web.Handler, error) {
-	if grant.Once { // there is no sign-on for the page to find
-		return p.Deny(login.Request{}, login.DeniedProxying)
-	}
-	return web.Redirect(p.Flow.Site.Address(login.AccountPath)), nil
-}
-
-// Deny implements [login.Downstream].
-func (p *Pages) Deny(_ login.Request, denial login.Denial) (web.Handler, error) {
-	return func(http.ResponseWriter, *http.Request) error {
-		return &web.Problem{
-			Status: http.StatusForbidden, Title: "You are not logged in", Message: "Your institution did not give the hub a login that it can keep.",
-			Detail: errors.New(string(denial)), Next: web.Link{Label: "Try again", URL: login.AccountPath},
-		}
-	}, nil
 }
 
 // What a form can ask for. Each is also the word by which the page then reports it.
@@ -87,7 +62,7 @@ func (p *Pages) change(w http.ResponseWriter, r *http.Request) error {
 				return err
 			}
 		}
-		return login.Withdraw(ctx, tx, session.Person, "", service, now)
+		return p.Flow.Withdraw(ctx, tx, session.Person, "", service)
 	})
 	if err != nil {
 		return err

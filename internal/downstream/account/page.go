@@ -12,6 +12,7 @@ import (
 	"github.com/fedhub/fedhub/internal/community/consent"
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/login/logout"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/policy/query"
 )
@@ -28,6 +29,7 @@ type view struct {
 	Sent               []sentRow
 	Dropped            []sentRow
 	Until              string
+	Tokens, Logout     string
 }
 
 type serviceView struct {
@@ -51,10 +53,11 @@ func (p *Pages) show(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	if session == nil {
-		return p.Flow.Begin(w, r, login.Request{Protocol: Protocol, Service: p.Flow.Site.Address(login.AccountPath), Own: true})
+		return p.Flow.SignOn(w, r, login.AccountPath)
 	}
 	languages := web.Languages(r)
 	v := view{Action: login.AccountPath, CSRF: session.Browser.CSRF(login.AccountPath), Done: r.URL.Query().Get("done"), Home: session.Party.Name.In(languages...).Value}
+	v.Tokens, v.Logout = p.TokensPath, logout.Path
 	if err := p.addSent(&v, session); err != nil {
 		return err
 	}
@@ -69,11 +72,14 @@ func (p *Pages) show(w http.ResponseWriter, r *http.Request) error {
 
 func (p *Pages) addSent(v *view, session *login.Session) error {
 	policy := p.Flow.Policy.Policy()
-	intake, err := policy.FromHome(session.Subject, session.Party.Scopes, p.Flow.Now())
+	intake, err := policy.FromHome(session.Subject, session.Party.Standing, p.Flow.Now())
 	if err != nil {
 		return err
 	}
 	v.Until = intake.Until.UTC().Format(dateLayout)
+	if session.Party.Social { // that is the hub's word
+		delete(intake.Admitted, attribute.Assurance)
+	}
 	for _, name := range policy.Schema.Names(intake.Admitted) {
 		d := policy.Schema.Of(name)
 		row := sentRow{Label: d.Label}
@@ -104,6 +110,13 @@ func (p *Pages) services(ctx context.Context, person people.ID, languages []stri
 	if err != nil {
 		return nil, err
 	}
+	if p.Flow.Keeper != nil {
+		holders, err := p.Flow.Keeper.Holders(ctx, person)
+		if err != nil {
+			return nil, err
+		}
+		askers = append(askers, holders...)
+	}
 	ids, err := people.Pseudonymous(ctx, p.Flow.DB, person)
 	if err != nil {
 		return nil, err
@@ -114,7 +127,7 @@ func (p *Pages) services(ctx context.Context, person people.ID, languages []stri
 	var all []serviceView
 	for _, id := range slices.Compact(slices.Sorted(slices.Values(append(ids, askers...)))) {
 		s := serviceView{ID: id, Name: id, MayAsk: slices.Contains(askers, id)}
-		if party, err := p.Services(id); err == nil { // one that has left can still be withdrawn from
+		if party, err := p.Services(ctx, id); err == nil { // one that has left can still be withdrawn from
 			s.Name, s.PrivacyURL = party.Name.In(languages...).Value, party.PrivacyURL.In(languages...).Value
 		}
 		if i := slices.IndexFunc(records, func(r consent.Record) bool { return r.Service == id }); i >= 0 {

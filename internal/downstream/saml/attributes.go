@@ -1,6 +1,7 @@
 package saml
 
 import (
+	"context"
 	"slices"
 	"strings"
 
@@ -102,8 +103,8 @@ func (p *Provider) requests(service *entity.Entity, to reply, policy *saml.NameI
 
 // Requests gives what a service asks for with an AuthnRequest that names an attribute set and a
 // format of NameID, or neither.
-func (p *Provider) Requests(id string, setIndex *int, format saml.Format) ([]attribute.Request, error) {
-	service, err := p.Catalog.Peer(id, entity.RoleSP, p.Now())
+func (p *Provider) Requests(ctx context.Context, id string, setIndex *int, format saml.Format) ([]attribute.Request, error) {
+	service, err := p.trusted(ctx, id)
 	if err != nil {
 		return nil, err
 	}

@@ -83,12 +83,12 @@ func (b *BackChannel) authenticate(r *http.Request, claimed string) (*entity.Ent
 		if !known || !strings.EqualFold(scheme, "Bearer") || claimed != "" && claimed != id {
 			return nil, rejection{http.StatusUnauthorized, errors.New("this is not the service's bearer token")}
 		}
-		return b.caller(id)
+		return b.caller(r.Context(), id)
 	}
 	if claimed == "" || clientKey(r) == nil {
 		return nil, rejection{http.StatusUnauthorized, errors.New(`send a bearer token, or name the "service" and use its key as the TLS client's`)}
 	}
-	service, err := b.caller(claimed)
+	service, err := b.caller(r.Context(), claimed)
 	if err == nil && !service.SP.Trust(b.Peers[service.ID].AllowLegacy).Holds(clientKey(r)) {
 		err = rejection{http.StatusUnauthorized, fmt.Errorf("the client certificate's key is not a signing key in the metadata of %s", service.ID)}
 	}

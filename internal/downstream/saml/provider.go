@@ -2,13 +2,17 @@
 package saml
 
 import (
+	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/login/slo"
 	"github.com/fedhub/fedhub/internal/platform/keys"
+	"github.com/fedhub/fedhub/internal/platform/outbound"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
@@ -22,6 +26,7 @@ const Protocol login.Protocol = "saml2"
 const (
 	MetadataPath = "/saml/idp/metadata"
 	SSOPath      = "/saml/idp/sso"
+	LogoutPath   = "/saml/idp/slo"
 )
 
 // Peer holds the exceptions made for one service.
@@ -30,6 +35,7 @@ type Peer struct {
 	SignedRequests  bool // are required, whatever its metadata says
 	Unencrypted     bool // it cannot decrypt, though its metadata has a key
 	AnyMailAsNameID bool // even an address outside the home's scopes
+	NoLogout        bool
 }
 
 // Provider implements [login.Downstream].
@@ -43,11 +49,19 @@ type Provider struct {
 	Flow    *login.Flow
 	Site    *web.Site
 	Now     func() time.Time
+	Fence   *outbound.Fence
 	Back    *BackChannel // nil if it is off
+	// Taken reports whether a service of another protocol has an ID. Rules and consents go by the ID alone.
+	Taken func(ctx context.Context, id string) (bool, error)
+
+	logout *slo.Face
 }
 
 // Register adds the provider's routes.
 func (p *Provider) Register(mux *http.ServeMux) {
+	p.logout = &slo.Face{Channel: "saml2-service", Self: p.Self.ID, Path: LogoutPath, Peer: p.logoutPeer, Signer: p.Signer, Fence: p.Fence, Desk: p.Flow.Logout}
+	p.Flow.Logout.Adapters[p.logout.Channel] = p.logout
+	p.logout.Register(mux, p.Flow.Limited)
 	mux.Handle("GET "+MetadataPath, web.Document(entity.MediaType, p.metadata().Document()))
 	sso := p.Site.Handle(p.Flow.Limited(p.receive))
 	mux.Handle("GET "+SSOPath, sso)
@@ -60,7 +74,7 @@ func (p *Provider) metadata() *entity.Entity {
 		Descriptor: entity.Descriptor{
 			UI: self.UI, ErrorURL: p.Site.Address("/"),
 			Keys:    []entity.Key{entity.NewKey(entity.Signing, p.Signer.Certificate)},
-			Formats: []saml.Format{saml.FormatTransient, saml.FormatPersistent, saml.FormatEmail},
+			Formats: []saml.Format{saml.FormatTransient, saml.FormatPersistent, saml.FormatEmail}, Logout: p.logout.Endpoints(),
 		},
 		Scopes: p.Scopes,
 		SSO:    []entity.Endpoint{{Binding: saml.BindingRedirect, Location: sso}, {Binding: saml.BindingPOST, Location: sso}},
@@ -72,8 +86,29 @@ func (p *Provider) metadata() *entity.Entity {
 	return &self
 }
 
-func (p *Provider) service(id string) (*entity.Entity, error) {
-	service, err := p.Catalog.Peer(id, entity.RoleSP, p.Now())
+func (p *Provider) logoutPeer(ctx context.Context, id string) (slo.Peer, error) {
+	service, err := p.trusted(ctx, id)
+	if err != nil {
+		return slo.Peer{}, err
+	}
+	peer := p.Peers[id]
+	return slo.Peer{
+		Descriptor: &service.SP.Descriptor, Name: service.Name(service.SP.UI),
+		AllowLegacy: peer.AllowLegacy, MustSign: peer.SignedRequests, NoLogout: peer.NoLogout,
+	}, nil
+}
+
+func (p *Provider) trusted(ctx context.Context, id string) (*entity.Entity, error) {
+	if taken, err := p.Taken(ctx, id); err != nil {
+		return nil, err
+	} else if taken {
+		return nil, fmt.Errorf("%.200q is %w as a SAML service: an OAuth client or resource has that ID", id, catalog.ErrUntrusted)
+	}
+	return p.Catalog.Peer(id, entity.RoleSP, p.Now())
+}
+
+func (p *Provider) service(ctx context.Context, id string) (*entity.Entity, error) {
+	service, err := p.trusted(ctx, id)
 	if errors.Is(err, catalog.ErrUntrusted) {
 		return nil, &web.Problem{
 			Status: http.StatusForbidden, Title: "This service is not connected",
@@ -85,8 +120,8 @@ func (p *Provider) service(id string) (*entity.Entity, error) {
 }
 
 // Service implements [login.Downstream].
-func (p *Provider) Service(id string) (login.Party, error) {
-	service, err := p.service(id)
+func (p *Provider) Service(ctx context.Context, id string) (login.Party, error) {
+	service, err := p.service(ctx, id)
 	if err != nil {
 		return login.Party{}, err
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/attribute/access"
 	"github.com/fedhub/fedhub/internal/platform/ratelimit"
+	"github.com/fedhub/fedhub/internal/platform/replay"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/policy/query"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
@@ -99,8 +100,8 @@ func (b *BackChannel) admit(w http.ResponseWriter, r *http.Request) ([]byte, err
 	return body, nil
 }
 
-func (b *BackChannel) caller(id string) (*entity.Entity, error) {
-	service, err := b.Catalog.Peer(id, entity.RoleSP, b.Now())
+func (b *BackChannel) caller(ctx context.Context, id string) (*entity.Entity, error) {
+	service, err := b.trusted(ctx, id)
 	if errors.Is(err, catalog.ErrUntrusted) {
 		return nil, rejection{http.StatusForbidden, err}
 	}
@@ -167,7 +168,7 @@ func (b *BackChannel) exchange(w http.ResponseWriter, r *http.Request, path stri
 		return nil, rejection{http.StatusInternalServerError, err} // as SOAP 1.1 has it for every fault
 	}
 	q := new(asked)
-	if q.service, err = b.caller(received.Issuer); err != nil {
+	if q.service, err = b.caller(r.Context(), received.Issuer); err != nil {
 		return nil, err
 	}
 	q.Query, err = received.Verify(q.service.SP.Trust(b.Peers[q.service.ID].AllowLegacy), clientKey(r))
@@ -230,7 +231,7 @@ func (b *BackChannel) checkQuery(ctx context.Context, q *asked, path string, kin
 	case q.Destination == "" && name.NameQualifier == "" && q.recipient == nil:
 		return requesterError(saml.RequestDenied, "A signed query needs a Destination, or the hub as its NameQualifier, unless the answer can be encrypted.")
 	}
-	if first, err := b.Desk.FirstTime(ctx, q.service.ID, q.ID, q.IssueInstant.Add(maxQueryAge+saml.ClockSkew)); err != nil || first {
+	if first, err := replay.FirstTime(ctx, b.Flow.DB, q.service.ID, q.ID, q.IssueInstant.Add(maxQueryAge+saml.ClockSkew)); err != nil || first {
 		return err
 	}
 	return requesterError(saml.RequestDenied, "This query has been answered before.")

@@ -41,7 +41,7 @@ func (p *Provider) receive(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return refusal(nil, err)
 	}
-	service, err := p.service(received.Issuer)
+	service, err := p.service(r.Context(), received.Issuer)
 	if err != nil {
 		return err
 	}
@@ -124,7 +124,7 @@ func requesterError(detail saml.Code, message string) *saml.StatusError {
 // translate gives the request in the flow's terms, or the status that refuses it.
 func (p *Provider) translate(service *entity.Entity, request *saml.AuthnRequest, to *reply) (login.Request, *saml.StatusError) {
 	translated := login.Request{
-		Protocol: Protocol, Service: service.ID,
+		Protocol: Protocol, Service: service.ID, Terms: login.Terms{Queries: true},
 		Demands: login.Demands{Fresh: request.ForceAuthn, Passive: request.Passive, Requesters: request.Scoping.RequesterIDs},
 	}
 	status := p.check(request)

@@ -1,6 +1,7 @@
 package saml
 
 import (
+	"context"
 	"crypto/rsa"
 	"encoding/json"
 	"errors"
@@ -17,14 +18,14 @@ import (
 )
 
 // Grant implements [login.Downstream].
-func (p *Provider) Grant(request login.Request, grant login.Grant) (web.Handler, error) {
-	service, to, err := p.addressee(request)
+func (p *Provider) Grant(ctx context.Context, request login.Request, grant login.Grant) (login.Delivery, error) {
+	service, to, err := p.addressee(ctx, request)
 	if err != nil {
-		return nil, err
+		return login.Delivery{}, err
 	}
 	recipient, err := p.recipient(service)
 	if err != nil {
-		return nil, err
+		return login.Delivery{}, err
 	}
 	writer := p.writer(service, to)
 	a := writer.NewAssertion()
@@ -34,7 +35,7 @@ func (p *Provider) Grant(request login.Request, grant login.Grant) (web.Handler,
 	a.SessionNotOnOrAfter, a.OneTimeUse = grant.Until, grant.Once
 	a.Proxy = restriction(grant.Limits)
 	response, err := writer.Success(a, recipient)
-	return p.deliver(service, to, response), err
+	return login.Delivery{Answer: p.deliver(service, to, response), Presence: p.logout.Presence(service.ID, a)}, err
 }
 
 func restriction(limits policy.Limits) *saml.ProxyRestriction {
@@ -46,6 +47,7 @@ func restriction(limits policy.Limits) *saml.ProxyRestriction {
 
 var statuses = map[login.Denial]saml.StatusError{
 	login.DeniedInteraction:    {Detail: saml.NoPassive, Message: "The person would have to be asked something."},
+	login.DeniedUnasked:        {Detail: saml.NoPassive, Message: "The person would have to be asked for consent."},
 	login.DeniedContext:        {Detail: saml.NoAuthnContext, Message: "The person's institution did not authenticate them in the requested way."},
 	login.DeniedHome:           {Detail: saml.NoSupportedIDP, Message: "None of the acceptable identity providers is connected."},
 	login.DeniedAuthentication: {Detail: saml.AuthnFailed, Message: "The person's institution did not authenticate them."},
@@ -57,14 +59,15 @@ var statuses = map[login.Denial]saml.StatusError{
 }
 
 // Deny implements [login.Downstream].
-func (p *Provider) Deny(request login.Request, denial login.Denial) (web.Handler, error) {
-	service, to, err := p.addressee(request)
+func (p *Provider) Deny(ctx context.Context, request login.Request, denial login.Denial) (login.Delivery, error) {
+	service, to, err := p.addressee(ctx, request)
 	if err != nil {
-		return nil, err
+		return login.Delivery{}, err
 	}
 	status := statuses[denial]
 	status.Code = saml.Responder
-	return p.fail(service, to, &status)
+	answer, err := p.fail(service, to, &status)
+	return login.Delivery{Answer: answer}, err
 }
 
 func (p *Provider) fail(service *entity.Entity, to reply, status *saml.StatusError) (web.Handler, error) {
@@ -74,11 +77,11 @@ func (p *Provider) fail(service *entity.Entity, to reply, status *saml.StatusErr
 
 // addressee checks again what was checked when the request came, since metadata may have
 // changed in the hours between.
-func (p *Provider) addressee(request login.Request) (service *entity.Entity, to reply, err error) {
+func (p *Provider) addressee(ctx context.Context, request login.Request) (service *entity.Entity, to reply, err error) {
 	if err := json.Unmarshal(request.Reply, &to); err != nil {
 		return nil, to, err
 	}
-	if service, err = p.service(request.Service); err != nil {
+	if service, err = p.service(ctx, request.Service); err != nil {
 		return nil, to, err
 	}
 	if _, err := chooseACS(service.SP, &saml.AuthnRequest{ACSURL: to.ACS}); err != nil {

@@ -14,7 +14,12 @@ import (
 
 // Write makes path hold what write produces. If anything fails, path is as it was. A new
 // file is readable by all; an existing one keeps its permissions.
-func Write(path string, write func(*os.File) error) error {
+func Write(path string, write func(*os.File) error) error { return replace(path, false, write) }
+
+// WritePrivate is Write for a file that only its owner may read.
+func WritePrivate(path string, write func(*os.File) error) error { return replace(path, true, write) }
+
+func replace(path string, private bool, write func(*os.File) error) error {
 	if target, err := filepath.EvalSymlinks(path); err == nil {
 		path = target
 	}
@@ -24,6 +29,9 @@ func Write(path string, write func(*os.File) error) error {
 			return fmt.Errorf("cannot write %s: it is not a regular file", path)
 		}
 		mode = info.Mode().Perm()
+	}
+	if private {
+		mode = 0o600
 	}
 	temp, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*")
 	if err != nil {

@@ -12,29 +12,43 @@ import (
 // tracked bounds the memory. An address that is forgotten starts afresh.
 const tracked = 20_000
 
-// Limiter keeps a token bucket for each address, on this node.
+// Limiter keeps a token bucket for each address or person, on this node.
 type Limiter struct {
 	perMinute int
-	buckets   *lru.Cache[netip.Addr, *rate.Limiter]
+	buckets   *lru.Cache[string, *rate.Limiter]
 }
 
 // New allows a minute's worth at once, as when a whole lecture hall logs in.
 func New(perMinute int) *Limiter {
-	buckets, _ := lru.New[netip.Addr, *rate.Limiter](tracked) // fails only for a size below 1
+	buckets, _ := lru.New[string, *rate.Limiter](tracked) // fails only for a size below 1
 	return &Limiter{perMinute: perMinute, buckets: buckets}
 }
 
-// Allow takes a token, if there is one.
-func (l *Limiter) Allow(client netip.Addr, now time.Time) bool {
-	if client.Is6() { // one IPv6 subscriber has a whole /64
-		client = netip.PrefixFrom(client, 64).Masked().Addr()
+// Network gives the key of an address. One IPv6 subscriber has a whole /64.
+func Network(client netip.Addr) string {
+	if client.Is6() {
+		return netip.PrefixFrom(client, 64).Masked().String()
 	}
-	bucket, known := l.buckets.Get(client)
+	return client.String()
+}
+
+// Allow takes one of an address's tokens, if there is one.
+func (l *Limiter) Allow(client netip.Addr, now time.Time) bool { return l.Take(Network(client), now) }
+
+// Take is [Limiter.Allow] for any key.
+func (l *Limiter) Take(key string, now time.Time) bool {
+	bucket, known := l.buckets.Get(key)
 	if !known {
 		bucket = rate.NewLimiter(rate.Limit(l.perMinute)/60, l.perMinute)
-		if earlier, raced, _ := l.buckets.PeekOrAdd(client, bucket); raced {
+		if earlier, raced, _ := l.buckets.PeekOrAdd(key, bucket); raced {
 			bucket = earlier
 		}
 	}
 	return bucket.AllowN(now, 1)
+}
+
+// Spent reports whether a key has no token left, and takes none.
+func (l *Limiter) Spent(key string, now time.Time) bool {
+	bucket, known := l.buckets.Get(key)
+	return known && bucket.TokensAt(now) < 1
 }

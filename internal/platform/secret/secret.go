@@ -3,8 +3,10 @@
 package secret
 
 import (
+	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
+	"encoding/base32"
 	"encoding/binary"
 	"encoding/hex"
 	"strings"
@@ -22,12 +24,28 @@ func IsID(s string) bool {
 	return len(s) >= IDLength && len(s) <= 64 && strings.Trim(s, "abcdefghijklmnopqrstuvwxyz234567") == ""
 }
 
-// Hash digests a list of strings. Each is framed by its length, so that no two lists collide.
+// Derive makes an identifier like [NewID] from a key and a list of strings, the same each time.
+func Derive(key string, parts ...string) string {
+	mac := hmac.New(sha256.New, []byte(key))
+	mac.Write(frame(parts))
+	return strings.ToLower(base32.StdEncoding.EncodeToString(mac.Sum(nil))[:IDLength])
+}
+
+// Hash digests a list of strings.
 func Hash(parts ...string) string {
-	var framed []byte
+	sum := sha256.Sum256(frame(parts))
+	return hex.EncodeToString(sum[:])
+}
+
+// IsHash reports whether s could have come from [Hash].
+func IsHash(s string) bool {
+	return len(s) == 2*sha256.Size && strings.Trim(s, "0123456789abcdef") == ""
+}
+
+// frame puts each part's length before it, so that no two lists give the same bytes.
+func frame(parts []string) (framed []byte) {
 	for _, part := range parts {
 		framed = append(binary.AppendUvarint(framed, uint64(len(part))), part...)
 	}
-	sum := sha256.Sum256(framed)
-	return hex.EncodeToString(sum[:])
+	return framed
 }

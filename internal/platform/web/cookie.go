@@ -91,6 +91,14 @@ func (s *Site) Recognize(w http.ResponseWriter, r *http.Request, hash string) (B
 	return all[i], true
 }
 
+// BrowserHashes gives the hashes of all the browser's secrets.
+func (s *Site) BrowserHashes(r *http.Request) (hashes []string) {
+	for _, b := range s.browsers(r) {
+		hashes = append(hashes, b.Hash())
+	}
+	return hashes
+}
+
 // Holder gives the browser by the secret in one of its other cookies.
 func (s *Site) Holder(r *http.Request, cookie string) Browser {
 	return Browser{cookie, s.Cookie(r, cookie)}
@@ -114,4 +122,13 @@ func (b Browser) CheckCSRF(r *http.Request, about string) error {
 		}
 	}
 	return nil
+}
+
+// CheckCSRF is [Browser.CheckCSRF] for any of the browser's secrets.
+func (s *Site) CheckCSRF(r *http.Request, about string) error {
+	all := s.browsers(r)
+	if slices.ContainsFunc(all, func(b Browser) bool { return b.CheckCSRF(r, about) == nil }) {
+		return nil
+	}
+	return Browser{}.CheckCSRF(r, about)
 }

@@ -123,14 +123,24 @@ func (f *File) At(key string, err error) error {
 	return fmt.Errorf("%s: %s: %w", f.name, key, err)
 }
 
-// Changed lists the top-level keys whose content differs in another file, layout and comments aside.
-func (f *File) Changed(other *File) []string {
+// Changed lists the top-level keys whose content differs in another file, layout and comments
+// aside. Of the section opened, it lists the keys inside.
+func (f *File) Changed(other *File, opened string) []string {
 	sections := make(map[string][2]string)
 	for i, file := range []*File{f, other} {
+		note := func(key string, node *yaml.Node) {
+			both := sections[key]
+			both[i] = content(node)
+			sections[key] = both
+		}
 		for pair := range slices.Chunk(file.root.Content, 2) {
-			both := sections[pair[0].Value]
-			both[i] = content(pair[1])
-			sections[pair[0].Value] = both
+			if pair[0].Value != opened || pair[1].Kind != yaml.MappingNode {
+				note(pair[0].Value, pair[1])
+				continue
+			}
+			for inner := range slices.Chunk(pair[1].Content, 2) {
+				note(opened+"."+inner[0].Value, inner[1])
+			}
 		}
 	}
 	var changed []string

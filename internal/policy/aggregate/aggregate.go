@@ -35,13 +35,8 @@ type Answer struct {
 	Reused bool `json:"-"`
 }
 
-const (
-	maxAnswer = 1 << 20
-	// maxOpen keeps a source that hangs from using up the hub's connections.
-	maxOpen = 128
-)
-
-var errTooLarge = fmt.Errorf("the answer is over the limit of %d MiB", maxAnswer>>20)
+// maxOpen keeps a source that hangs from using up the hub's connections.
+const maxOpen = 128
 
 // Client asks one source, within a time.
 type Client struct {

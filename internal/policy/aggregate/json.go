@@ -3,7 +3,6 @@ package aggregate
 import (
 	"bytes"
 	"context"
-	"crypto/tls"
 	"crypto/x509"
 	"encoding/json"
 	"errors"
@@ -20,6 +19,7 @@ import (
 	"github.com/theory/jsonpath"
 
 	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/platform/outbound"
 	"github.com/fedhub/fedhub/internal/platform/web"
 )
 
@@ -52,12 +52,14 @@ func (p *Path) UnmarshalText(text []byte) (err error) {
 	return nil
 }
 
+func (p Path) String() string { return p.query.String() }
+
 // CheckURL reports whether a template gives a secure address on one host, whatever is filled in.
 func CheckURL(template attribute.Template) error {
 	var hosts []string
 	for _, filling := range []string{"a", "b"} {
 		text := template.Fill(func(attribute.Name) string { return filling })
-		if err := new(web.SecureURL).UnmarshalText([]byte(text)); err != nil {
+		if !web.IsSecure(text) {
 			return errors.New("this is not an https URL, or an http one on loopback")
 		}
 		address, _ := url.Parse(text) // it has just been parsed
@@ -84,14 +86,14 @@ func (j *JSON) address(person attribute.Set) string {
 func (j *JSON) Query(person attribute.Set) string {
 	query := fmt.Sprintf("%q %q", j.address(person), j.Authorization)
 	for _, field := range j.Fields {
-		query += fmt.Sprintf(" %q=%q", field.Name, field.Path.query)
+		query += fmt.Sprintf(" %q=%q", field.Name, field.Path)
 	}
 	return query
 }
 
 // Fetch implements [Fetcher].
 func (j *JSON) Fetch(ctx context.Context, person attribute.Set, now time.Time) (Answer, error) {
-	j.once.Do(func() { j.client = newHTTPClient(&tls.Config{RootCAs: j.Roots}) })
+	j.once.Do(func() { j.client = outbound.Trusting(j.Roots) })
 	address := j.address(person)
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address, http.NoBody)
 	if err != nil || attribute.Ambiguous(address) {
@@ -100,21 +102,22 @@ func (j *JSON) Fetch(ctx context.Context, person attribute.Set, now time.Time) (
 	if request.Header.Set("Accept", "application/json"); j.Authorization != "" {
 		request.Header.Set("Authorization", j.Authorization)
 	}
-	got, err := exchange(j.client, request)
+	got, err := outbound.Do(j.client, request)
 	switch {
 	case err != nil:
 		return Answer{}, err
 	// Any other 404 may come from a web server that does not know the route, and says nothing of the person.
-	case got.status == http.StatusNotFound && (len(got.body) == 0 && !strings.Contains(got.header.Get("Content-Type"), "html") || json.Valid(got.body)), got.status == http.StatusNoContent:
+	case got.Status == http.StatusNotFound && (len(got.Body) == 0 && !strings.Contains(got.Header.Get("Content-Type"), "html") || json.Valid(got.Body)), got.Status == http.StatusNoContent:
 		return Answer{Unknown: true}, nil
-	case got.status != http.StatusOK:
-		return Answer{}, got.unexpected()
+	case got.Status != http.StatusOK:
+		return Answer{}, got.Unexpected()
 	}
-	sent, err := j.read(got.body)
-	return Answer{Sent: sent, Until: freshUntil(got.header, now)}, err
+	sent, err := ReadJSON(got.Body, j.Fields)
+	return Answer{Sent: sent, Until: freshUntil(got.Header, now)}, err
 }
 
-func (j *JSON) read(body []byte) (sent []attribute.Statement, err error) {
+// ReadJSON finds attributes in a document. With no fields, each member is one.
+func ReadJSON(body []byte, fields []Field) (sent []attribute.Statement, err error) {
 	var document any // JSONPath's own form of input
 	body = bytes.TrimPrefix(body, []byte("\uFEFF"))
 	decoder := json.NewDecoder(bytes.NewReader(body))
@@ -126,14 +129,14 @@ func (j *JSON) read(body []byte) (sent []attribute.Statement, err error) {
 	if complaint, plain := texts([]any{members["error"], members["errors"]}); !plain || slices.ContainsFunc(complaint, func(text string) bool { return text != "" && text != "false" && text != "0" }) {
 		return nil, errors.New("the answer has an error member, although its status is 200")
 	}
-	for _, field := range j.Fields {
+	for _, field := range fields {
 		values, plain := texts(field.Path.query.Select(document))
 		if !plain {
 			return nil, fmt.Errorf("the path of %s leads to an object, not to values", field.Name)
 		}
 		sent = append(sent, attribute.Statement{Name: field.Name, Values: values})
 	}
-	if j.Fields == nil {
+	if fields == nil {
 		if !isObject {
 			return nil, errors.New("the answer is not a JSON object; say where the attributes are with fields")
 		}

@@ -17,6 +17,7 @@ import (
 	"github.com/go-ldap/ldap/v3"
 
 	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/platform/outbound"
 	"github.com/fedhub/fedhub/internal/platform/web"
 )
 
@@ -67,8 +68,8 @@ func (l *LDAP) Fetch(ctx context.Context, person attribute.Set, _ time.Time) (An
 	bounded := &boundedConn{Conn: socket}
 	entries, err := l.search(ctx, bounded, person)
 	switch {
-	case bounded.read.Load() > maxAnswer:
-		return Answer{}, errTooLarge
+	case bounded.read.Load() > outbound.MaxAnswer:
+		return Answer{}, outbound.ErrTooLarge
 	case ldap.IsErrorWithCode(err, ldap.LDAPResultSizeLimitExceeded):
 		return Answer{}, errors.New("more entries match than the directory or the hub allows")
 	case err != nil:
@@ -140,8 +141,8 @@ type boundedConn struct {
 
 func (c *boundedConn) Read(buffer []byte) (int, error) {
 	n, err := c.Conn.Read(buffer)
-	if c.read.Add(int64(n)) > maxAnswer {
-		return 0, errTooLarge
+	if c.read.Add(int64(n)) > outbound.MaxAnswer {
+		return 0, outbound.ErrTooLarge
 	}
 	return n, err
 }

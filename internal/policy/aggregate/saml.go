@@ -1,23 +1,18 @@
 package aggregate
 
 import (
-	"bytes"
 	"context"
 	"crypto"
-	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"net/http"
-	"net/url"
-	"slices"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/platform/keys"
-	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
+	"github.com/fedhub/fedhub/internal/trust/soap"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 	"github.com/fedhub/fedhub/internal/wire/xmldsig"
 )
@@ -52,13 +47,12 @@ func (a *Authority) Fetch(ctx context.Context, person attribute.Set, now time.Ti
 	if err != nil {
 		return Answer{}, err
 	}
-	endpoints := entity.WithBinding(e.AA.Services, saml.BindingSOAP)
-	i := slices.IndexFunc(endpoints, func(e entity.Endpoint) bool { return new(web.SecureURL).UnmarshalText([]byte(e.Location)) == nil })
-	if i < 0 {
+	address, found := soap.Endpoint(e.AA.Services)
+	if !found {
 		return Answer{}, errors.New("its metadata has no AttributeService for SOAP over https")
 	}
 	query := &saml.Query{
-		Kind: saml.AttributeQuery, ID: saml.NewID(), IssueInstant: now, Issuer: a.Self, Destination: endpoints[i].Location,
+		Kind: saml.AttributeQuery, ID: saml.NewID(), IssueInstant: now, Issuer: a.Self, Destination: address,
 		Subject: saml.NameID{Value: a.NameID.Fill(person.First), Format: a.Format},
 	}
 	trust := e.AA.Trust(a.AllowLegacy)
@@ -98,42 +92,9 @@ func (a *Authority) send(ctx context.Context, query *saml.Query, trust xmldsig.T
 	if err != nil {
 		return nil, err
 	}
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, query.Destination, bytes.NewReader(message))
+	answer, err := soap.Caller{Own: a.Signer, Trust: trust, Roots: a.Roots}.Call(ctx, query.Destination, message)
 	if err != nil {
 		return nil, err
 	}
-	request.Header.Set("Content-Type", saml.SOAPMediaType)
-	request.Header.Set("SOAPAction", saml.SOAPAction)
-	request.Close = true // the next query is checked against the metadata of its own time
-	got, err := exchange(newHTTPClient(a.tlsConfig(request.URL, trust)), request)
-	if err != nil {
-		return nil, err
-	}
-	if got.status != http.StatusOK {
-		return nil, got.unexpected()
-	}
-	return saml.ParseAnswer(got.body)
-}
-
-// tlsConfig offers the hub's signing key as the client's, as the back channel has it.
-func (a *Authority) tlsConfig(address *url.URL, trust xmldsig.Trust) *tls.Config {
-	own := a.Signer.TLS()
-	return &tls.Config{
-		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &own, nil },
-		InsecureSkipVerify:   true, //nolint:gosec // VerifyConnection does it
-		VerifyConnection: func(state tls.ConnectionState) error {
-			leaf := state.PeerCertificates[0]
-			if trust.Holds(leaf.PublicKey) {
-				return nil
-			}
-			options := x509.VerifyOptions{DNSName: address.Hostname(), Roots: a.Roots, Intermediates: x509.NewCertPool()}
-			for _, certificate := range state.PeerCertificates[1:] {
-				options.Intermediates.AddCert(certificate)
-			}
-			if _, err := leaf.Verify(options); err != nil {
-				return fmt.Errorf("its TLS key is not in its metadata, and %w", err)
-			}
-			return nil
-		},
-	}
+	return saml.ParseAnswer(answer)
 }

@@ -15,8 +15,6 @@ import (
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/attribute/access"
 	"github.com/fedhub/fedhub/internal/platform/audit"
-	"github.com/fedhub/fedhub/internal/platform/db"
-	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/policy"
 )
 
@@ -49,7 +47,9 @@ type Desk struct {
 	Engine *policy.Engine
 	// Accepts reports whether a home is trusted now, and is one that a service will have.
 	Accepts func(service, home string) (bool, error)
-	Now     func() time.Time
+	// SignedOn reports whether a sign-on has neither expired nor been logged out of.
+	SignedOn func(ctx context.Context, id string) (bool, error)
+	Now      func() time.Time
 }
 
 func (d *Desk) evaluate(ctx context.Context, service Caller, handle string, actions bool) (*policy.Subject, *terms, *policy.Outcome, error) {
@@ -156,11 +156,5 @@ func CheckQuestion(resource string, actions []string) error {
 	return nil
 }
 
-// FirstTime notes a message until it expires, and reports whether it is new.
-func (d *Desk) FirstTime(ctx context.Context, service, id string, until time.Time) (bool, error) {
-	return db.Changed(d.Engine.DB.ExecContext(ctx, `INSERT INTO queries (id, expires_at) VALUES ($1, $2) ON CONFLICT (id) DO NOTHING`,
-		secret.Hash(service, id), until.UnixMilli()))
-}
-
 // Tables hold what expires here, for [db.Sweep].
-var Tables = []string{"handles", "grants", "queries"}
+var Tables = []string{"handles", "grants"}

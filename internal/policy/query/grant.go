@@ -125,21 +125,25 @@ func Askers(ctx context.Context, q db.Querier, person people.ID, now time.Time) 
 func (d *Desk) recall(ctx context.Context, service, handle string, now time.Time) (*policy.Subject, *terms, error) {
 	var person people.ID
 	var given login
+	var expires int64
 	t := new(terms)
 	found, err := db.Found(d.Engine.DB.QueryRowContext(ctx,
-		`SELECT g.person, g.terms, h.login FROM handles h JOIN grants g ON g.id = h.grant_id WHERE h.id = $1 AND h.expires_at > $2 AND g.expires_at > $2`,
-		handleID(service, handle), now.UnixMilli()).Scan(&person, db.JSON(t), db.JSON(&given)))
+		`SELECT g.person, g.terms, h.login, h.expires_at FROM handles h JOIN grants g ON g.id = h.grant_id WHERE h.id = $1 AND h.expires_at > $2 AND g.expires_at > $2`,
+		handleID(service, handle), now.UnixMilli()).Scan(&person, db.JSON(t), db.JSON(&given), &expires))
 	if !found {
 		return nil, nil, cmp.Or(err, ErrUnknown)
 	}
+	switch signedOn, err := d.SignedOn(ctx, given.SignOn); {
+	case err != nil, !signedOn && expires <= given.Until.UnixMilli(): // the handle was for that sign-on alone
+		return nil, nil, cmp.Or(err, ErrUnknown)
+	case !signedOn:
+		given.Until = time.Time{}
+	}
 	subject := t.Subject
 	if person != "" {
-		stored, err := d.Engine.Stored(ctx, person, now)
-		i := slices.IndexFunc(stored, func(s *policy.Subject) bool { return s.Home == t.Home })
-		if err != nil || i < 0 {
+		if subject, err = d.Engine.Latest(ctx, person, t.Home, now); subject == nil {
 			return nil, nil, cmp.Or(err, ErrUnknown)
 		}
-		subject = stored[i]
 	}
 	subject.Class, subject.Authenticated, subject.Until = given.Class, given.Authenticated, given.Until
 	return subject, t, nil

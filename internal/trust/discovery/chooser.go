@@ -85,24 +85,30 @@ func (c *Chooser) Show(w http.ResponseWriter, r *http.Request) error {
 	if c.Homes.RemoteLogos {
 		web.AllowRemoteImages(w)
 	}
+	guests := group{Heading: "No account at an institution?"}
+	social := slices.DeleteFunc(c.Homes.Directory(c.Now).List(c.Filter, len(c.Homes.Others)), func(h *Home) bool { return !h.social() })
 	if view.Query != "" {
 		homes, total := c.Homes.Directory(c.Now).Search(view.Query, c.Filter, pageSize)
 		view.Status = status(len(homes), total)
-		add(group{}, homes)
+		if add(group{}, homes); total == 0 {
+			add(guests, social)
+		}
 		return chooserPage.Render(w, c.Site, http.StatusOK, view)
 	}
 	suggested := c.Homes.Find(c.Hints, c.Filter, c.Now)
 	d := c.Homes.Directory(c.Now)
 	recent, all := d.recent(c.Site, r, c.Filter), d.List(c.Filter, len(d.homes))
+	shown := func(h *Home) bool { return slices.Contains(suggested, h) || slices.Contains(recent, h) }
+	all = slices.DeleteFunc(all, (*Home).social)
 	add(group{Heading: "Suggested by the service"}, suggested)
 	add(group{Heading: "Used before", CanForget: true}, recent)
 	switch {
 	case len(all) > pageSize:
 		view.Status = fmt.Sprintf("Search among %s institutions.", thousands(len(all)))
-	case len(all)+len(view.Groups) == 0:
+	case len(all)+len(social)+len(view.Groups) == 0:
 		view.Status = "No institution is available for this service."
 	default:
-		all = slices.DeleteFunc(all, func(h *Home) bool { return slices.Contains(suggested, h) || slices.Contains(recent, h) })
+		all = slices.DeleteFunc(all, shown)
 		slices.SortFunc(all, func(a, b *Home) int {
 			return slices.Compare(words(a.Name.In(languages...).Value), words(b.Name.In(languages...).Value))
 		})
@@ -112,6 +118,7 @@ func (c *Chooser) Show(w http.ResponseWriter, r *http.Request) error {
 		}
 		add(rest, all)
 	}
+	add(guests, slices.DeleteFunc(social, shown))
 	return chooserPage.Render(w, c.Site, http.StatusOK, view)
 }
 

@@ -10,8 +10,10 @@ import (
 	"sync"
 	"time"
 
+	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
+	"github.com/fedhub/fedhub/internal/trust/feed"
 	"github.com/fedhub/fedhub/internal/trust/selector"
 )
 
@@ -22,7 +24,25 @@ type Home struct {
 
 	position int
 	proxied  bool // the hub may send people there
+	other    *Other
 }
+
+// Other is a home that has no SAML metadata. Only the hub's own login can use it.
+type Other struct {
+	ID, Name string
+	Domains  []string
+	// Social homes are offered beside the search, for people who have no institution.
+	Social bool
+}
+
+var otherSource = &catalog.Source{Name: "homes"}
+
+func (o *Other) entry() *catalog.Entry {
+	summary := entity.Summary{ID: o.ID, Roles: []entity.Role{entity.RoleIdP}, Name: entity.English(o.Name), Scopes: o.Domains, Domains: o.Domains, Home: true}
+	return &catalog.Entry{Entry: &feed.Entry{Summary: summary}, Source: otherSource}
+}
+
+func (h *Home) social() bool { return h.other != nil && h.other.Social }
 
 // Directory is an immutable, searchable list of homes.
 type Directory struct {
@@ -36,11 +56,14 @@ type Directory struct {
 }
 
 // NewDirectory indexes the identity providers among entries. self is the hub's own, which a
-// federation's feed includes, and which the hub's login would loop at.
-func NewDirectory(entries []*catalog.Entry, self string) *Directory {
+// federation's feed includes, and which the hub's login would loop at. Others go before an entry of the same ID.
+func NewDirectory(entries []*catalog.Entry, self string, others ...Other) *Directory {
 	d := &Directory{byID: make(map[string]*Home), byMark: make(map[string]*Home), picked: make(map[*selector.Selector][]bool)}
+	for i := range others {
+		d.homes = append(d.homes, Home{Entry: others[i].entry(), position: i, proxied: true, other: &others[i]})
+	}
 	for _, e := range entries {
-		if e.Home {
+		if e.Home && !slices.ContainsFunc(others, func(o Other) bool { return o.ID == e.ID }) {
 			d.homes = append(d.homes, Home{
 				Entry: e, Hidden: e.Has(entity.Category, entity.HideFromDiscovery),
 				position: len(d.homes), proxied: e.ID != self && e.Source.Allows(entity.RoleIdP),
@@ -91,7 +114,7 @@ func (d *Directory) view(filter Filter) view {
 }
 
 func (v *view) admits(h *Home) bool {
-	return (h.proxied || !v.Proxied) && (len(v.Only) == 0 || slices.Contains(v.Only, h.ID)) &&
+	return (v.Proxied && h.proxied || !v.Proxied && h.other == nil) && (len(v.Only) == 0 || slices.Contains(v.Only, h.ID)) &&
 		!slices.ContainsFunc(v.picked, func(picked []bool) bool { return !picked[h.position] })
 }
 
@@ -117,10 +140,26 @@ func (d *Directory) List(filter Filter, limit int) []*Home {
 	return homes
 }
 
+// Owner gives the one home that has the domain of an address or that of its parent, or nil.
+func (d *Directory) Owner(address string, filter Filter) *Home {
+	domain := attribute.LowerASCII(address[strings.LastIndex(address, "@")+1:])
+	for ; strings.Contains(domain, "."); _, domain, _ = strings.Cut(domain, ".") {
+		if owners := d.index.domains[domain]; len(owners) == 1 {
+			return d.Home(d.homes[owners[0]].ID, filter)
+		} else if len(owners) > 1 {
+			break
+		}
+	}
+	return nil
+}
+
 // Homes keeps a directory in step with the catalog.
 type Homes struct {
 	Catalog *catalog.Catalog
 	Self    string
+	Others  []Other
+	// NoSAML keeps the hub's own login to those.
+	NoSAML bool
 	// Filters holds the operator's limits on each service's choice, by its entityID.
 	Filters map[string][]*selector.Selector
 	// RemoteLogos shows logos from the homes' own sites, which thereby learn who is logging in.
@@ -136,7 +175,10 @@ func (h *Homes) Directory(now time.Time) *Directory {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if snapshot := h.Catalog.Snapshot(now); snapshot != h.snapshot {
-		h.snapshot, h.directory = snapshot, NewDirectory(snapshot.Entries, h.Self)
+		h.snapshot, h.directory = snapshot, NewDirectory(snapshot.Entries, h.Self, h.Others...)
+		for i := len(h.Others); h.NoSAML && i < len(h.directory.homes); i++ {
+			h.directory.homes[i].proxied = false
+		}
 	}
 	return h.directory
 }
@@ -148,7 +190,7 @@ func (h *Homes) Find(ids []string, filter Filter, now time.Time) []*Home {
 	for _, id := range ids {
 		bare, _, _ := strings.Cut(id, "?")
 		for _, candidate := range slices.Compact([]string{id, bare}) {
-			if entry, _ := h.Catalog.Find(candidate, now); entry == nil { // what cannot be fetched is not offered
+			if !h.knows(candidate, now) {
 				continue
 			}
 			if home := h.Directory(now).Home(candidate, filter); home != nil && !slices.Contains(found, home) {
@@ -158,4 +200,13 @@ func (h *Homes) Find(ids []string, filter Filter, now time.Time) []*Home {
 		}
 	}
 	return found
+}
+
+// knows does not offer what cannot be fetched.
+func (h *Homes) knows(id string, now time.Time) bool {
+	if slices.ContainsFunc(h.Others, func(o Other) bool { return o.ID == id }) {
+		return true
+	}
+	entry, _ := h.Catalog.Find(id, now)
+	return entry != nil
 }

@@ -153,6 +153,7 @@ func readDescriptor(d Descriptor, e *xml.Element) Descriptor {
 	for format := range e.All(MD.URI, "NameIDFormat") {
 		d.Formats = append(d.Formats, saml.Format(format.Text()))
 	}
+	d.Logout = new(parser).endpoints(e, MD, "SingleLogoutService")
 	return d
 }
 
@@ -202,7 +203,10 @@ func (p *parser) readEndpoints(role *xml.Element, name string) []Endpoint {
 func (p *parser) endpoints(parent *xml.Element, ns xml.Namespace, name string) []Endpoint {
 	var endpoints []Endpoint
 	for e := range parent.All(ns.URI, name) {
-		endpoint := Endpoint{p.readIndexed(e), saml.Binding(xml.Trim(e.Attr("Binding"))), xml.Trim(e.Attr("Location"))}
+		endpoint := Endpoint{Indexed: p.readIndexed(e), Binding: saml.Binding(xml.Trim(e.Attr("Binding"))), Location: xml.Trim(e.Attr("Location"))}
+		if other := xml.Trim(e.Attr("ResponseLocation")); IsWebURL(other) {
+			endpoint.ResponseLocation = other
+		}
 		if IsWebURL(endpoint.Location) {
 			endpoints = append(endpoints, endpoint)
 		}

@@ -19,6 +19,7 @@ type Descriptor struct {
 	ErrorURL   string
 	Keys       []Key
 	Formats    []saml.Format
+	Logout     []Endpoint // of an identity provider or a service
 }
 
 // IdP is a SAML 2.0 identity provider.
@@ -58,6 +59,8 @@ type Endpoint struct {
 	Indexed
 	Binding  saml.Binding
 	Location string
+	// ResponseLocation, if set, is where responses go instead.
+	ResponseLocation string
 }
 
 // AttributeSet is an AttributeConsumingService.

@@ -115,7 +115,7 @@ func (d *Descriptor) start(name string, extensions *xml.Element) *xml.Element {
 		}
 		e.Add(descriptor)
 	}
-	return d.addFormats(e)
+	return d.addFormats(addEndpoints(e, "SingleLogoutService", d.Logout))
 }
 
 func (d *Descriptor) addFormats(e *xml.Element) *xml.Element {
@@ -143,7 +143,7 @@ func (ui UI) element() *xml.Element {
 
 func addEndpoints(role *xml.Element, name string, endpoints []Endpoint) *xml.Element {
 	for _, endpoint := range endpoints {
-		role.Add(endpoint.setOn(MD.New(name)).Set("Binding", string(endpoint.Binding)).Set("Location", endpoint.Location))
+		role.Add(endpoint.setOn(MD.New(name)).Set("Binding", string(endpoint.Binding)).Set("Location", endpoint.Location).Set("ResponseLocation", endpoint.ResponseLocation))
 	}
 	return role
 }

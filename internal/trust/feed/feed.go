@@ -54,7 +54,7 @@ type Feed struct {
 	RoleEnd time.Time
 }
 
-// Entry is a sound entity of a feed. Only [Read] makes one.
+// Entry is a sound entity of a feed. Only one that [Read] has made can be loaded.
 type Entry struct {
 	entity.Summary
 	Origin string

@@ -16,6 +16,7 @@ import (
 func (c *Consumer) authentication(home *entity.Entity, a *saml.Assertion) *login.Authentication {
 	authentication := &login.Authentication{
 		Home: home.ID, Instant: a.AuthnInstant, Class: a.Class, Authorities: a.Authorities, Until: a.SessionNotOnOrAfter, Once: a.OneTimeUse,
+		Presence: c.logout.Presence(home.ID, a),
 	}
 	var names []saml.NameID
 	if a.NameID != nil {

@@ -2,6 +2,7 @@
 package saml
 
 import (
+	"context"
 	"net/http"
 	"net/url"
 	"slices"
@@ -10,7 +11,9 @@ import (
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/login/slo"
 	"github.com/fedhub/fedhub/internal/platform/keys"
+	"github.com/fedhub/fedhub/internal/platform/outbound"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
@@ -22,6 +25,7 @@ import (
 const (
 	MetadataPath = "/saml/sp/metadata"
 	ACSPath      = "/saml/sp/acs"
+	LogoutPath   = "/saml/sp/slo"
 )
 
 // Peer holds the exceptions made for one home.
@@ -29,6 +33,7 @@ type Peer struct {
 	AllowLegacy    bool
 	SignedRequests bool // are sent, whatever its metadata says
 	OmitScoping    bool
+	NoLogout       bool
 }
 
 // Consumer implements [login.Upstream].
@@ -43,10 +48,19 @@ type Consumer struct {
 	Flow       *login.Flow
 	Site       *web.Site
 	Now        func() time.Time
+	Fence      *outbound.Fence
+
+	logout *slo.Face
 }
+
+// Protocol implements [login.Upstream].
+func (c *Consumer) Protocol() login.Protocol { return "saml2" }
 
 // Register adds the consumer's routes.
 func (c *Consumer) Register(mux *http.ServeMux) {
+	c.logout = &slo.Face{Channel: "saml2-home", Self: c.Self.ID, Path: LogoutPath, Home: true, Peer: c.logoutPeer, Signer: c.Signer, Fence: c.Fence, Desk: c.Flow.Logout}
+	c.Flow.Logout.Adapters[c.logout.Channel] = c.logout
+	c.logout.Register(mux, c.Flow.Limited)
 	mux.Handle("GET "+MetadataPath, web.Document(entity.MediaType, c.metadata().Document()))
 	mux.Handle("POST "+ACSPath, c.Site.Handle(c.receive))
 }
@@ -64,7 +78,7 @@ func (c *Consumer) metadata() *entity.Entity {
 	}
 	self.SP = &entity.SP{
 		Descriptor: entity.Descriptor{
-			UI: self.UI,
+			UI: self.UI, Logout: c.logout.Endpoints(),
 			Keys: []entity.Key{
 				entity.NewKey(entity.Signing, c.Signer.Certificate),
 				entity.NewKey(entity.Encryption, c.Decryption.Certificate, xmlenc.Advertised()...),
@@ -78,6 +92,14 @@ func (c *Consumer) metadata() *entity.Entity {
 
 func (c *Consumer) home(id string) (*entity.Entity, error) {
 	return c.Catalog.Peer(id, entity.RoleIdP, c.Now())
+}
+
+func (c *Consumer) logoutPeer(_ context.Context, id string) (slo.Peer, error) {
+	home, err := c.home(id)
+	if err != nil {
+		return slo.Peer{}, err
+	}
+	return slo.Peer{Descriptor: &home.IdP.Descriptor, Name: home.Name(home.IdP.UI), AllowLegacy: c.Peers[id].AllowLegacy, NoLogout: c.Peers[id].NoLogout}, nil
 }
 
 // Home implements [login.Upstream].

@@ -1,6 +1,7 @@
 package saml
 
 import (
+	"context"
 	"crypto"
 	"fmt"
 	"net/http"
@@ -16,7 +17,7 @@ import (
 const idPrefix = "_"
 
 // Challenge implements [login.Upstream].
-func (c *Consumer) Challenge(challenge login.Challenge) (web.Handler, error) {
+func (c *Consumer) Challenge(_ context.Context, challenge login.Challenge) (web.Handler, error) {
 	home, err := c.home(challenge.Home)
 	if err != nil {
 		return nil, err

@@ -38,7 +38,7 @@ func (c *Consumer) receive(w http.ResponseWriter, r *http.Request) error {
 			Detail:  err, Fixer: web.Party{Name: "your institution’s help desk"},
 		}
 	}
-	challenge, err := c.Flow.Challenged(r.Context(), strings.TrimPrefix(response.InResponseTo, idPrefix))
+	challenge, err := c.Flow.Challenged(r.Context(), c.Protocol(), strings.TrimPrefix(response.InResponseTo, idPrefix))
 	if err != nil {
 		return err
 	}

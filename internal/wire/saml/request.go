@@ -33,17 +33,8 @@ func ReadRequest(envelope Envelope) (*Request, error) {
 // Verify checks every signature that the request has, and that it was meant for the
 // endpoint that received it.
 func (q *Request) Verify(trust xmldsig.Trust, mustBeSigned bool, endpoint string) (*AuthnRequest, error) {
-	e, signed := q.doc.Root, false
-	if s := q.redirect; s != nil {
-		if err := trust.VerifyBytes(s.algorithm, s.signed, s.value); err != nil {
-			return nil, err
-		}
-		signed = true
-	}
-	switch verified, err := xmldsig.Verify(q.doc, e, trust); {
-	case err == nil:
-		e, signed = verified.Element(), true
-	case !errors.Is(err, xmldsig.ErrUnsigned):
+	e, signed, err := verifyMessage(q.doc, q.redirect, trust)
+	if err != nil {
 		return nil, err
 	}
 	if mustBeSigned && !signed {
@@ -57,6 +48,22 @@ func (q *Request) Verify(trust xmldsig.Trust, mustBeSigned bool, endpoint string
 		return nil, err
 	}
 	return request, nil
+}
+
+// verifyMessage checks the binding's signature and the message's own, and tells whether there was either.
+func verifyMessage(doc *xml.Document, s *querySignature, trust xmldsig.Trust) (e *xml.Element, signed bool, err error) {
+	if s != nil {
+		if err := trust.VerifyBytes(s.algorithm, s.signed, s.value); err != nil {
+			return nil, false, err
+		}
+	}
+	switch verified, err := xmldsig.Verify(doc, doc.Root, trust); {
+	case err == nil:
+		return verified.Element(), true, nil
+	case !errors.Is(err, xmldsig.ErrUnsigned):
+		return nil, false, err
+	}
+	return doc.Root, s != nil, nil
 }
 
 // checkDestination is SAML Bindings §3.4.5.2 and §3.5.5.2.

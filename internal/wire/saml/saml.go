@@ -4,8 +4,8 @@
 // can make. [ParseResponse] gives a [Response], which tells only who claims to have sent it.
 // [Response.Verify] gives a [SignedAssertion], and [SignedAssertion.Accept] gives the
 // [Assertion] once it is shown to answer our request, now. Likewise [ReadRequest] gives a
-// [Request], whose [Request.Verify] gives the [AuthnRequest]; [ReadQuery] and [ParseAnswer]
-// begin the same stages for the back channel.
+// [Request], whose [Request.Verify] gives the [AuthnRequest]; [ReadQuery], [ParseAnswer] and
+// [ReadLogout] begin the same stages for their messages.
 package saml
 
 import (

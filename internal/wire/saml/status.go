@@ -27,6 +27,7 @@ const (
 	NoAuthnContext      Code = statusPrefix + "NoAuthnContext"
 	NoPassive           Code = statusPrefix + "NoPassive"
 	NoSupportedIDP      Code = statusPrefix + "NoSupportedIDP"
+	PartialLogout       Code = statusPrefix + "PartialLogout"
 	ProxyCountExceeded  Code = statusPrefix + "ProxyCountExceeded"
 	RequestDenied       Code = statusPrefix + "RequestDenied"
 	RequestUnsupported  Code = statusPrefix + "RequestUnsupported"

@@ -1,0 +1,158 @@
+// Package logout ends a session, and tells its services and homes. It knows no protocol.
+//
+// A session is all that one browser is logged in to, and each party to it has a [Presence]. A
+// logout first ends the session's sign-ons, so that nothing which fails later can keep one
+// alive. It then has each party's [Adapter] tell it directly, and sends the browser round to
+// those that are left. Only a party's own confirmation counts as logged out.
+package logout
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"log/slog"
+	"net/http"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/entity"
+)
+
+// Path is where a person logs out by themselves, or takes up a logout that a party broke off.
+const Path = "/logout"
+
+// Channel names an adapter.
+type Channel string
+
+// Presence is a person's login at a service or a home.
+type Presence struct {
+	Channel Channel `json:"channel"`
+	Party   string  `json:"party"`
+	Home    bool    `json:"home,omitempty"`
+	// Name and Index are what the party calls the person and the login.
+	Name  string `json:"name,omitempty"`
+	Index string `json:"index,omitempty"`
+	// Note is the adapter's own.
+	Note json.RawMessage `json:"note,omitempty"`
+}
+
+// Origin is the party that asks for a logout.
+type Origin struct {
+	Channel Channel `json:"channel,omitempty"`
+	Party   string  `json:"party,omitempty"`
+	// Done tells that it has ended its own session, and is not to be told.
+	Done bool `json:"done,omitempty"`
+	// Reply, if set, is the adapter's note of where the browser goes in the end.
+	Reply json.RawMessage `json:"reply,omitempty"`
+}
+
+// Request names the logins to end: those with the name, those with any of the indexes, or those with both.
+type Request struct {
+	Origin
+	Name    string
+	Indexes []string
+	// Proven tells that it certainly comes from the party. Any other ends only the session of the browser that brings it.
+	Proven bool
+}
+
+// Outcome is what the origin is told.
+type Outcome uint8
+
+// The outcomes.
+const (
+	Complete Outcome = iota
+	Partial          // the sign-on has ended, and some party has not confirmed
+	Declined         // nothing has ended
+)
+
+// ErrNoWay reports that a party offers no logout of that kind.
+var ErrNoWay = errors.New("it offers no logout that the hub can use")
+
+// Adapter speaks to one kind of party.
+type Adapter interface {
+	Name(ctx context.Context, party string) entity.Text
+	// Tell gives nil only if the party confirms.
+	Tell(context.Context, Presence) error
+	// Visit sends the browser to the party. The adapter hands the ticket to [Desk.Returned] when it is back.
+	Visit(ctx context.Context, p Presence, ticket string) (web.Handler, error)
+	Answer(context.Context, Origin, Outcome) (web.Handler, error)
+}
+
+// Desk runs logouts. Its fields are set before it serves.
+type Desk struct {
+	DB       *db.DB
+	Site     *web.Site
+	Now      func() time.Time
+	Adapters map[Channel]Adapter
+	// Sessions gives those that a browser holds, and EndSignOns ends what the hub itself has of one.
+	Sessions   func(*http.Request) ([]string, error)
+	EndSignOns func(ctx context.Context, tx db.Querier, session, by string) error
+}
+
+// WithoutBrowser serves a proven request that came directly from a party.
+func (d *Desk) WithoutBrowser(ctx context.Context, request Request) (Outcome, error) {
+	sessions, err := d.find(ctx, request)
+	if err == nil {
+		err = d.end(ctx, sessions, request.Origin)
+	}
+	if err != nil {
+		return Declined, err
+	}
+	all, err := d.tell(ctx, sessions, func(*participant) bool { return true })
+	return outcome(all), err
+}
+
+func outcome(all []*participant) Outcome {
+	if slices.ContainsFunc(all, (*participant).failed) {
+		return Partial
+	}
+	return Complete
+}
+
+const (
+	tellWithin = 5 * time.Second
+	tellAtOnce = 32
+)
+
+// tell tries the direct way to some of the parties that are yet to hear, all at once, and gives
+// all participants of the sessions. It goes on if whoever asked for the logout hangs up.
+func (d *Desk) tell(ctx context.Context, sessions []string, which func(*participant) bool) ([]*participant, error) {
+	ctx = context.WithoutCancel(ctx)
+	all, err := d.ended(ctx, sessions)
+	if err != nil {
+		return nil, err
+	}
+	limited, cancel := context.WithTimeout(ctx, tellWithin)
+	defer cancel()
+	var telling errgroup.Group
+	telling.SetLimit(tellAtOnce)
+	for _, p := range all {
+		if p.state == ended && which(p) {
+			telling.Go(func() error { return d.move(ctx, p, d.tellOne(limited, p)) })
+		}
+	}
+	return all, telling.Wait()
+}
+
+func (d *Desk) tellOne(ctx context.Context, p *participant) state {
+	err := ErrNoWay
+	if adapter := d.Adapters[p.Channel]; adapter != nil {
+		err = adapter.Tell(ctx, p.Presence)
+	}
+	switch {
+	case err == nil:
+		return out
+	case errors.Is(err, ErrNoWay):
+		return untold
+	}
+	d.unconfirmed(ctx, p.Party, err)
+	return unreached
+}
+
+func (d *Desk) unconfirmed(ctx context.Context, party string, why error) {
+	d.Site.Log.Log(ctx, slog.LevelWarn, "a logout was not confirmed", "party", party, "error", why)
+}

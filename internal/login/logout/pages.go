@@ -1,0 +1,76 @@
+package logout
+
+import (
+	"cmp"
+	"embed"
+	"net/http"
+	"slices"
+
+	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/entity"
+)
+
+//go:embed *.html
+var templates embed.FS
+
+var (
+	questionPage = web.NewPage[form](templates, "question.html")
+	reportPage   = web.NewPage[reportView](templates, "report.html")
+)
+
+type form struct{ Action, CSRF string }
+
+func (v *visit) form() form { return form{Path + "/" + v.id, v.Site.Browser(v.w, v.r).CSRF(v.id)} }
+
+func (v *visit) ask() error { return questionPage.Render(v.w, v.Site, http.StatusOK, v.form()) }
+
+type reportView struct {
+	form
+	Unconfirmed, Confirmed []line
+	// Next is the home that is yet to be visited, and Staying one that offers no logout.
+	Next, Staying []line
+	More          bool
+}
+
+type line struct {
+	Name   entity.Localized
+	Untold bool
+
+	party string
+}
+
+// report lists each party once, as unconfirmed if any of its logins is.
+func (v *visit) report(all []*participant, more bool) error {
+	view := reportView{More: more}
+	if more {
+		view.form = v.form()
+	}
+	var listed []string
+	for _, group := range []struct {
+		lines *[]line
+		has   func(*participant) bool
+	}{
+		{&view.Next, func(p *participant) bool { return p.way != nil }},
+		{&view.Unconfirmed, (*participant).failed},
+		{&view.Staying, func(p *participant) bool { return p.state == untold }},
+		{&view.Confirmed, func(p *participant) bool { return p.state == out }},
+	} {
+		for _, p := range all {
+			if party := key(p.Channel, p.Party, ""); group.has(p) && !slices.Contains(listed, party) {
+				listed, *group.lines = append(listed, party), append(*group.lines, line{v.name(p), p.state == untold, p.Party})
+			}
+		}
+		slices.SortFunc(*group.lines, func(a, b line) int {
+			return cmp.Or(cmp.Compare(a.Name.Value, b.Name.Value), cmp.Compare(a.party, b.party))
+		})
+	}
+	return reportPage.Render(v.w, v.Site, http.StatusOK, view)
+}
+
+func (v *visit) name(p *participant) (name entity.Localized) {
+	if adapter := v.Adapters[p.Channel]; adapter != nil {
+		name = adapter.Name(v.r.Context(), p.Party).In(web.Languages(v.r)...)
+	}
+	name.Value = cmp.Or(name.Value, p.Party)
+	return name
+}

@@ -1,0 +1,74 @@
+package server
+
+import (
+	"cmp"
+	"net/http"
+
+	"github.com/fedhub/fedhub/internal/config"
+	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
+	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/entity"
+	upstream "github.com/fedhub/fedhub/internal/upstream/saml"
+	"github.com/fedhub/fedhub/internal/wire/saml"
+)
+
+// addSAML wires the hub's two SAML faces.
+func (s *Server) addSAML(mux *http.ServeMux, site *web.Site, f *files) {
+	c := s.config
+	provider := &downstream.Provider{
+		Self:   self(c, site, c.SAML.IdP, downstream.MetadataPath, entity.CategorySupport),
+		Scopes: scopes(c.Login.Scopes), Signer: f.signing, Peers: make(map[string]downstream.Peer),
+		Catalog: s.Catalog, Flow: s.flow, Site: site, Now: s.now, Fence: fence(c), Taken: s.isOAuth,
+	}
+	consumer := &upstream.Consumer{
+		Self:   self(c, site, c.SAML.SP, upstream.MetadataPath, entity.Category),
+		Signer: f.signing, Decryption: f.encryption, Peers: make(map[string]upstream.Peer),
+		Catalog: s.Catalog, Flow: s.flow, Site: site, Now: s.now, Fence: fence(c),
+	}
+	for _, name := range c.SAML.Request {
+		consumer.Requested = append(consumer.Requested, c.Schema.Of(name))
+	}
+	for _, p := range c.SAML.Peers {
+		provider.Peers[p.EntityID] = downstream.Peer{AllowLegacy: p.AllowLegacy, SignedRequests: p.SignedRequests, Unencrypted: p.Unencrypted, AnyMailAsNameID: p.AnyMailAsNameID, NoLogout: p.NoLogout}
+		consumer.Peers[p.EntityID] = upstream.Peer{AllowLegacy: p.AllowLegacy, SignedRequests: p.SignedRequests, OmitScoping: p.OmitScoping, NoLogout: p.NoLogout}
+	}
+	s.provider, s.consumer, s.homes.Self = provider, consumer, provider.Self.ID
+	s.flow.Downstreams[downstream.Protocol], s.flow.Upstreams = provider, append(s.flow.Upstreams, consumer)
+	if c.BackChannel != nil {
+		s.addBackChannel(mux, site, f)
+	}
+	provider.Register(mux)
+	consumer.Register(mux)
+}
+
+// self describes one face of the hub. Its entityID is by default where its metadata is.
+func self(c *config.Config, site *web.Site, face config.Face, metadataPath, categoryName string) entity.Entity {
+	logo, front := site.Brand.Logo, site.Address("/")
+	e := entity.Entity{
+		ID: cmp.Or(string(face.EntityID), site.Address(metadataPath)),
+		UI: entity.UI{
+			Name: entity.English(c.Site.Name), Description: entity.English(c.Site.Description),
+			InformationURL: entity.English(cmp.Or(string(c.Site.InformationURL), front)),
+			PrivacyURL:     entity.English(string(c.Site.PrivacyURL)),
+			Logo:           &entity.Logo{URL: site.Address(web.LogoPath), Width: logo.Width, Height: logo.Height},
+		},
+		Organization: entity.Organization{
+			Name: entity.English(c.Organization.Name), DisplayName: entity.English(c.Organization.Name),
+			URL: entity.English(cmp.Or(string(c.Organization.URL), front)),
+		},
+		Attributes: []saml.Attribute{saml.NewAttribute(categoryName, "", convert[string](face.Categories)...)},
+	}
+	if c.SAML.Sirtfi {
+		e.Attributes = append(e.Attributes, saml.NewAttribute(entity.Certification, "", entity.Sirtfi, entity.Sirtfi2))
+	}
+	for _, contact := range []entity.Contact{
+		{Type: entity.Technical, Name: "Technical contact", Email: string(c.Contacts.Technical)},
+		{Type: entity.Support, Name: "Support", Email: string(c.Contacts.Support)},
+		{Type: entity.Security, Name: "Security response team", Email: string(c.Contacts.Security)},
+	} {
+		if contact.Email != "" {
+			e.Contacts = append(e.Contacts, contact)
+		}
+	}
+	return e
+}

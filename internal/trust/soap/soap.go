@@ -1,0 +1,76 @@
+// Package soap sends SAML messages to an entity over the SOAP binding.
+package soap
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"net/http"
+
+	"github.com/fedhub/fedhub/internal/platform/keys"
+	"github.com/fedhub/fedhub/internal/platform/outbound"
+	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/entity"
+	"github.com/fedhub/fedhub/internal/wire/saml"
+	"github.com/fedhub/fedhub/internal/wire/xmldsig"
+)
+
+// Endpoint finds the first that takes SOAP over a secure connection.
+func Endpoint(endpoints []entity.Endpoint) (address string, found bool) {
+	for _, e := range entity.WithBinding(endpoints, saml.BindingSOAP) {
+		if web.IsSecure(e.Location) {
+			return e.Location, true
+		}
+	}
+	return "", false
+}
+
+// Caller talks to one entity.
+type Caller struct {
+	// Own is offered as the TLS client's key, as the back channel has it.
+	Own keys.Pair
+	// The server's TLS key must be in Trust, or else be vouched for by Roots. Nil means the system's.
+	Trust xmldsig.Trust
+	Roots *x509.CertPool
+	Fence *outbound.Fence
+}
+
+// Call sends an envelope, and gives the one that comes back.
+func (c Caller) Call(ctx context.Context, address string, envelope []byte) ([]byte, error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, bytes.NewReader(envelope))
+	if err != nil {
+		return nil, err
+	}
+	request.Header.Set("Content-Type", saml.SOAPMediaType)
+	request.Header.Set("SOAPAction", saml.SOAPAction)
+	request.Close = true // the next call is checked against the metadata of its own time
+	reply, err := outbound.Do(outbound.NewClient(c.tlsConfig(request.URL.Hostname()), c.Fence), request)
+	if err == nil && reply.Status != http.StatusOK {
+		err = reply.Unexpected()
+	}
+	return reply.Body, err
+}
+
+func (c Caller) tlsConfig(host string) *tls.Config {
+	own := c.Own.TLS()
+	return &tls.Config{
+		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &own, nil },
+		InsecureSkipVerify:   true, //nolint:gosec // VerifyConnection does it
+		VerifyConnection: func(state tls.ConnectionState) error {
+			leaf := state.PeerCertificates[0]
+			if c.Trust.Holds(leaf.PublicKey) {
+				return nil
+			}
+			options := x509.VerifyOptions{DNSName: host, Roots: c.Roots, Intermediates: x509.NewCertPool()}
+			for _, certificate := range state.PeerCertificates[1:] {
+				options.Intermediates.AddCert(certificate)
+			}
+			if _, err := leaf.Verify(options); err != nil {
+				return fmt.Errorf("its TLS key is not in its metadata, and %w", err)
+			}
+			return nil
+		},
+	}
+}
