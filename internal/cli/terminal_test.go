@@ -37,7 +37,7 @@ func TestATerminalLogsInAndGetsFreshTokens(t *testing.T) {
 	link := regexp.MustCompile(`http\S+user_code=\S+`)
 	testkit.Eventually(t, "the link", func() bool { return link.MatchString(messages.String()) })
 	testkit.NewBrowser(t).Get(link.FindString(messages.String())).Submit().Submit("q", "northbridge").Submit().
-		Submit("username", "alice", "password", "demo").Submit().Want("the fedhub command").Submit().Want("Your device is connected")
+		Submit("username", "alice", "password", "demo").Submit().Want("Fedhub command line").Submit().Want("Your device is connected")
 	running.Wait()
 	info, err := os.Stat(file)
 	testkit.Check(t, err)

@@ -21,6 +21,7 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/server"
+	"github.com/fedhub/fedhub/internal/trust/client"
 	"github.com/fedhub/fedhub/internal/trust/mds"
 )
 
@@ -104,6 +105,10 @@ func (f *federation) setUp(ctx context.Context, dir string, metadata []string) e
 	if err != nil {
 		return err
 	}
+	c.OIDC.Resources = []client.Resource{{
+		ID: "https://glacier.example/api", Name: "Glacier data API", Clients: []string{client.All},
+		Scopes: []client.Scope{{Name: "read", Label: "Read the project’s records"}, {Name: "upload", Label: "Add records"}},
+	}}
 	c.Site.Name, c.Contacts = "Fedhub demo", config.Contacts{Technical: "help@demo.example"}
 	for _, path := range metadata {
 		if _, err := os.Stat(path); err != nil {

@@ -3,8 +3,6 @@
 package interop
 
 import (
-	"crypto/rand"
-	"crypto/x509"
 	"encoding/json"
 	"fmt"
 	"net"
@@ -12,9 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
-	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/testkit"
 )
 
@@ -105,12 +101,7 @@ type directory struct {
 func startSlapd(t *testing.T) *directory {
 	t.Helper()
 	d := &directory{newSite(t), freeAddress(t)}
-	key := testkit.RSA(t, "slapd").Key
-	template := &x509.Certificate{NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}}
-	template.Subject.CommonName = "slapd"
-	certificate, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	testkit.Check(t, err)
-	testkit.Check(t, keys.Pair{Key: key, Certificate: certificate}.Save(d.Dir+"/tls.key", d.Dir+"/tls.crt"))
+	writeTLS(t, d.Dir)
 	configuration := render(t, "slapd.conf", d.Dir, d)
 	testkit.Output(t, nil, "/usr/sbin/slapadd", "-f", configuration, "-l", "testdata/directory.ldif")
 	start(t, nil, "/usr/sbin/slapd", "-d", "0", "-f", configuration, "-h", "ldap://"+d.Address+" ldaps://"+d.Secure)

@@ -3,6 +3,8 @@
 package interop
 
 import (
+	"encoding/json"
+	"net/url"
 	"strings"
 	"testing"
 
@@ -70,6 +72,28 @@ func TestBrowserLogin(t *testing.T) {
 		b.click("Affiliation at your institution").look("consent-optional").click("Share and continue").see("all that the hub told", "polar:role=manager")
 		b.open(demo + "account").see("You withhold: Affiliation at your institution").click("Get a new pseudonym").see("may lose for good").look("account")
 		b.click("Retire this pseudonym").see("is retired")
+	})
+
+	t.Run("a guest, a device, a token and a logout", func(t *testing.T) {
+		demo := demotest.Start(t)
+		b := toDiscovery(startChromium(t), demo, "Lab Notebook").look("discovery-guests").click("Open Passport")
+		b.see("fictional social network").press("dana" + kb.Tab + "demo" + kb.Enter).see("Share your details with Lab").look("consent-client").click("Share and continue")
+		b.see("through OpenID Connect", "Dana Okafor").look("notebook")
+		b.open(demo).click("Journal").see("Log in with").click("Log in with").see("sent too little").click("Continue without it").see("A pseudonym").click("Share and continue").see("all that the hub told")
+
+		var device struct {
+			Code string `json:"user_code"`
+		}
+		testkit.Check(t, json.Unmarshal([]byte(testkit.NewBrowser(t).Post(demo+"oidc/device", url.Values{"client_id": {"fedhub-terminal"}, "scope": {"openid profile offline_access"}}).Body), &device))
+		b.open(demo + "device").see("Enter the code").press("x" + kb.Enter).see("No device is waiting").look("device")
+		b.open(demo+"device").see("Enter the code").press(strings.ToLower(device.Code)+kb.Enter).see(device.Code, "Share your details").look("device-consent")
+		b.click("Share and continue").see("Your device is connected").look("device-done")
+
+		b.open(demo + "account").see("Fedhub command line").look("account-guest").click("Personal tokens").see("You have none").click("Glacier data API").click("Name").press("nightly backup")
+		b.click("Read the project").look("tokens-new").click("Continue").see("Anyone who has the token").look("token-consent").click("Share and continue").see("fhp_").look("token").click("Done")
+		b.see("nightly backup").look("tokens").click("Revoke").see("is revoked")
+
+		b.open(demo).click("Lab Notebook").see("Log out everywhere").click("Log out everywhere").see("Did not confirm", "Journal Reading Room").look("logout-partial").click("Continue").see("Log in with")
 	})
 
 	t.Run("a missing attribute, and a notice", func(t *testing.T) {

@@ -24,9 +24,19 @@ type hub struct {
 // old and new text in turn.
 func startHub(t *testing.T, edits ...string) *hub {
 	t.Helper()
-	dir := t.TempDir()
-	h := &hub{url: "http://" + freeAddress(t), config: filepath.Join(dir, "fedhub.yaml")}
-	testkit.Output(t, nil, fedhub(t), "init", dir, "--url", h.url, "--scope", "hub.example")
+	return startHubAt(t, "http", edits)
+}
+
+func startTLSHub(t *testing.T, edits ...string) *hub {
+	t.Helper()
+	return startHubAt(t, "https", append(edits, "# tls: {", "tls: {"))
+}
+
+func startHubAt(t *testing.T, scheme string, edits []string) *hub {
+	t.Helper()
+	dir, address := t.TempDir(), freeAddress(t)
+	h := &hub{url: scheme + "://" + address, config: filepath.Join(dir, "fedhub.yaml")}
+	testkit.Output(t, nil, fedhub(t), "init", dir, "--url", h.url, "--scope", "hub.example", "--listen", address)
 	corpus, err := filepath.Abs(testkit.Corpus(t, "entities")[0])
 	testkit.Check(t, err)
 	text := string(testkit.Read(t, h.config))
@@ -35,7 +45,7 @@ func startHub(t *testing.T, edits ...string) *hub {
 		text = testkit.Replace(t, text, edits[i], edits[i+1])
 	}
 	testkit.Write(t, dir, "fedhub.yaml", text)
-	h.server = start(t, nil, fedhub(t), "serve", "--config", h.config)
+	h.server = start(t, []string{"SSL_CERT_FILE=" + writeTLS(t, filepath.Join(dir, "keys"))}, fedhub(t), "serve", "--config", h.config)
 	fetch(t, h.url+"/readyz")
 	return h
 }

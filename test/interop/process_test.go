@@ -110,7 +110,7 @@ type server struct {
 // fetch waits until an address answers 200, and gives the body.
 func fetch(t *testing.T, address string) (body []byte) {
 	t.Helper()
-	client := &http.Client{Timeout: 5 * time.Second}
+	client := &http.Client{Timeout: 5 * time.Second, Transport: trustingLoopback()}
 	testkit.Eventually(t, address, func() bool {
 		request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, address, http.NoBody)
 		testkit.Check(t, err)
@@ -126,7 +126,7 @@ func fetch(t *testing.T, address string) (body []byte) {
 	return body
 }
 
-//go:embed testdata
+//go:embed testdata/*.*
 var templates embed.FS
 
 // render writes a file of testdata into a folder, with its blanks filled.

@@ -146,13 +146,14 @@ func (a Account) LogIn(ctx context.Context, issuer string, want Want, prompt fun
 	prompt(&device)
 	config := oauth2.Config{ClientID: client.Terminal, Endpoint: oauth2.Endpoint{TokenURL: h.Token, AuthStyle: oauth2.AuthStyleInParams}}
 	tokens, err := config.DeviceAccessToken(context.WithValue(ctx, oauth2.HTTPClient, a.HTTP), &device)
-	if refusal := new(oauth2.RetrieveError); errors.As(err, &refusal) && refusal.ErrorCode != "" {
+	switch refusal := new(oauth2.RetrieveError); {
+	case errors.As(err, &refusal) && refusal.ErrorCode != "":
 		return "", &refusalError{refusal.ErrorCode, refusal.ErrorDescription}
-	} else if errors.Is(err, context.DeadlineExceeded) {
+	case errors.Is(err, context.DeadlineExceeded):
 		return "", errors.New("the code has expired; run the command again")
-	} else if err != nil {
+	case err != nil:
 		return "", err
-	} else if tokens.RefreshToken == "" {
+	case tokens.RefreshToken == "":
 		return "", errors.New("your institution does not let the hub keep this login")
 	}
 	return h.Issuer, a.locked(func(s *saved) error {

@@ -122,7 +122,7 @@ func (f *Face) bySOAP(w http.ResponseWriter, r *http.Request) error {
 	} else if err != nil {
 		return err
 	}
-	_, _ = w.Write(answer) //nolint:gosec // XML, with its text escaped; a caller that has gone needs no answer
+	_, _ = w.Write(answer) // a caller that has gone needs no answer
 	return nil
 }
 

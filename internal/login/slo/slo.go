@@ -186,9 +186,11 @@ type reply struct {
 
 func (f *Face) response(requestID string, outcome logout.Outcome) *saml.Logout {
 	response := &saml.Logout{ID: saml.NewID(), Issuer: f.Self, IssueInstant: f.Desk.Now(), InResponseTo: requestID, Code: saml.Success}
-	if outcome == logout.Partial {
+	switch outcome {
+	case logout.Complete:
+	case logout.Partial:
 		response.Detail = saml.PartialLogout
-	} else if outcome == logout.Declined {
+	case logout.Declined:
 		response.Code, response.Detail = saml.Responder, saml.RequestDenied
 	}
 	return response

@@ -37,7 +37,7 @@ func NewClient(config *tls.Config, fence *Fence) *http.Client {
 }
 
 // Trusting makes a client for a configured peer. nil roots are the system's.
-func Trusting(roots *x509.CertPool) *http.Client { return NewClient(&tls.Config{RootCAs: roots}, nil) } //nolint:gosec // NewClient sets the version
+func Trusting(roots *x509.CertPool) *http.Client { return NewClient(&tls.Config{RootCAs: roots}, nil) }
 
 // Reply is a response, read whole.
 type Reply struct {

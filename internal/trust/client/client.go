@@ -67,8 +67,8 @@ const (
 )
 
 var builtIn = []Client{
-	{ID: Terminal, Origin: BuiltIn, Metadata: Metadata{Name: "the fedhub command", Method: None, SubjectType: Public, Grants: []Grant{Device, Refresh}}},
-	{ID: Personal, Origin: BuiltIn, Metadata: Metadata{Name: "your personal tokens", Method: None, SubjectType: Public, Grants: []Grant{}}},
+	{ID: Terminal, Origin: BuiltIn, Metadata: Metadata{Name: "Fedhub command line", Method: None, SubjectType: Public, Grants: []Grant{Device, Refresh}}},
+	{ID: Personal, Origin: BuiltIn, Metadata: Metadata{Name: "Personal tokens", Method: None, SubjectType: Public, Grants: []Grant{}}},
 }
 
 // Grant is a grant type.

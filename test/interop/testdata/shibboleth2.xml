@@ -5,6 +5,7 @@
     <Sessions cookieProps="http" handlerSSL="false" redirectLimit="exact" relayState="ss:mem">
       <SSO {{if .Direct}}discoveryProtocol="SAMLDS" discoveryURL="{{.Hub}}/discovery"{{else}}entityID="{{.Hub}}/saml/idp/metadata"{{end}}
            {{if .Decrypt}}outgoingBindings="urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST"{{end}}>SAML2</SSO>
+      <Logout>SAML2 Local</Logout>
       <Handler type="Session" Location="/Session" contentType="application/json" showAttributeValues="true"/>
       <Handler type="MetadataGenerator" Location="/Metadata" signing="false">
         <md:AttributeConsumingService index="1">
