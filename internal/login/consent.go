@@ -3,6 +3,7 @@ package login
 import (
 	"context"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -42,7 +43,7 @@ func (r *release) seekConsent(earlier consent.Agreement, form consentForm) error
 	switch {
 	case request.confirms():
 	case offer.AnsweredBy(earlier, r.Outage() || request.Delegated):
-		return r.share(earlier, true, nil)
+		return r.share(earlier, true, func(tx db.Querier) error { return r.hold(tx, earlier) })
 	case len(offer.Values)+len(offer.Powers) == 0 && !unwarned:
 		return r.share(offer.Agree(nil), false, nil)
 	}
@@ -59,6 +60,26 @@ func (r *release) seekConsent(earlier consent.Agreement, form consentForm) error
 		return r.commit(r.missing(home), nil)
 	}
 	return r.showConsent(home, earlier, shown)
+}
+
+// hold keeps a login that was waiting for a source from outrunning a withdrawal.
+func (r *release) hold(tx db.Querier, earlier consent.Agreement) error {
+	if stands, err := consent.Hold(r.ctx, tx, r.on.person, r.service.ID, earlier); stands || err != nil {
+		return err
+	}
+	return &web.Problem{
+		Status: http.StatusConflict, Title: "Your choices have just changed", Message: "Nothing was shared. Go to the service, and log in again.",
+	}
+}
+
+func (r *Request) ambit() (b consent.Ambit) {
+	for _, request := range r.Attributes {
+		if r.Delegated && !request.Naming && !slices.Contains(b.Asked, request.Name) {
+			b.Asked = append(b.Asked, request.Name)
+		}
+	}
+	b.Powers = r.Powers
+	return b
 }
 
 func (t Terms) confirms() bool { return t.Confirm || t.Apart }

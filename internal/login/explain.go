@@ -99,7 +99,7 @@ func (f *Flow) Explain(ctx context.Context, t Trial) (*Explanation, error) {
 		return e, nil
 	}
 	earlier, err := consent.Find(ctx, f.DB, subject.Person, service.ID)
-	e.Offer.Powers = t.Request.Powers
+	e.Offer.Ambit = t.Request.ambit()
 	e.consent(earlier, t.Request.Terms)
 	return e, err
 }

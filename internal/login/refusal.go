@@ -17,7 +17,7 @@ import (
 )
 
 var denials = map[policy.Refusal]Denial{
-	policy.Proxying: DeniedProxying, policy.Unavailable: DeniedUndecided, policy.Denied: DeniedAccess, policy.Expired: DeniedAttributes, policy.Lacking: DeniedAttributes,
+	policy.Proxying: DeniedProxying, policy.Unavailable: DeniedUndecided, policy.Denied: DeniedAccess, policy.Unfit: DeniedAccess, policy.Expired: DeniedAttributes, policy.Lacking: DeniedAttributes,
 }
 
 // refuse tells the person why the policy refuses them, since a service would only show a code.
@@ -36,6 +36,12 @@ func (r *release) refuse() error {
 		answer = r.missing(home)
 	case policy.Denied:
 		answer = show(r.turnedAway(home))
+	case policy.Unfit:
+		answer = show(&web.Problem{
+			Status: http.StatusForbidden, Title: "These services cannot work together for you",
+			Message: "The hub’s rules do not let this service use " + r.nameOf(r.service) + " in your name. Nothing about you was shared.",
+			Detail:  errors.New(r.Reason), Cause: r.cause(),
+		})
 	case policy.Expired:
 		answer = show(&web.Problem{
 			Status: http.StatusForbidden, Title: "Your details have expired",

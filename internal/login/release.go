@@ -36,6 +36,10 @@ func (s *step) decideRelease(service Party, on *signOn, form consentForm) error 
 	if err != nil {
 		return err
 	}
+	// How a silent request fails must tell a service nothing that it has no consent for.
+	if request.Passive && request.Delegated && (request.confirms() || !request.ambit().Within(earlier)) {
+		return s.deny(DeniedUnasked, on)
+	}
 	// A page is likely, and the sources need not be asked both before and after the redirect to it.
 	if earlier.Fingerprint == "" && !form.showHere && form.accepted == "" && !request.Passive && len(s.Policy.Policy().Sources) > 0 {
 		return s.moveTo(s.login.path())
@@ -49,7 +53,7 @@ func (s *step) decideRelease(service Party, on *signOn, form consentForm) error 
 		return r.refuse()
 	}
 	if request.Expects != "" && !slices.ContainsFunc(outcome.Offer.Values, func(v rules.Verdict) bool { return v.Naming && v.Text == request.Expects }) {
-		return s.deny(DeniedPerson, on)
+		return r.notExpected(earlier)
 	}
 	for _, reach := range request.Beyond {
 		behind := Party{Name: entity.English(reach.Name), Service: reach.Service}
@@ -61,12 +65,23 @@ func (s *step) decideRelease(service Party, on *signOn, form consentForm) error 
 		verdict, err := s.Policy.Evaluate(s.ctx, request.question(on.subject(), behind.Service, false).Behind(behind.Service), s.now)
 		if err != nil {
 			return err
-		} else if verdict.Refusal != "" {
+		} else if verdict.Follow(outcome); verdict.Refusal != "" {
 			return (&release{s, behind, on, verdict}).refuse()
 		}
 	}
-	outcome.Offer.Powers = request.Powers
+	outcome.Offer.Ambit = request.ambit()
 	return r.seekConsent(earlier, form)
+}
+
+// notExpected tells only a service that knows the person. Any other could try names until one fits.
+func (r *release) notExpected(earlier consent.Agreement) error {
+	if earlier.Fingerprint != "" {
+		return r.deny(DeniedPerson, r.on)
+	}
+	return r.commit(show(&web.Problem{
+		Status: http.StatusForbidden, Title: "This service expects someone else", Next: r.anotherWay(),
+		Message: r.nameOf(r.service) + " has asked for another account than the one that you are logged in with. Nothing about you was shared.",
+	}), nil)
 }
 
 func (r *Request) question(subject *policy.Subject, service attribute.Service, fresh bool) policy.Question {

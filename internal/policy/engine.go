@@ -48,16 +48,18 @@ type Question struct {
 	// Trial has nothing stored.
 	Trial bool
 
-	borrowsName bool
+	borrowedName attribute.Name
 }
 
 // Behind is the question for a service that another reaches in the person's name. That one
 // knows the person by the other's name for them, and needs nothing of its own.
 func (q Question) Behind(service attribute.Service) Question {
 	requests := q.Requests
-	q.Service, q.Requests, q.borrowsName = service, nil, true
+	q.Service, q.Requests = service, nil
 	for _, r := range requests {
-		if !r.Naming {
+		if r.Naming {
+			q.borrowedName = r.Name
+		} else {
 			q.Requests = append(q.Requests, attribute.Request{Name: r.Name, Values: r.Values})
 		}
 	}
@@ -226,6 +228,9 @@ func (e *evaluation) release(plan *release.Plan) {
 		}
 	}
 	e.Values = result.Verdicts
+	if i := slices.IndexFunc(e.Values, func(v release.Verdict) bool { return v.Name == e.borrowedName && !v.Released && v.Rule != "" }); i >= 0 {
+		e.refuse(Unfit, "the rule %s denies it %s, which is the name in the token", e.Values[i].Rule, e.borrowedName)
+	}
 	if e.Refusal == "" {
 		e.Offer = consent.NewOffer(e.Schema, result, e.Consent.Mode(e.Service), string(e.Subject.Person), e.Service.ID)
 		return

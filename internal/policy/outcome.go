@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"fmt"
 	"maps"
 	"slices"
 
@@ -20,6 +21,7 @@ const (
 	Expired     Refusal = "attributes-expired"
 	Denied      Refusal = "access-denied"
 	Lacking     Refusal = "attributes-missing"
+	Unfit       Refusal = "unfit" // for being reached through another service
 )
 
 // Outcome is the answer to a question, with all that led to it.
@@ -116,6 +118,16 @@ func (o *Outcome) Disclose(a consent.Agreement) (d Disclosure, complete bool) {
 	}
 	d.OwnMail = slices.DeleteFunc(d.Attributes.Texts(attribute.Mail), func(address string) bool { return !o.facts.Attributes.Has(attribute.OwnMail, address) })
 	return d, true
+}
+
+// Follow refuses for a service behind another if [Outcome.Narrow] would not be complete.
+func (o *Outcome) Follow(first *Outcome) {
+	for _, v := range o.Values {
+		told := func(other release.Verdict) bool { return other.Listed && other.Name == v.Name && other.Text == v.Text }
+		if o.Refusal == "" && v.Released && v.Descends(o.policy.Schema.Restricts) && !slices.ContainsFunc(first.Offer.Values, told) {
+			o.Refusal, o.Reason = Unfit, fmt.Sprintf("it must be told %s, and no rule permits that to the service that reaches it", v.Name)
+		}
+	}
 }
 
 // Narrow gives the part of another service's disclosure that this one may learn too and, with

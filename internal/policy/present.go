@@ -98,7 +98,7 @@ func (e *evaluation) dropLookalikes() {
 
 // addPseudonym stores a new one only for a service that is about to get it.
 func (e *evaluation) addPseudonym(ctx context.Context, plan *release.Plan) (err error) {
-	if !e.reaches(plan, attribute.PairwiseID) && !e.reaches(plan, attribute.TargetedID) || e.Subject.Person == "" || e.borrowsName {
+	if !e.reaches(plan, attribute.PairwiseID) && !e.reaches(plan, attribute.TargetedID) || e.Subject.Person == "" || e.borrowedName != "" {
 		return nil
 	}
 	var id string

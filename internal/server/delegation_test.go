@@ -69,6 +69,18 @@ func TestDelegationFollowsThePolicyAndThePersonsConsent(t *testing.T) {
 	store.introspect(first).inactive()
 }
 
+func TestAnActorLearnsNoMoreThanItsOwnRulesAllowAndAChainEnds(t *testing.T) {
+	r := newOIDCRig(t, "  delegation:\n", "  delegation:\n    - {from: agent, to: agent, resources: ['"+storage+"'], onward: true}\n")
+	agent := r.app("agent")
+	r.policy("release: [{requested: all}, {services: [agent], deny: [mail]}]\n")
+	tokens := r.app("notes").logIn("scope", "openid email voperson_id read", "claims", `{"userinfo": {"name": null}}`)
+	for range 5 {
+		tokens = agent.exchange(tokens).has()
+		r.app("store").introspect(tokens).has("email", "", "name", "", "voperson_id", agent.introspect(tokens).text("sub"))
+	}
+	agent.exchange(tokens).fails(400, "invalid_request")
+}
+
 func TestRevokingATokenRevokesAllThatCameFromIt(t *testing.T) {
 	r := newOIDCRig(t)
 	notes, agent, worker, store := r.app("notes"), r.app("agent"), r.app("worker"), r.app("store")
@@ -101,7 +113,7 @@ func TestProxiedIntrospection(t *testing.T) {
 	}
 	ask := func(changes string) reply {
 		other.answer(merged(t, fmt.Sprintf(`{"active": true, "iss": %q, "sub": "bob", "client_id": "theirs", "jti": "1", "exp": %d, "scope": "read", "voperson_id": "bob@other.example",
-			"entitlements": ["urn:other:group:a", "urn:hub:group:admin"], "voperson_external_affiliation": ["staff@north.example"], "private": 1}`, issuer, r.clock.Now().Unix()+60), changes))
+			"entitlements": ["urn:other:group:a", "urn:hub:group:admin"], "voperson_external_affiliation": ["staff@north.example"], "private": 1, "eduperson_targeted_id": "x"}`, issuer, r.clock.Now().Unix()+60), changes))
 		return r.app("store").post("introspect", "token", from(issuer))
 	}
 	active := ask("").has("iss", issuer, "sub", "bob", "client_id", "theirs", "jti", "1", "scope", "read", "voperson_id", "bob@other.example", "entitlements", `["urn:other:group:a"]`)

@@ -66,9 +66,12 @@ func TestADeviceIsApprovedOnceAndInTime(t *testing.T) {
 	r.refused(other.Submit(), "no longer waiting")
 	r.userInfo(terminal.poll(device)).has("voperson_external_id", `["alice@north.example"]`)
 
-	late := terminal.post("device")
+	late, unclaimed := terminal.post("device"), terminal.post("device")
 	consent := r.enter(late)
-	r.clock.Advance(10 * time.Minute)
+	r.clock.Advance(9 * time.Minute)
+	r.enter(unclaimed).Submit()
+	r.clock.Advance(2 * time.Minute)
+	terminal.poll(unclaimed).fails(400, "expired_token")
 	r.refused(consent.Submit(), "no longer waiting")
 	terminal.poll(late).fails(400, "expired_token")
 	r.app("app").post("device").fails(400, "unauthorized_client")
@@ -118,8 +121,13 @@ func TestPersonalTokens(t *testing.T) {
 	consent := ask().Want("Read your files", "for 7 days")
 	replaced, first := shown(consent.Submit()), shown(consent.Submit())
 	store.introspect(replaced).inactive()
+	r.clock.Advance(time.Minute)
+	for _, decision := range []string{"accept", "decline"} {
+		r.refused(consent.Submit("decision", decision), "has already been made")
+	}
 	store.introspect(first).has("active", "true", "aud", storage, "client_id", "fedhub-personal", "email", "alice@mail.example")
 	testkit.Equal(t, strings.Fields(store.introspect(first).text("scope"))[8], "read")
+	testkit.Equal(t, len(r.query(`SELECT id FROM audit WHERE action = 'token.used'`)), 2)
 	r.app("cluster").introspect(first).inactive()
 	r.userInfo(first).fails(401, "invalid_token")
 	testkit.Equal(t, personalToken.MatchString(list().Want("<i>backup</i>", "For Storage (read)").Body+r.browser.Get(consent.URL.String()).Body), false)
@@ -136,6 +144,11 @@ func TestPersonalTokens(t *testing.T) {
 	store.introspect(first).inactive()
 	list().Submit("revoke", id).Want("is revoked", "You have none")
 	r.userInfo(second).fails(401, "invalid_token")
+
+	for range 50 {
+		ask().Submit().Want("Your new token")
+	}
+	r.refused(ask().Submit(), "which is the limit")
 
 	r.browser = testkit.NewBrowser(t)
 	r.refused(r.atNorth(r.browser.Get(r.url+"/account/tokens"), func(a *saml.Assertion) { a.Attributes = nil }), "sent no identifier")

@@ -150,6 +150,8 @@ func TestAnInstitutionalProviderSpeaksForItsDomains(t *testing.T) {
 	p.told("").has("name", "Gia Guest", "email_verified", "true", "entitlements", `["urn:x:group:a"]`, "voperson_external_affiliation", `["staff@op.example","member@op.example"]`)
 	testkit.Equal(t, p.redeemed.PostFormValue("client_secret"), "x+y/z")
 	p.refused(p.answer(p.arrive(), `{"sub": "43"}`), "userinfo is about another subject")
+	p.documents["https://op.example/userinfo"] = `{"sub": "42", "email_verified": false}`
+	p.told(`{"email": "gia@op.example"}`).has("email", "")
 
 	notes := p.app("notes")
 	p.browser = testkit.NewBrowser(t)
@@ -164,6 +166,8 @@ func TestAHomeThatDoesNotDateALoginIsNeverTakenForFresh(t *testing.T) {
 	p := newProvider(t, "https://op.example", social)
 	notes := p.app("notes")
 	notes.idToken(notes.redeem(notes.code(consented(p.answer(p.arrive(), ""))))).has("auth_time", "")
+	testkit.Equal(t, p.asked.Has("max_age"), true) // which obliges it to
+	notes.refused(p.answer(notes.begin("claims", `{"id_token": {"auth_time": {"essential": true}}}`), ""), "access_denied")
 	at := notes.begin("max_age", "3600")
 	testkit.Equal(t, at.URL.Query().Get("prompt")+at.URL.Query().Get("max_age"), "login0")
 	notes.refused(p.answer(at, ""), "access_denied")
@@ -184,6 +188,7 @@ func TestAnAnswerThatIsNotTheHomesOwnIsRefused(t *testing.T) {
 		p.refused(p.answer(p.arrive(), claims), cause)
 	}
 	p.refused(p.answer(p.arrive(), "", "iss", "https://other.example"), "the answer's iss")
+	p.refused(p.answer(p.arrive(), "", "iss", "https://other.example", "error", "access_denied"), "the answer's iss")
 	p.refused(p.answer(p.arrive(), "", "code", "stolen"), "invalid_grant")
 	p.answer(p.arrive(), "", "state", "unknown").Want("No login is waiting")
 	p.app("notes").refused(p.answer(p.arrive(), "", "error", "access_denied"), "access_denied")
@@ -209,7 +214,7 @@ func TestAnAnswerThatIsNotTheHomesOwnIsRefused(t *testing.T) {
 
 func TestAHomeThatCannotBeReachedLeavesTheLoginOpen(t *testing.T) {
 	p := newProvider(t, "https://op.example", social)
-	for changes, cause := range map[string]string{`{"issuer": "https://op.example/"}`: "letter for letter", `{"token_endpoint": "http://op.example/token"}`: "is not https"} {
+	for changes, cause := range map[string]string{`{"issuer": "https://op.example/"}`: "letter for letter", `{"token_endpoint": "http://127.0.0.1:9/token"}`: "is not https"} {
 		p.publish(changes)
 		p.clock.Advance(time.Minute)
 		p.north.request(p.north.choose(p.arrive().Want("Example ID cannot be reached", cause).Click("Try again")))
@@ -227,6 +232,7 @@ func TestTheGooglePreset(t *testing.T) {
 		p.told(`{"iss": "`+issuer+`", "email": "gia@mail.example", "email_verified": true, "hd": "north.example"}`).has("sub", derived(p.id, "42"), "email", "gia@mail.example", "schac_home_organization", "")
 	}
 	testkit.Equal(t, p.asked.Get("scope")+" "+p.asked.Get("redirect_uri"), "openid profile email "+p.url+"/oidc/homes/google/callback")
+	testkit.Equal(t, strings.Contains(p.asked.Get("claims"), "auth_time"), true)
 	testkit.Equal(t, p.arrive("prompt", "login").URL.Query().Has("prompt"), false)
 }
 

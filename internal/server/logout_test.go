@@ -238,7 +238,6 @@ func TestOnlyTheAskedPartyCanConfirm(t *testing.T) {
 	s.refused(portal.send(response), "signature")
 	response.Issuer = s.portal.ID
 	portal.send(response).Want("Did not confirm The wiki", "Logged out Field Notes The portal", "may still be logged in at University of north")
-	s.browser.Get(s.url + "/logout").Want("Did not confirm The wiki") // as for someone whom the wiki never sent back
 }
 
 func TestAHomeLogsThePersonOutEverywhere(t *testing.T) {
@@ -257,6 +256,7 @@ func TestAHomeLogsThePersonOutEverywhere(t *testing.T) {
 	testkit.Equal(t, north.bySOAP(request, north.key), "Success PartialLogout") // no browser can go to the wiki
 	s.signedOn(false)
 	testkit.Equal(t, north.bySOAP(request, north.key), "fault")
+	testkit.Equal(t, north.bySOAP(north.request(s.home), north.key), "Success PartialLogout")
 	s.front.respond(s.browser.Get(s.url+"/logout"), saml.Success).Want("You are logged out")
 }
 
@@ -266,7 +266,8 @@ func TestARequestThatProvesNothingEndsOnlyItsOwnBrowsersSession(t *testing.T) {
 	unsigned := func(edits ...func(*saml.Logout)) string { return s.front.link(s.front.request(s.at, edits...), nil) }
 	testkit.Equal(t, s.front.status(stranger.Get(unsigned())), "Responder RequestDenied")
 	s.browser = stranger
-	s.endSession("id_token_hint", s.tokens.text("id_token"))
+	testkit.Equal(t, s.front.status(stranger.Get(unsigned(func(m *saml.Logout) { m.SessionIndexes = nil }))), "Responder RequestDenied")
+	s.endSession("id_token_hint", s.tokens.text("id_token")).Want("was not found in this browser", "has not been ended")
 	s.browser = own
 	for _, page := range []*testkit.Page{
 		own.Get(unsigned(func(m *saml.Logout) { m.SessionIndexes = nil })), own.Get(s.url + "/logout"), s.endSession(), s.endSession("client_id", "notes", "post_logout_redirect_uri", bye),
@@ -308,6 +309,61 @@ func TestALogoutCoversEarlierSignOnsAndNoLaterOnes(t *testing.T) {
 	s.start()
 	s.browser.Get(done.URL.String()).Want("Log out?")
 	s.signedOn(true)
+}
+
+func TestALogoutThatAServiceBrokeOffCanBeTakenUpMuchLater(t *testing.T) {
+	s := newSession(t)
+	north := s.north.withLogout()
+	s.front.read(s.browser.Get(s.url+"/logout").Submit(), saml.ParamRequest)
+	s.clock.Advance(3 * time.Hour)
+	north.respond(s.browser.Get(s.url+"/logout").Want("Did not confirm The wiki").Submit(), saml.Success).Want("Did not confirm The wiki")
+
+	// The next person at this browser sees nothing of it.
+	s.through(s.app("maps").begin(), sending(sent("eduPersonPrincipalName", "bob@north.example")))
+	page := s.browser.Get(s.url + "/logout").Submit().Want("Did not confirm Maps")
+	testkit.Equal(t, strings.Contains(page.Text(), "wiki") || strings.Contains(page.Text(), "Notes"), false)
+}
+
+func TestARequestVouchesOnlyForTheLoginThatItNames(t *testing.T) {
+	s := newSession(t)
+	north := s.north.withLogout()
+	s.clock.Advance(9 * time.Hour)
+	var bob *saml.Assertion
+	maps := s.app("maps")
+	tokens := maps.redeem(maps.code(s.through(maps.begin(), sending(sent("eduPersonPrincipalName", "bob@north.example")), func(a *saml.Assertion) { bob = a })))
+	page := s.front.respond(s.endSession("id_token_hint", tokens.text("id_token")), saml.Success)
+	testkit.Equal(t, north.bySOAP(north.request(s.home), north.key), "Success PartialLogout")
+	testkit.Equal(t, *north.read(page, saml.ParamRequest).NameID, *bob.NameID)
+	page = north.respond(page, saml.Responder).Want("Did not confirm University of north", "This logout began at Maps")
+	testkit.Equal(t, strings.Count(page.Text(), "Maps"), 1)
+}
+
+func TestALogoutWithNoBrowserIsPartialWhileAnyoneIsLeft(t *testing.T) {
+	r := newRig(t)
+	portal := r.portal.withLogout(saml.BindingSOAP)
+	logOut := func() string {
+		r.browser = testkit.NewBrowser(t)
+		return portal.bySOAP(portal.request(r.portal.granted(r.logIn(r.portal, nil))), portal.key)
+	}
+	testkit.Equal(t, logOut(), "Success")
+	r.north.withLogout()
+	testkit.Equal(t, logOut(), "Success PartialLogout")
+	request := portal.request(r.portal.granted(r.logIn(r.portal, nil)))
+	testkit.NewBrowser(t).Get(portal.link(request, portal.key.Key)).Want("may still be logged in", "another browser")
+}
+
+func TestLoginsBeyondThoseThatTheBrowserVisitsAreNotConfirmed(t *testing.T) {
+	s := newSession(t)
+	for range 9 {
+		s.wiki.granted(s.wiki.begin(nil))
+		s.portal.granted(s.portal.begin(nil))
+	}
+	page := s.browser.Get(s.url + "/logout").Submit()
+	for range 8 {
+		page = s.front.respond(page, saml.Success)
+	}
+	page.Want("Did not confirm The wiki", "Logged out Field Notes The portal")
+	testkit.Equal(t, len(s.soap.take()), 10)
 }
 
 func TestALogoutEndsWhatAServiceCouldAskByItsTransientName(t *testing.T) {

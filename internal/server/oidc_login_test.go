@@ -2,6 +2,8 @@ package server_test
 
 import (
 	"fmt"
+	"math/rand/v2"
+	"net/http"
 	"net/url"
 	"strings"
 	"testing"
@@ -50,7 +52,7 @@ func TestABadRequestGetsThePrescribedError(t *testing.T) {
 			{"code_challenge", challenge}, {"code_challenge", verifier, "code_challenge_method", "plain"}, {"code_challenge_method", "S256"}, {"id_token_hint", "x.y.z"},
 		},
 		"unsupported_response_type": {{"response_type", "none"}},
-		"invalid_scope":             {{"scope", "nonsense"}, {"scope", "openid run", "resource", storage}},
+		"invalid_scope":             {{"scope", "nonsense"}, {"scope", "openid " + strings.Trim(fmt.Sprint(rand.Perm(100)), "[]")}, {"scope", "openid run", "resource", storage}},
 		"invalid_target":            {{"resource", "https://unknown.example/"}, {"resource", "store"}},
 	} {
 		for _, changes := range cases {
@@ -87,7 +89,9 @@ func TestANativeAppUsesAnyPortAndIsConfirmedEachTime(t *testing.T) {
 	for _, native.redirect = range []string{"http://127.0.0.1:9/cb", "org.example.app:/cb"} {
 		native.refused(native.begin(append(pkce, "prompt", "none")...), "consent_required")
 		native.redeem(native.code(native.begin(pkce...).Want("Share your details").Submit()), "code_verifier", verifier).has()
+		testkit.Equal(t, native.begin(pkce...).Field("remember"), "")
 	}
+	native.refused(native.begin(append(pkce, "response_mode", "form_post")...), "invalid_request")
 }
 
 func TestResearchClaimsComeFromTheOneSchema(t *testing.T) {
@@ -239,4 +243,57 @@ func TestAHubWithoutSAMLHasNoSAMLRoutes(t *testing.T) {
 	testkit.Equal(t, r.browser.Get(r.url+"/saml/idp/metadata").Status, 404)
 	r.app("notes").begin().Want("There is nowhere to log in")
 	r.app("agent").post("token", "grant_type", "client_credentials").has()
+}
+
+func TestASilentRequestTellsNothingThatWasNotConsentedTo(t *testing.T) {
+	r := newOIDCRig(t)
+	notes, maps := r.app("notes"), r.app("maps")
+	sub := r.userInfo(notes.logIn()).text("sub")
+	r.policy(requested + "access: [{services: ['" + storage + "', maps], deny: 'true'}]\n")
+	for _, claim := range []string{`"email": {"value": "alice@mail.example"}`, `"email": {"value": "bob@mail.example"}`, `"entitlements": null`} {
+		notes.refused(notes.begin("prompt", "none", "claims", `{"userinfo": {`+claim+`}}`), "consent_required")
+	}
+	notes.refused(notes.begin("prompt", "none", "scope", "openid read"), "consent_required")
+	maps.refused(maps.begin("prompt", "none"), "consent_required")
+	native := r.app("app")
+	guess := func(sub string, changes ...string) *testkit.Page {
+		return native.begin(append(changes, "code_challenge", challenge, "code_challenge_method", "S256", "claims", `{"id_token": {"sub": {"value": "`+sub+`"}}}`)...)
+	}
+	for _, name := range []string{sub, "other@hub.example"} {
+		native.refused(guess(name, "prompt", "none"), "consent_required")
+	}
+	r.refused(guess("other@hub.example"), "expects someone else")
+	r.userInfo(notes.logIn("claims", `{"userinfo": {"voperson_external_affiliation": {"values": ["member@north.example", "x"]}, "email": {"value": "x"}}}`)).
+		has("voperson_external_affiliation", `["member@north.example"]`, "email", "")
+}
+
+func TestALoginDoesNotOutrunAWithdrawal(t *testing.T) {
+	r, source := newOIDCRig(t), newJSONSource(t, "{}")
+	r.policy(requested + fmt.Sprintf("attributes: {sources: [{name: vo, required: true, http: {url: '%s/{subject-id}'}, attributes: [uid]}]}\n", source.url))
+	notes := r.app("notes")
+	notes.logIn()
+	account := r.browser.Get(r.url + "/account")
+	source.serve(func(w http.ResponseWriter, _ *http.Request) {
+		account.Submit("service", "notes", "do", "withdraw")
+		fmt.Fprint(w, "{}")
+	})
+	r.refused(notes.begin(), "have just changed")
+	testkit.Equal(t, len(r.query(`SELECT id FROM authorisations`)), 0)
+}
+
+func TestALoginIsRefusedIfItsCodeCouldNotBeRedeemed(t *testing.T) {
+	r := newOIDCRig(t, "login:\n", "discovery: {filters: [{services: ['"+compute+"'], select: {entities: ['https://south.example/idp']}}]}\nlogin:\n")
+	notes := r.app("notes")
+	notes.refused(r.through(notes.begin("scope", "openid run"), sending(sent("schacUserStatus", "limited"))), "access_denied")
+	tokens := notes.logIn("scope", "openid read")
+	for rule, cause := range map[string]string{"allow: [schacUserStatus]": "must be told schacUserStatus", "deny: [subject-id]": "denies it subject-id"} {
+		r.policy("release: [{requested: all}, {services: ['" + storage + "'], " + rule + "}]\n")
+		r.refused(notes.begin("scope", "openid read"), cause)
+		r.app("store").introspect(tokens).inactive()
+	}
+
+	own := r.browser
+	r.arrive(r.wiki, func(a *saml.Assertion) { a.OneTimeUse = true })
+	r.browser = own
+	notes.logIn()
 }

@@ -105,6 +105,16 @@ func TestOnlyOfflineAccessOutlastsTheSignOn(t *testing.T) {
 	testkit.Equal(t, len(r.query(`SELECT id FROM authorisations UNION SELECT id FROM access_tokens UNION SELECT id FROM participants`)), 0)
 }
 
+func TestAClientsNarrowedLimitsHoldForItsTokens(t *testing.T) {
+	r := newOIDCRig(t)
+	notes := r.app("notes")
+	tokens := notes.logIn("scope", "openid email voperson_id offline_access", "claims", `{"userinfo": {"name": null}}`)
+	r.change("name: Field Notes,", "name: Field Notes, scopes: [email],")
+	testkit.Equal(t, r.userInfo(tokens).names(), "email email_verified sub")
+	r.browser.Get(r.url + "/logout").Submit()
+	notes.refresh(tokens).fails(400, "invalid_grant")
+}
+
 func TestALoginThatIsGoodOnceGivesNoRefreshToken(t *testing.T) {
 	r := newOIDCRig(t)
 	notes := r.app("notes")
@@ -200,6 +210,10 @@ func TestAResourceHasItsOwnRulesAndEntitlements(t *testing.T) {
 	r.userInfo(tokens).has("email", "alice@mail.example", "entitlements", "")
 	store.introspect(tokens).has("email", "", "name", "Alice O'Neil", "entitlements", `["urn:hub:res:storage"]`)
 	r.verified(tokens.text("access_token"), storage, "at+jwt").has("voperson_id", "")
+	notes.introspect(tokens).has("active", "true", "entitlements", "")
+	r.app("agent").introspect(r.app("agent").exchange(tokens)).has("active", "true", "entitlements", "")
+	page := r.atNorth(notes.begin("scope", "openid entitlements read", "prompt", "login"), sending(sent(attribute.Entitlement, "urn:x:a")))
+	store.introspect(notes.redeem(notes.code(untick(page, attribute.Entitlement).Submit()))).has("active", "true", "entitlements", "")
 	rules("false")
 	store.introspect(tokens).inactive()
 	notes.refresh(tokens, "resource", storage).fails(400, "invalid_grant")
@@ -213,7 +227,7 @@ func TestAClientActsForItselfOnlyWhereItIsListed(t *testing.T) {
 	r.verified(tokens.text("access_token"), storage, "at+jwt").has("sub", "agent", "client_id", "agent", "auth_time", "")
 	r.app("store").introspect(tokens).has("active", "true", "sub", "agent")
 	agent.post("token", append(own, "resource", storage)...).has("scope", "read write")
-	r.userInfo(agent.post("token", append(own, "scope", "openid")...)).fails(403, "insufficient_scope")
+	r.userInfo(agent.post("token", append(own, "scope", "openid")...).has("scope", `""`)).fails(403, "insufficient_scope")
 	agent.post("token", append(own, "resource", compute)...).fails(400, "invalid_target")
 	r.app("notes").post("token", append(own, "scope", "read")...).fails(400, "invalid_scope")
 	r.app("app").post("token", own...).fails(400, "unauthorized_client")
@@ -351,8 +365,10 @@ func TestRegistration(t *testing.T) {
 	made := r.register(plain).has("grant_types", `["authorization_code"]`, "token_endpoint_auth_method", "client_secret_basic", "client_secret_expires_at", "0", "api", "", "categories", "")
 	testkit.Equal(t, made.status, http.StatusCreated)
 	registered := &app{r, made.text("client_id"), made.text("client_secret"), "https://new.example/cb"}
+	r.refused(registered.begin("scope", "nonsense"), "invalid_scope")
 	consent := r.atNorth(registered.begin("scope", "openid offline_access")).Want("Share your details with <b>New</b>?", "has registered itself", "new.example")
 	registered.redeem(registered.code(consent.Submit())).has("refresh_token", "", "scope", "openid")
+	registered.refused(registered.begin("scope", "nonsense"), "invalid_scope")
 	r.app("notes").refused(r.app("notes").begin("resource", registered.id), "invalid_target")
 	r.policy(requested + "access: [{registrars: ['urn:fedhub:registered'], deny: 'true'}]\n")
 	r.refused(registered.begin(), "do not have access")

@@ -47,10 +47,23 @@ type Offer struct {
 	// Values are the released ones. One is optional only if withholding it hides it.
 	Values  []release.Verdict
 	Missing []attribute.Name
-	Powers  []Power
+	Ambit
 
 	schema *attribute.Schema
 	salt   string
+}
+
+// Ambit is what a service asks for, whatever the person turns out to have. Asking for more takes
+// new consent even if that would release nothing, or the silence would tell what they lack.
+type Ambit struct {
+	Asked  []attribute.Name
+	Powers []Power
+}
+
+// Within reports whether an agreement was to all of it.
+func (b Ambit) Within(a Agreement) bool {
+	return a.Fingerprint != "" && !slices.ContainsFunc(b.Asked, func(name attribute.Name) bool { return !slices.Contains(a.Asked, name) }) &&
+		!slices.ContainsFunc(b.Powers, func(p Power) bool { return !slices.Contains(a.Powers, p.Key) })
 }
 
 // Power is something that a service asks to do in the person's name.
@@ -117,8 +130,9 @@ type Agreement struct {
 	Shared      []attribute.Name `json:"shared,omitempty"`
 	Withheld    []attribute.Name `json:"withheld,omitempty"`
 	// Values tells of each value that was shown whether it is shared.
-	Values map[string]bool `json:"values,omitempty"`
-	Powers []string        `json:"powers,omitempty"`
+	Values map[string]bool  `json:"values,omitempty"`
+	Asked  []attribute.Name `json:"asked,omitempty"`
+	Powers []string         `json:"powers,omitempty"`
 	// Follows extends it to later values of the attributes that are shared whole.
 	Follows bool `json:"follows,omitempty"`
 }
@@ -135,7 +149,7 @@ func (a *Agreement) Narrow(later Agreement) {
 
 // Agree accepts an offer, but for the optional rows that are not among keys.
 func (o *Offer) Agree(keys []string) Agreement {
-	a := Agreement{Fingerprint: o.Fingerprint(), Mode: o.Mode, Values: make(map[string]bool, len(o.Values))}
+	a := Agreement{Fingerprint: o.Fingerprint(), Mode: o.Mode, Asked: o.Asked, Values: make(map[string]bool, len(o.Values))}
 	for _, power := range o.Powers {
 		a.Powers = append(a.Powers, power.Key)
 	}
@@ -157,11 +171,8 @@ func (o *Offer) Agree(keys []string) Agreement {
 // AnsweredBy reports whether an earlier agreement stands for this offer. With partial, a part
 // of what was agreed will do: neither an outage nor a smaller request changes the person's details.
 func (o *Offer) AnsweredBy(a Agreement, partial bool) bool {
-	if a.Fingerprint == o.Fingerprint() {
-		return true
-	}
-	if slices.ContainsFunc(o.Powers, func(p Power) bool { return !slices.Contains(a.Powers, p.Key) }) {
-		return false
+	if within := o.Within(a); !within || a.Fingerprint == o.Fingerprint() {
+		return within
 	}
 	return partial && a.Mode == o.Mode && len(o.Missing) == 0 && !slices.ContainsFunc(o.Values, func(v release.Verdict) bool {
 		shared, shown := a.Values[o.hash(v)]

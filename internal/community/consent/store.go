@@ -3,6 +3,7 @@ package consent
 import (
 	"context"
 	"database/sql"
+	"maps"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/community/people"
@@ -47,4 +48,12 @@ func Remember(ctx context.Context, tx db.Querier, person people.ID, service stri
 // Forget deletes an agreement, and reports whether there was one.
 func Forget(ctx context.Context, tx db.Querier, person people.ID, service string) (bool, error) {
 	return db.Changed(tx.ExecContext(ctx, `DELETE FROM consents WHERE person = $1 AND service = $2`, string(person), service))
+}
+
+// Hold reports whether an agreement still stands, and keeps it so until the transaction ends.
+func Hold(ctx context.Context, tx db.Querier, person people.ID, service string, a Agreement) (bool, error) {
+	var now Agreement
+	found, err := db.Found(tx.QueryRowContext(ctx, `UPDATE consents SET given_at = given_at WHERE person = $1 AND service = $2 RETURNING agreement`,
+		string(person), service).Scan(db.JSON(&now)))
+	return found && maps.Equal(now.Values, a.Values), err
 }

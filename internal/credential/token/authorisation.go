@@ -103,6 +103,11 @@ func (s *Store) Create(ctx context.Context, tx db.Querier, a *Authorisation, cod
 	return err
 }
 
+// Exists reports whether there is an authorisation with an ID.
+func (s *Store) Exists(ctx context.Context, q db.Querier, id string) (bool, error) {
+	return db.Found(q.QueryRowContext(ctx, `SELECT id FROM authorisations WHERE id = $1`, id).Scan(&id))
+}
+
 func nullable(text string) sql.NullString { return sql.NullString{String: text, Valid: text != ""} }
 
 const columns = `a.id, a.client, a.person, a.sign_on, a.terms, a.expires_at`

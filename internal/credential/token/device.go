@@ -116,7 +116,7 @@ func (s *Store) Poll(ctx context.Context, clientID, id string) (Verdict, error) 
 	switch {
 	case !found || d.Client != clientID:
 		return "", cmp.Or(err, ErrUnknown)
-	case verdict != Pending:
+	case verdict == Denied, verdict == Approved && now.Before(d.Ends.Add(time.Duration(pause)*time.Millisecond)): // it may be approved between two requests
 		return verdict, nil
 	case !d.Ends.After(now):
 		return Expired, nil

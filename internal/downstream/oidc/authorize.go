@@ -1,6 +1,7 @@
 package oidc
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -55,11 +56,21 @@ func (p *Provider) authorize(w http.ResponseWriter, r *http.Request) error {
 	request, err := p.translate(r.Context(), c, query, to)
 	if refusal := new(refusalError); errors.As(err, &refusal) {
 		p.Site.Log.WarnContext(r.Context(), "request answered with an error", "service", c.ID, "error", err)
-		return p.redirectError(c, to, refusal)(w, r)
+		return p.sendBack(w, r, c, to, refusal)
 	} else if err != nil {
 		return err
 	}
 	return p.Flow.Begin(w, r, request)
+}
+
+// sendBack keeps a client that has registered itself from using the hub to send strangers anywhere (RFC 9700 §4.11.2).
+func (p *Provider) sendBack(w http.ResponseWriter, r *http.Request, c *client.Client, to reply, refusal *refusalError) error {
+	if c.Origin == client.Registered {
+		if session, err := p.Flow.Session(r); session == nil {
+			return cmp.Or(err, badRequest(c, errors.New(string(refusal.Code)+": "+refusal.Description)))
+		}
+	}
+	return p.redirectError(c, to, refusal)(w, r)
 }
 
 // addressee gives the client, if an address is one of its own.
@@ -103,8 +114,8 @@ func checkForm(c *client.Client, query url.Values) error {
 		return refuse("unsupported_response_type", "The only response_type is code.")
 	case !c.May(client.Code):
 		return refuse(unauthorizedClient, "This client does not have the authorization_code grant.")
-	case asked != "" && mode(asked) != modeOf(query):
-		return refuse(invalidRequest, "The response modes are query, fragment and form_post.")
+	case asked != "" && mode(asked) != modeOf(query), mode(asked) == byForm && !web.IsSecure(query.Get("redirect_uri")):
+		return refuse(invalidRequest, "The response modes are query, fragment and, to a web address, form_post.")
 	case challenge == "" && method == "" && c.Confidential():
 	case method != "S256" || !challengeSyntax.MatchString(challenge):
 		return refuse(invalidRequest, "PKCE takes a code_challenge of 43 characters and the method S256, and a public client must use it.")
@@ -130,8 +141,11 @@ func (p *Provider) translate(ctx context.Context, c *client.Client, query url.Va
 		return request, err
 	}
 	// Any program on the person's device can pose as a native app (RFC 8252 §8.6).
-	request.Confirm = !c.Confidential() && !strings.HasPrefix(to.RedirectURI, "https:")
+	request.Apart = !c.Confidential() && !strings.HasPrefix(to.RedirectURI, "https:")
 	request.Hints, request.Context, request.Expects = discovery.Hints(query), named.context(query.Get("acr_values")), named.sub
+	if named.dated {
+		request.Since = p.Now().Add(-century * time.Second)
+	}
 	if hint := query.Get("login_hint"); attribute.IsURI(hint) && len(request.Hints) == 0 {
 		request.Hints = discovery.Hints(url.Values{"aarc_idp_hint": {hint}})
 	} else if client.IsLabel(hint) {
@@ -147,19 +161,20 @@ func (p *Provider) translate(ctx context.Context, c *client.Client, query url.Va
 	return request, p.readPrompt(&request, query)
 }
 
+const century = 100 * 365 * 24 * 60 * 60 // seconds
+
 func (p *Provider) readPrompt(request *login.Request, query url.Values) error {
 	asked := client.ParseScopes(query.Get("prompt"))
 	if asked.Has("none") && len(asked) > 1 || slices.ContainsFunc(asked, func(prompt string) bool { return !slices.Contains(prompts, prompt) }) {
 		return refuse(invalidRequest, "The prompt is none alone, or any of login, consent and select_account.")
 	}
 	request.Passive, request.Fresh, request.Choose = asked.Has("none"), asked.Has("login"), asked.Has("select_account")
-	request.Confirm = request.Confirm || asked.Has("consent")
+	request.Confirm = asked.Has("consent")
 	if text := query.Get("max_age"); text != "" {
 		seconds, err := strconv.ParseUint(text, 10, 64)
 		if err != nil {
 			return refuse(invalidRequest, "The max_age is not a whole number of seconds.")
 		}
-		const century = 100 * 365 * 24 * 60 * 60
 		request.Since, request.Fresh = p.Now().Add(-time.Duration(min(seconds, century))*time.Second), request.Fresh || seconds == 0
 	}
 	return nil
@@ -171,6 +186,7 @@ type namedClaims struct {
 	sub       string
 	classes   []string
 	essential bool // one of the classes is
+	dated     bool // auth_time is essential
 }
 
 type claimRequest struct {
@@ -214,6 +230,8 @@ func (p *Provider) readClaims(c *client.Client, text string) (named namedClaims,
 				named.sub = values[0]
 			case name == "acr" && values != nil && (request.Essential || !named.essential):
 				named.classes, named.essential = values, request.Essential
+			case name == "auth_time":
+				named.dated = named.dated || request.Essential
 			case mayAskClaim(p.schema(), c, name):
 				claim := token.Claim{Name: name, Values: values, InIDToken: i == 1}
 				if request.Essential {

@@ -111,7 +111,7 @@ func requests(schema *attribute.Schema, c *client.Client, claims []token.Claim) 
 	all := []attribute.Request{{Name: subSource(c), Need: attribute.Essential, Naming: true}}
 	for _, claim := range claims {
 		for _, name := range sources(schema, claim.Name) {
-			request := attribute.Request{Name: name, Need: claim.Need, Values: claim.Values}
+			request := attribute.Request{Name: name, Need: claim.Need}
 			if claim.Name == address { // few people have every part
 				request.Need = attribute.Optional
 			}
@@ -129,6 +129,9 @@ func encode(d policy.Disclosure, asked []token.Claim) jwt.Claims {
 	}
 	for name := range d.Attributes {
 		definition, values := d.Schema.Of(name), d.Attributes.Texts(name)
+		if values = among(values, d.Schema, name, asked); len(values) == 0 {
+			continue
+		}
 		claim := claimOf(definition)
 		if member := addressMembers[name]; member != "" && was(address) {
 			if jwt.Set(postal, member, values[0]); member == "formatted" { // LDAP's lines
@@ -155,6 +158,20 @@ func encode(d policy.Disclosure, asked []token.Claim) jwt.Claims {
 		}
 	}
 	return claims
+}
+
+// among keeps the values that are asked for. That is done here and not by the policy, where whether consent is needed would tell if a guess was right.
+func among(values []string, schema *attribute.Schema, name attribute.Name, asked []token.Claim) []string {
+	var wanted []string
+	for _, claim := range asked {
+		if !slices.Contains(sources(schema, claim.Name), name) {
+			continue
+		} else if claim.Values == nil || schema.Restricts(name) {
+			return values
+		}
+		wanted = append(wanted, claim.Values...)
+	}
+	return slices.DeleteFunc(values, func(value string) bool { return wanted != nil && !slices.Contains(wanted, value) })
 }
 
 // only keeps some claims, and those that restrict the person.

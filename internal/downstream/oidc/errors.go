@@ -113,7 +113,7 @@ func (p *Provider) fail(w http.ResponseWriter, r *http.Request, err error) {
 	switch {
 	case status == http.StatusTooManyRequests, status == http.StatusServiceUnavailable:
 		w.Header().Set("Retry-After", "10")
-	case refusal.Code == invalidClient && r.Header.Get("Authorization") != "":
+	case refusal.Code == invalidClient:
 		w.Header().Set("WWW-Authenticate", fmt.Sprintf("Basic realm=%q", p.issuer()))
 	case refusal.Code == invalidToken, refusal.Code == insufficientScope, r.Pattern == userInfoPath && status == http.StatusBadRequest:
 		w.Header().Set("WWW-Authenticate", fmt.Sprintf("Bearer error=%q, error_description=%q", refusal.Code, refusal.Description))

@@ -99,7 +99,7 @@ func (p *Provider) judgeAccess(ctx context.Context, c *client.Client, text strin
 	} else if u.Holder() != c.ID {
 		return nil, lapsed("it is for %q, and %s is neither its holder nor their served_by", u.Audience, c.ID)
 	}
-	claims, err := p.relyOn(ctx, u, u.resources, c.ID)
+	claims, err := p.relyOn(ctx, u, served, c.ID)
 	if err != nil {
 		return nil, err
 	}

@@ -103,6 +103,7 @@ func (p *Provider) admit(issuer *Issuer, answer jwt.Claims, body []byte) (jwt.Cl
 	if !intake.Until.After(now) || slices.ContainsFunc(intake.Dropped, func(d attribute.Dropped) bool { return rules.Schema.Restricts(d.Name) }) {
 		return nil, lapsed("%s says that the person has expired, or has a restriction that cannot be passed on", issuer.ID)
 	}
+	delete(intake.Admitted, attribute.TargetedID) // it has no scope to tell it from the hub's
 	var asked []token.Claim
 	for name := range answer {
 		asked = append(asked, token.Claim{Name: name})

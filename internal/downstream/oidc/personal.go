@@ -24,6 +24,7 @@ import (
 const (
 	maxPersonal = 50 // for one person
 	day         = 24 * time.Hour
+	doubleClick = 10 * time.Second
 	dateLayout  = "2 January 2006"
 )
 
@@ -158,7 +159,7 @@ func (p *Provider) askPersonal(w http.ResponseWriter, r *http.Request, form url.
 	return p.Flow.Begin(w, r, request)
 }
 
-// grantPersonal gives the token the ID of its request. Sending the form again thereby replaces it, and leaves none that nobody has seen.
+// grantPersonal gives the token the ID of its request. A double click thereby replaces it, and leaves none that nobody has seen.
 func (p *Provider) grantPersonal(to reply, a *token.Authorisation) (login.Delivery, error) {
 	if a.Once {
 		return login.Delivery{}, notMadeBecause("Your institution does not let the hub keep this login.")
@@ -172,9 +173,13 @@ func (p *Provider) grantPersonal(to reply, a *token.Authorisation) (login.Delive
 			return newTokenPage.Render(w, p.Site, http.StatusOK, view)
 		},
 		Store: func(ctx context.Context, tx db.Querier) error {
-			if all, err := p.personalTokens(ctx, tx, a.Person); err != nil {
+			all, err := p.personalTokens(ctx, tx, a.Person)
+			switch i := slices.IndexFunc(all, func(other *token.Authorisation) bool { return other.ID == a.ID }); {
+			case err != nil:
 				return err
-			} else if len(all) >= maxPersonal {
+			case i >= 0 && now.Sub(all[i].Given) > doubleClick:
+				return errAlreadyMade
+			case i < 0 && len(all) >= maxPersonal:
 				return notMadeBecause(fmt.Sprintf("You have %d tokens, which is the limit. Revoke one first.", maxPersonal))
 			}
 			if err := p.Tokens.Create(ctx, tx, a, ""); err != nil {
@@ -183,4 +188,18 @@ func (p *Provider) grantPersonal(to reply, a *token.Authorisation) (login.Delive
 			return p.Tokens.Issue(ctx, tx, access)
 		},
 	}, nil
+}
+
+var errAlreadyMade = &web.Problem{
+	Status: http.StatusConflict, Title: "This token has already been made", Message: "It cannot be shown again. If you have lost it or do not want it, revoke it.",
+	Next: web.Link{Label: "Your tokens", URL: PersonalPath},
+}
+
+func (p *Provider) denyPersonal(to reply) login.Delivery {
+	return login.Delivery{Answer: web.Redirect(p.Site.Address(PersonalPath + "?done=" + notMade)), Store: func(ctx context.Context, tx db.Querier) error {
+		if made, err := p.Tokens.Exists(ctx, tx, to.Personal); !made {
+			return err
+		}
+		return errAlreadyMade
+	}}
 }

@@ -123,7 +123,7 @@ func (p *Provider) release(ctx context.Context, u *use, resources []*client.Reso
 	}
 	question := policy.Question{Service: first.Service(), Requests: requests(p.schema(), first, asked), OnlyRequested: true}
 	var err error
-	if question.Subject, question.Lapsed, err = p.subject(ctx, a); err != nil {
+	if question.Subject, question.Lapsed, err = p.subject(ctx, a, a.Offline && first.MayAsk(offlineAccess)); err != nil {
 		return released{}, err
 	}
 	outcome, err := p.evaluate(ctx, question)
@@ -151,15 +151,18 @@ func (p *Provider) release(ctx context.Context, u *use, resources []*client.Reso
 }
 
 // subject gives what the home last said of the person, with how they authenticated for this authorisation.
-func (p *Provider) subject(ctx context.Context, a *token.Authorisation) (s *policy.Subject, signedOff bool, err error) {
+func (p *Provider) subject(ctx context.Context, a *token.Authorisation, offline bool) (s *policy.Subject, signedOff bool, err error) {
 	signedOn, err := p.Flow.SignedOn(ctx, a.SignOn)
 	if err != nil {
 		return nil, false, err
-	} else if !signedOn && !a.Offline {
+	} else if !signedOn && !offline {
 		return nil, false, lapsed("its sign-on has ended")
 	}
 	if s = &a.Login; !a.Once {
-		if s, err = p.Flow.Policy.Latest(ctx, a.Person, a.Login.Home, p.Now()); err != nil {
+		if s, err = p.Flow.Policy.Latest(ctx, a.Person, a.Login.Home, p.Now()); s == nil && err == nil { // a later login was not to be kept
+			s, err = p.Flow.SubjectOf(ctx, a.SignOn)
+		}
+		if err != nil {
 			return nil, false, err
 		} else if s == nil {
 			return nil, false, lapsed("what the home said of the person has expired")

@@ -83,9 +83,7 @@ func (p *Provider) Grant(ctx context.Context, request login.Request, grant login
 		}
 		return p.Tokens.Create(ctx, tx, a, token.CodeHash(client.Code, code))
 	}}
-	if to.Scopes.Has(client.OpenID) {
-		delivery.Presence = &logout.Presence{Channel: channel, Party: c.ID, Name: a.Sub, Index: a.Session}
-	}
+	delivery.Presence = &logout.Presence{Channel: channel, Party: c.ID, Name: a.Sub, Index: a.Session}
 	return delivery, nil
 }
 
@@ -111,7 +109,7 @@ func (p *Provider) Deny(ctx context.Context, request login.Request, denial login
 	case to.Device != "":
 		return p.denyDevice(c, to, denial), nil
 	case to.Personal != "":
-		return login.Delivery{Answer: web.Redirect(p.Site.Address(PersonalPath + "?done=" + notMade))}, nil
+		return p.denyPersonal(to), nil
 	default:
 		return login.Delivery{Answer: p.redirectError(c, to, refusals[denial])}, nil
 	}

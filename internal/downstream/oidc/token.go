@@ -20,7 +20,7 @@ type tokens struct {
 	Access     string `json:"access_token"`
 	Type       string `json:"token_type"`
 	ExpiresIn  int64  `json:"expires_in"`
-	Scope      string `json:"scope,omitempty"`
+	Scope      string `json:"scope"` // even if it is empty, since its absence would mean all that was asked for
 	Refresh    string `json:"refresh_token,omitempty"`
 	ID         string `json:"id_token,omitempty"`
 	IssuedType string `json:"issued_token_type,omitempty"`

@@ -50,7 +50,9 @@ func (p *Provider) wish(ctx context.Context, c *client.Client, form url.Values, 
 		return w, err
 	}
 	asked, setup, named := client.ParseScopes(form.Get("scope")), p.Clients.Setup(), len(resources) > 0
-	if asked == nil {
+	if len(asked) > client.MaxScopes {
+		return w, refuse(invalidScope, "A request may have at most %d scopes.", client.MaxScopes)
+	} else if asked == nil {
 		asked = defaultScopes(c, resources, machine)
 	}
 	for _, scope := range asked {
@@ -63,7 +65,7 @@ func (p *Provider) wish(ctx context.Context, c *client.Client, form url.Values, 
 			}
 		}
 		switch {
-		case !known && asked.Has(client.OpenID), own && machine, scope == offlineAccess && !c.May(client.Refresh): // OpenID Connect Core §3.1.2.1, §11
+		case !known && !machine && asked.Has(client.OpenID), own && machine, scope == offlineAccess && !c.May(client.Refresh): // OpenID Connect Core §3.1.2.1, §11
 		case !c.MayAsk(scope) || !own && !slices.ContainsFunc(resources, has):
 			return w, refuse(invalidScope, "The scope %.200q is unknown, or not open to this client at these resources.", scope)
 		default:
@@ -118,7 +120,7 @@ func (p *Provider) request(ctx context.Context, c *client.Client, to reply) (req
 			return request, err
 		}
 		request.Beyond = append(request.Beyond, login.Reach{Service: r.Service(), Name: r.Name})
-		power(fmt.Sprintf("Use %s in your name, which can learn these details too", r.Name), "resource", r.ID)
+		power(fmt.Sprintf("Use %s in your name, which can learn these details and your rights there", r.Name), "resource", r.ID)
 		for _, scope := range r.Scopes {
 			if to.Scopes.Has(scope.Name) {
 				power(r.Name+": "+scope.Label, "scope", r.ID, scope.Name)

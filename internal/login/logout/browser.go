@@ -18,8 +18,9 @@ const lifetime = 30 * time.Minute
 // progress is a logout that goes through a browser.
 type progress struct {
 	Origin Origin `json:"origin"`
-	// Named are the sessions that the request names, and Ended those that it has led to the end of.
-	Named []string `json:"named,omitempty"`
+	named
+	Vague bool `json:"vague,omitempty"`
+	// Ended are the sessions that it has led to the end of.
 	Ended []string `json:"ended,omitempty"`
 	// Settled keeps its address from also ending a later login without a question.
 	Settled bool `json:"settled,omitempty"`
@@ -37,18 +38,18 @@ func (d *Desk) Register(mux *http.ServeMux, limited func(web.Handler) web.Handle
 // Begin serves a request that a browser has brought. It may have come without cookies, so all
 // that depends on whose browser it is waits for the next request.
 func (d *Desk) Begin(w http.ResponseWriter, r *http.Request, request Request) (err error) {
-	ctx, id, p := r.Context(), secret.NewID(), progress{Origin: request.Origin}
-	if p.Named, err = d.find(ctx, request); err != nil {
+	ctx, id, p := r.Context(), secret.NewID(), progress{Origin: request.Origin, Vague: request.Vague}
+	if p.named, err = d.find(ctx, request); err != nil {
 		return err
 	}
 	if request.Proven {
-		p.Ended = p.Named
-		if err := d.end(ctx, p.Ended, p.Origin); err != nil {
+		if err := d.end(ctx, p.Open, request.Party, p.Done, out); err != nil {
 			return err
 		}
-		if _, err := d.tell(ctx, p.Ended, isService); err != nil {
+		if _, err := d.tell(ctx, p.Open, id, isService); err != nil {
 			return err
 		}
+		p.Ended, p.Done = p.Open, nil
 	}
 	if err := d.save(ctx, id, &p); err != nil {
 		return err
@@ -70,14 +71,14 @@ func (d *Desk) Returned(w http.ResponseWriter, r *http.Request, channel Channel,
 	if !secret.IsID(id) || !secret.IsHash(ticket[len(id):]) {
 		return Broken(errors.New("the answer is to no logout that the hub has asked for"))
 	}
-	var asked *participant
-	if err := d.each(ctx, "id", ticket[len(id):], func(p *participant, _ string) { asked = p }); err != nil {
+	asked, err := d.having(ctx, "id", ticket[len(id):])
+	if err != nil {
 		return err
 	}
 	if refusal != nil {
 		d.unconfirmed(ctx, party, refusal)
-	} else if asked != nil && asked.Channel == channel && asked.Party == party && asked.state == visited {
-		if err := d.move(ctx, asked, out); err != nil {
+	} else if len(asked) == 1 && asked[0].Channel == channel && asked[0].Party == party && asked[0].state == visited {
+		if err := d.move(ctx, asked[0], out); err != nil {
 			return err
 		}
 	}
@@ -126,21 +127,22 @@ func (d *Desk) serve(w http.ResponseWriter, r *http.Request) (err error) {
 	if err != nil {
 		return err
 	}
-	open, err := d.open(ctx, v.held)
+	own, err := d.having(ctx, "session", v.held...)
 	if err != nil {
 		return err
 	}
-	named := slices.ContainsFunc(v.held, func(session string) bool { return slices.Contains(v.Named, session) })
+	meant := !v.Settled && slices.ContainsFunc(v.held, func(session string) bool { return slices.Contains(v.Open, session) })
 	switch {
-	case !open:
-	case pressed == yes, named && !v.Settled:
-		by := v.Origin
-		by.Done, v.Ended = by.Done && named && !v.Settled, slices.Compact(slices.Sorted(slices.Values(slices.Concat(v.Ended, v.held))))
-		if err := d.end(ctx, v.held, by); err != nil {
+	case !slices.ContainsFunc(own, isIn):
+	case pressed == yes, meant:
+		if v.Ended = union(v.Ended, v.held); !meant {
+			v.Done = nil
+		}
+		if err := d.end(ctx, v.held, v.Origin.Party, v.Done, asker); err != nil {
 			return err
 		}
 	case pressed == no:
-		return v.leave(true)
+		return v.leave(nil, true)
 	default:
 		return v.ask()
 	}
@@ -163,23 +165,15 @@ func (v *visit) pressed() (string, error) {
 // home is visited, since many homes never send the browser back.
 func (v *visit) goRound(acknowledged bool) error {
 	ctx := v.r.Context()
-	all, err := v.tell(ctx, v.held, func(p *participant) bool { return !p.Home || v.way(p) == nil })
+	all, err := v.tell(ctx, v.held, v.id, func(p *participant) bool { return !p.Home || p.way == nil })
 	if err != nil {
 		return err
 	}
-	failures := 0
-	for _, p := range all {
-		if p.state == ended || p.state == untold || p.state == unreached {
-			p.way = v.way(p)
-		}
-		if p.failed() && p.way == nil {
-			failures++
-		}
-	}
+	failures := len(slices.DeleteFunc(slices.Clone(all), func(p *participant) bool { return !p.failed() || p.way != nil }))
 	if acknowledged {
 		v.Seen = failures
 	}
-	if err := errors.Join(v.save(ctx, v.id, &v.progress), v.forget(ctx, v.held)); err != nil {
+	if err := v.save(ctx, v.id, &v.progress); err != nil {
 		return err
 	}
 	service := slices.IndexFunc(all, func(p *participant) bool { return !p.Home && p.way != nil })
@@ -192,22 +186,7 @@ func (v *visit) goRound(acknowledged bool) error {
 	case home >= 0:
 		return v.send(all[home])
 	}
-	return v.leave(false)
-}
-
-// way gives the handler that sends the browser to a participant, or nil.
-func (v *visit) way(p *participant) web.Handler {
-	adapter := v.Adapters[p.Channel]
-	if adapter == nil {
-		return nil
-	}
-	handler, err := adapter.Visit(v.r.Context(), p.Presence, v.id+p.id)
-	if err == nil {
-		return handler
-	} else if !errors.Is(err, ErrNoWay) {
-		v.unconfirmed(v.r.Context(), p.Party, err)
-	}
-	return nil
+	return v.leave(all, false)
 }
 
 func (v *visit) send(p *participant) error {
@@ -217,19 +196,29 @@ func (v *visit) send(p *participant) error {
 	return p.way(v.w, v.r)
 }
 
-// leave answers the origin. Homes of sessions that are not this browser's can only be told directly.
-func (v *visit) leave(stays bool) error {
-	all, err := v.tell(v.r.Context(), v.Ended, func(*participant) bool { return true })
-	if err != nil {
+// elsewhere tells how it stands with what the request names and this browser does not hold. The homes of that can only be told directly.
+func (v *visit) elsewhere() (Outcome, error) {
+	sessions := slices.DeleteFunc(union(v.Ended, v.Past), func(session string) bool { return slices.Contains(v.held, session) })
+	all, err := v.tell(v.r.Context(), sessions, v.id, anyone)
+	if v.Vague && len(v.Ended) == 0 || slices.ContainsFunc(v.Open, func(session string) bool { return !slices.Contains(v.Ended, session) }) {
+		return Declined, err
+	}
+	return outcome(all), err
+}
+
+// leave answers the origin. own are the browser's participants, unless it stays logged in.
+func (v *visit) leave(own []*participant, stays bool) error {
+	ctx := v.r.Context()
+	result, err := v.elsewhere()
+	if err = errors.Join(err, v.forget(ctx, own)); err != nil {
 		return err
 	}
-	result := outcome(all)
-	if len(v.Ended) == 0 && (stays || len(v.Named) > 0) {
+	if result = max(result, outcome(own)); stays && len(v.Ended) == 0 {
 		result = Declined
 	}
 	answer := web.Redirect(v.Site.Address("/"))
 	if adapter := v.Adapters[v.Origin.Channel]; adapter != nil && v.Origin.Reply != nil {
-		if answer, err = adapter.Answer(v.r.Context(), v.Origin, result); err != nil {
+		if answer, err = adapter.Answer(ctx, v.Origin, result); err != nil {
 			return err
 		}
 	}

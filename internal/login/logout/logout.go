@@ -7,10 +7,10 @@
 package logout
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
-	"log/slog"
 	"net/http"
 	"slices"
 	"time"
@@ -33,6 +33,7 @@ type Presence struct {
 	Channel Channel `json:"channel"`
 	Party   string  `json:"party"`
 	Home    bool    `json:"home,omitempty"`
+	Person  string  `json:"person,omitempty"` // the flow sets it
 	// Name and Index are what the party calls the person and the login.
 	Name  string `json:"name,omitempty"`
 	Index string `json:"index,omitempty"`
@@ -44,8 +45,6 @@ type Presence struct {
 type Origin struct {
 	Channel Channel `json:"channel,omitempty"`
 	Party   string  `json:"party,omitempty"`
-	// Done tells that it has ended its own session, and is not to be told.
-	Done bool `json:"done,omitempty"`
 	// Reply, if set, is the adapter's note of where the browser goes in the end.
 	Reply json.RawMessage `json:"reply,omitempty"`
 }
@@ -57,12 +56,16 @@ type Request struct {
 	Indexes []string
 	// Proven tells that it certainly comes from the party. Any other ends only the session of the browser that brings it.
 	Proven bool
+	// Done tells that it has ended those logins by itself, and is not to be told.
+	Done bool
+	// Vague tells that it means some login, and cannot be taken at its word which.
+	Vague bool
 }
 
 // Outcome is what the origin is told.
 type Outcome uint8
 
-// The outcomes.
+// The outcomes, from best to worst.
 const (
 	Complete Outcome = iota
 	Partial          // the sign-on has ended, and some party has not confirmed
@@ -95,16 +98,18 @@ type Desk struct {
 
 // WithoutBrowser serves a proven request that came directly from a party.
 func (d *Desk) WithoutBrowser(ctx context.Context, request Request) (Outcome, error) {
-	sessions, err := d.find(ctx, request)
+	n, err := d.find(ctx, request)
 	if err == nil {
-		err = d.end(ctx, sessions, request.Origin)
+		err = d.end(ctx, n.Open, request.Party, n.Done, out)
 	}
 	if err != nil {
 		return Declined, err
 	}
-	all, err := d.tell(ctx, sessions, func(*participant) bool { return true })
+	all, err := d.tell(ctx, union(n.Open, n.Past), "", anyone)
 	return outcome(all), err
 }
+
+func anyone(*participant) bool { return true }
 
 func outcome(all []*participant) Outcome {
 	if slices.ContainsFunc(all, (*participant).failed) {
@@ -118,14 +123,16 @@ const (
 	tellAtOnce = 32
 )
 
-// tell tries the direct way to some of the parties that are yet to hear, all at once, and gives
-// all participants of the sessions. It goes on if whoever asked for the logout hangs up.
-func (d *Desk) tell(ctx context.Context, sessions []string, which func(*participant) bool) ([]*participant, error) {
+// tell tries the direct way to some of the parties that are yet to hear, all at once, and gives all
+// that the sessions have been logged out of. It goes on if whoever asked for the logout hangs up.
+func (d *Desk) tell(ctx context.Context, sessions []string, logout string, which func(*participant) bool) ([]*participant, error) {
 	ctx = context.WithoutCancel(ctx)
-	all, err := d.ended(ctx, sessions)
+	all, err := d.having(ctx, "session", sessions...)
 	if err != nil {
 		return nil, err
 	}
+	all = slices.DeleteFunc(all, isIn)
+	d.findWays(ctx, all, logout)
 	limited, cancel := context.WithTimeout(ctx, tellWithin)
 	defer cancel()
 	var telling errgroup.Group
@@ -138,13 +145,30 @@ func (d *Desk) tell(ctx context.Context, sessions []string, which func(*particip
 	return all, telling.Wait()
 }
 
+// findWays notes how a logout's browser could be sent to each party that has not had it.
+func (d *Desk) findWays(ctx context.Context, all []*participant, logout string) {
+	logins := make(map[string]int)
+	for _, p := range all {
+		party, adapter := key(p.Channel, p.Party, p.session), d.Adapters[p.Channel]
+		if logins[party]++; adapter == nil || logins[party] > mostVisits || p.state != ended && p.state != untold && p.state != unreached {
+			continue
+		}
+		if way, err := adapter.Visit(ctx, p.Presence, logout+p.id); err == nil {
+			p.way = way
+		} else if !errors.Is(err, ErrNoWay) {
+			d.unconfirmed(ctx, p.Party, err)
+		}
+	}
+}
+
 func (d *Desk) tellOne(ctx context.Context, p *participant) state {
-	err := ErrNoWay
-	if adapter := d.Adapters[p.Channel]; adapter != nil {
+	err := cmp.Or(ctx.Err(), ErrNoWay)
+	if adapter := d.Adapters[p.Channel]; adapter != nil && ctx.Err() == nil {
 		err = adapter.Tell(ctx, p.Presence)
 	}
 	switch {
 	case err == nil:
+		p.way = nil
 		return out
 	case errors.Is(err, ErrNoWay):
 		return untold
@@ -154,5 +178,5 @@ func (d *Desk) tellOne(ctx context.Context, p *participant) state {
 }
 
 func (d *Desk) unconfirmed(ctx context.Context, party string, why error) {
-	d.Site.Log.Log(ctx, slog.LevelWarn, "a logout was not confirmed", "party", party, "error", why)
+	d.Site.Log.WarnContext(ctx, "a logout was not confirmed", "party", party, "error", why)
 }

@@ -3,6 +3,7 @@ package logout
 import (
 	"cmp"
 	"embed"
+	"errors"
 	"net/http"
 	"slices"
 
@@ -29,7 +30,10 @@ type reportView struct {
 	Unconfirmed, Confirmed []line
 	// Next is the home that is yet to be visited, and Staying one that offers no logout.
 	Next, Staying []line
-	More          bool
+	Askers        []line
+	// Remains and Doubt are about a login that the request names, and that is not this browser's.
+	Remains, Doubt bool
+	More           bool
 }
 
 type line struct {
@@ -41,7 +45,11 @@ type line struct {
 
 // report lists each party once, as unconfirmed if any of its logins is.
 func (v *visit) report(all []*participant, more bool) error {
-	view := reportView{More: more}
+	other, err := v.elsewhere()
+	if err = errors.Join(err, v.forget(v.r.Context(), all)); err != nil {
+		return err
+	}
+	view := reportView{More: more, Remains: other == Declined, Doubt: other == Partial}
 	if more {
 		view.form = v.form()
 	}
@@ -53,6 +61,7 @@ func (v *visit) report(all []*participant, more bool) error {
 		{&view.Next, func(p *participant) bool { return p.way != nil }},
 		{&view.Unconfirmed, (*participant).failed},
 		{&view.Staying, func(p *participant) bool { return p.state == untold }},
+		{&view.Askers, func(p *participant) bool { return p.state == asker }},
 		{&view.Confirmed, func(p *participant) bool { return p.state == out }},
 	} {
 		for _, p := range all {

@@ -18,8 +18,8 @@ var Tables = []string{"participants", "logouts"}
 const (
 	// outlives is how long after a sign-on its parties are still told, since their own sessions may be longer.
 	outlives = 24 * time.Hour
-	// mostLogins is how many of a browser's latest logins at one party are ended. Each has replaced the one before.
-	mostLogins = 8
+	// mostVisits is how often a browser is sent to one party, for its latest logins there.
+	mostVisits = 8
 )
 
 // state is how far a participant is with logging out.
@@ -32,20 +32,21 @@ const (
 	unreached state = "unreached" // the direct way failed
 	visited   state = "visited"   // the browser was sent there
 	out       state = "out"
+	asker     state = "asker" // the logout came in its name, with no proof
 )
 
 type participant struct {
 	Presence
-	id     string
-	state  state
-	joined int64
+	id, session string
+	state       state
+	joined      int64
 	// way, if set, sends the browser there, and that is yet to be done.
 	way web.Handler
 }
 
 // failed does not count a home that offers no logout, which is most of them.
 func (p *participant) failed() bool {
-	return p.state != out && (!p.Home || p.state == unreached || p.state == visited)
+	return p.state != out && p.state != asker && (!p.Home || p.state != untold || p.way != nil)
 }
 
 func key(channel Channel, party, value string) string {
@@ -54,6 +55,11 @@ func key(channel Channel, party, value string) string {
 
 // Join records a login in a session, under a sign-on that lasts until a time.
 func Join(ctx context.Context, tx db.Querier, session, signOn string, p Presence, now, until time.Time) error {
+	if p.Home { // whoever this is need not see the last person's services
+		if _, err := tx.ExecContext(ctx, `DELETE FROM participants WHERE session = $1 AND told_at IS NOT NULL`, session); err != nil {
+			return err
+		}
+	}
 	_, err := tx.ExecContext(ctx,
 		`INSERT INTO participants (id, session, name_key, index_key, presence, state, joined_at, expires_at) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
 		 ON CONFLICT (id) DO NOTHING`,
@@ -62,83 +68,83 @@ func Join(ctx context.Context, tx db.Querier, session, signOn string, p Presence
 	return err
 }
 
-// each reads the participants that have a value in a column.
-func (d *Desk) each(ctx context.Context, column, value string, take func(p *participant, session string)) error {
+// having lists the participants with any of some values in a column, the latest first.
+func (d *Desk) having(ctx context.Context, column string, values ...string) (all []*participant, err error) {
 	now := d.Now().UnixMilli()
-	return db.Each(ctx, d.DB, `SELECT id, session, presence, state, joined_at, expires_at FROM participants WHERE `+column+` = $1`, value, func(rows *sql.Rows) error {
-		p, session, expires := new(participant), "", int64(0)
-		err := rows.Scan(&p.id, &session, db.JSON(&p.Presence), &p.state, &p.joined, &expires)
-		if err == nil && expires > now {
-			take(p, session)
-		}
-		return err
-	})
-}
-
-// find gives the sessions that a request names.
-func (d *Desk) find(ctx context.Context, r Request) (sessions []string, err error) {
-	take := func(p *participant, session string) {
-		named := len(r.Indexes) == 0 || slices.Contains(r.Indexes, p.Index) || p.Index == "" && r.Proven
-		if named && p.state == in && !slices.Contains(sessions, session) {
-			sessions = append(sessions, session)
-		}
-	}
-	if r.Name != "" {
-		err = d.each(ctx, "name_key", key(r.Channel, r.Party, r.Name), take)
-		return sessions, err
-	}
-	for _, index := range r.Indexes {
-		if index != "" && err == nil {
-			err = d.each(ctx, "index_key", key(r.Channel, r.Party, index), take)
-		}
-	}
-	return sessions, err
-}
-
-// open reports whether anyone is logged in through these sessions.
-func (d *Desk) open(ctx context.Context, sessions []string) (open bool, err error) {
-	for _, session := range sessions {
-		if err := d.each(ctx, "session", session, func(p *participant, _ string) { open = open || p.state == in }); err != nil {
-			return false, err
-		}
-	}
-	return open, nil
-}
-
-// ended lists the participants that have been logged out of, the latest first.
-func (d *Desk) ended(ctx context.Context, sessions []string) (all []*participant, err error) {
-	for _, session := range sessions {
-		var some []*participant
-		if err := d.each(ctx, "session", session, func(p *participant, _ string) { some = append(some, p) }); err != nil {
-			return nil, err
-		}
-		slices.SortFunc(some, func(a, b *participant) int { return cmp.Or(cmp.Compare(b.joined, a.joined), cmp.Compare(a.id, b.id)) })
-		logins := make(map[string]int)
-		for _, p := range some {
-			if party := key(p.Channel, p.Party, ""); p.state != in && logins[party] < mostLogins {
-				logins[party]++
+	for _, value := range slices.Compact(slices.Sorted(slices.Values(values))) {
+		err := db.Each(ctx, d.DB, `SELECT id, session, presence, state, joined_at, expires_at FROM participants WHERE `+column+` = $1`, value, func(rows *sql.Rows) error {
+			p, expires := new(participant), int64(0)
+			err := rows.Scan(&p.id, &p.session, db.JSON(&p.Presence), &p.state, &p.joined, &expires)
+			if expires > now {
 				all = append(all, p)
 			}
+			return err
+		})
+		if err != nil {
+			return nil, err
 		}
 	}
+	slices.SortFunc(all, func(a, b *participant) int { return cmp.Or(cmp.Compare(b.joined, a.joined), cmp.Compare(a.id, b.id)) })
 	return all, nil
 }
 
-func (d *Desk) end(ctx context.Context, sessions []string, by Origin) error {
-	var done []string
-	for _, session := range sessions {
-		err := d.each(ctx, "session", session, func(p *participant, _ string) {
-			if by.Done && p.Channel == by.Channel && p.Party == by.Party {
-				done = append(done, p.id)
-			}
-		})
-		if err != nil {
-			return err
+func isIn(p *participant) bool { return p.state == in }
+
+// named is what a request names.
+type named struct {
+	// Open are the sessions in which it names a login that stands, and Past those in which that has ended.
+	Open []string `json:"open,omitempty"`
+	Past []string `json:"past,omitempty"`
+	// Done are the participants that its sender has ended by itself, with those that they had replaced.
+	Done []string `json:"done,omitempty"`
+}
+
+func (d *Desk) find(ctx context.Context, r Request) (n named, err error) {
+	column, keys := "name_key", []string{key(r.Channel, r.Party, r.Name)}
+	if r.Name == "" {
+		column, keys = "index_key", nil
+		for _, index := range slices.DeleteFunc(slices.Clone(r.Indexes), func(index string) bool { return index == "" }) {
+			keys = append(keys, key(r.Channel, r.Party, index))
 		}
 	}
+	found, err := d.having(ctx, column, keys...)
+	if err != nil {
+		return n, err
+	}
+	found = slices.DeleteFunc(found, func(p *participant) bool {
+		return len(r.Indexes) > 0 && !slices.Contains(r.Indexes, p.Index) && (p.Index != "" || !r.Proven)
+	})
+	for _, p := range found {
+		if isIn(p) {
+			n.Open = append(n.Open, p.session)
+		} else {
+			n.Past = append(n.Past, p.session)
+		}
+	}
+	n.Open, n.Past = union(n.Open), union(n.Past)
+	if !r.Done {
+		return n, nil
+	}
+	others, err := d.having(ctx, "session", union(n.Open, n.Past)...)
+	for _, o := range others {
+		if o.Channel == r.Channel && o.Party == r.Party && slices.ContainsFunc(found, func(p *participant) bool {
+			return o.id == p.id || o.session == p.session && o.Person == p.Person && p.Person != "" && o.joined < p.joined
+		}) {
+			n.Done = append(n.Done, o.id)
+		}
+	}
+	return n, err
+}
+
+func union(lists ...[]string) []string {
+	return slices.Compact(slices.Sorted(slices.Values(slices.Concat(lists...))))
+}
+
+// end logs out of some sessions. Those of their participants that are done get the state as.
+func (d *Desk) end(ctx context.Context, sessions []string, by string, done []string, as state) error {
 	return d.DB.Tx(ctx, func(tx db.Querier) error {
 		for _, session := range sessions {
-			if err := d.EndSignOns(ctx, tx, session, by.Party); err != nil {
+			if err := d.EndSignOns(ctx, tx, session, by); err != nil {
 				return err
 			}
 			if _, err := tx.ExecContext(ctx, `UPDATE participants SET state = $1 WHERE session = $2 AND state = $3`, string(ended), session, string(in)); err != nil {
@@ -146,7 +152,7 @@ func (d *Desk) end(ctx context.Context, sessions []string, by Origin) error {
 			}
 		}
 		for _, id := range done {
-			if _, err := tx.ExecContext(ctx, `UPDATE participants SET state = $1 WHERE id = $2`, string(out), id); err != nil {
+			if _, err := tx.ExecContext(ctx, `UPDATE participants SET state = $1 WHERE id = $2 AND state <> $3`, string(as), id, string(in)); err != nil {
 				return err
 			}
 		}
@@ -154,20 +160,28 @@ func (d *Desk) end(ctx context.Context, sessions []string, by Origin) error {
 	})
 }
 
-// move never takes back a confirmation that another request has recorded.
+// move never takes back what another request has recorded meanwhile, but for a confirmation.
 func (d *Desk) move(ctx context.Context, p *participant, to state) error {
-	p.state = to
-	_, err := d.DB.ExecContext(ctx, `UPDATE participants SET state = $1 WHERE id = $2 AND state <> $3`, string(to), p.id, string(out))
+	statement, from := `UPDATE participants SET state = $1 WHERE id = $2 AND state = $3`, p.state
+	if p.state = to; to == out {
+		statement, from = `UPDATE participants SET state = $1 WHERE id = $2 AND state <> $3`, in
+	}
+	_, err := d.DB.ExecContext(ctx, statement, string(to), p.id, string(from))
 	return err
 }
 
-// forget lets the participants that a person has been told about go, once the page is old.
-func (d *Desk) forget(ctx context.Context, sessions []string) error {
-	for _, session := range sessions {
-		if _, err := d.DB.ExecContext(ctx, `UPDATE participants SET expires_at = $1 WHERE session = $2 AND state <> $3 AND expires_at > $1`,
-			d.Now().Add(lifetime).UnixMilli(), session, string(in)); err != nil {
-			return err
+// forget lets participants go that the person needs to hear no more of, once the page is old.
+func (d *Desk) forget(ctx context.Context, all []*participant) error {
+	now := d.Now()
+	return d.DB.Tx(ctx, func(tx db.Querier) error {
+		for _, p := range all {
+			if p.way != nil {
+				continue
+			}
+			if _, err := tx.ExecContext(ctx, `UPDATE participants SET told_at = $1, expires_at = $2 WHERE id = $3 AND told_at IS NULL`, now.UnixMilli(), now.Add(lifetime).UnixMilli(), p.id); err != nil {
+				return err
+			}
 		}
-	}
-	return nil
+		return nil
+	})
 }

@@ -82,7 +82,7 @@ func (f *Face) verify(ctx context.Context, received *saml.ReceivedLogout, path s
 
 // translate lets a request that is unsigned, or whose NameID is encrypted, name a login only by an index that tells it from all others.
 func (f *Face) translate(ctx context.Context, m *saml.Logout, mustSign bool) (logout.Request, error) {
-	request := logout.Request{Origin: logout.Origin{Channel: f.Channel, Party: m.Issuer, Done: true}, Indexes: m.SessionIndexes, Proven: m.Signed}
+	request := logout.Request{Origin: logout.Origin{Channel: f.Channel, Party: m.Issuer}, Done: true, Indexes: m.SessionIndexes, Proven: m.Signed}
 	telling := len(m.SessionIndexes) > 0 && !slices.ContainsFunc(m.SessionIndexes, func(index string) bool { return len(index) < minIndex })
 	switch now := f.Desk.Now(); {
 	case mustSign && !m.Signed:
@@ -94,7 +94,7 @@ func (f *Face) translate(ctx context.Context, m *saml.Logout, mustSign bool) (lo
 	case (m.NameID == nil || m.NameID.Value == "") && !telling:
 		return request, fmt.Errorf("a LogoutRequest with no plain NameID needs a SessionIndex of %d characters or more", minIndex)
 	case !m.Signed && !telling:
-		request.Indexes = nil // the person is asked
+		request.Indexes, request.Vague = nil, true // the person is asked
 		return request, nil
 	case m.NameID != nil:
 		request.Name = m.NameID.Value

@@ -90,7 +90,7 @@ func (c *Client) Check() (fault *FaultError) {
 		refuse(text != "" && (!web.IsSecure(text) || len(text) > maxURI), address[0], "%.200q is not an https URL, or an http one on loopback", text)
 	}
 	refuse(strings.Contains(c.LogoutURI, "#"), "backchannel_logout_uri", "it may have no fragment")
-	refuse(len(c.Scopes) > maxItems || len(c.Contacts) > maxItems, "scopes", "there are more than %d scopes or contacts", maxItems)
+	refuse(len(c.Scopes) > MaxScopes || len(c.Contacts) > maxItems, "scopes", "there are more than %d scopes or contacts", maxItems)
 	for _, scope := range c.Scopes {
 		refuse(!scopeSyntax.MatchString(scope), "scopes", "%.200q is not one scope", scope)
 	}

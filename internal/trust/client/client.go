@@ -132,10 +132,15 @@ func (t *SubjectType) UnmarshalText(text []byte) error {
 // Scopes is a list that OAuth writes with spaces between.
 type Scopes []string
 
-// ParseScopes keeps the first of equal ones.
+// MaxScopes is the most that a list may have.
+const MaxScopes = 100
+
+// ParseScopes keeps the first of equal ones. It stops at one more than [MaxScopes].
 func ParseScopes(text string) (all Scopes) {
 	for scope := range strings.FieldsSeq(text) {
-		if !all.Has(scope) {
+		if len(all) > MaxScopes {
+			break
+		} else if !all.Has(scope) {
 			all = append(all, scope)
 		}
 	}

@@ -70,11 +70,11 @@ func (a *account) vouches(h *Home, email string) bool {
 		flag, good = "xms_edov", false
 	}
 	for _, claims := range a.documents {
-		switch said := strings.Trim(string(claims[flag]), `"`); {
-		case jwt.Get[string](claims, "email") != email || said == "" || said == "null":
+		switch said, about := strings.Trim(string(claims[flag]), `"`), jwt.Get[string](claims, "email"); {
+		case about != email && about != "" || said == "" || said == "null":
 		case said != "true":
 			return false
-		default:
+		case about == email:
 			good = true
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"net/http"
 	"slices"
 	"strconv"
@@ -105,7 +106,10 @@ func (c *Client) Challenge(ctx context.Context, challenge login.Challenge) (web.
 	} else {
 		set(true, "nonce", nonce(&challenge))
 		set(challenge.Account != "", "login_hint", challenge.Account)
-		set(!challenge.Since.IsZero(), "max_age", strconv.Itoa(max(0, int(challenge.Sent.Sub(challenge.Since).Seconds()))))
+		// Many providers tell when the person authenticated only if they are asked, in one of two ways.
+		set(p.TakesClaims || h.Preset == Google, "claims", `{"id_token":{"auth_time":{"essential":true}}}`)
+		set(!p.TakesClaims && h.Preset == "", "max_age", strconv.Itoa(math.MaxInt32/2))
+		set(!challenge.Since.IsZero(), "max_age", strconv.Itoa(int(max(0, min(challenge.Sent.Sub(challenge.Since).Seconds(), math.MaxInt32/2)))))
 		set(challenge.Fresh, "max_age", "0")
 		set(challenge.Choose && (h.Preset == Google || h.Preset == Microsoft), "prompt", "select_account") // others may refuse it
 		set(challenge.Fresh && h.Preset != Google, "prompt", "login")
@@ -130,11 +134,11 @@ func (c *Client) receive(h *Home, w http.ResponseWriter, r *http.Request) error 
 	case err != nil:
 	case challenge.Home != h.Issuer:
 		err = fmt.Errorf("the answer came to the address for %s, but the request went to %s", h.Issuer, challenge.Home)
+	case h.OAuth2 == nil && p.Issuer == h.Issuer && named != p.Issuer && (named != "" || p.NamesItself): // RFC 9207
+		err = fmt.Errorf("the answer's iss is %.200q, not %q", named, p.Issuer)
 	case query.Has("error"):
 		c.Site.Log.InfoContext(ctx, "home answered with an error", "home", h.Issuer, "error", fmt.Sprintf("%.100s: %.300s", query.Get("error"), query.Get("error_description")))
 		return c.Flow.Answer(w, r, challenge, login.Answer{Denial: denial(query.Get("error"))})
-	case h.OAuth2 == nil && p.Issuer == h.Issuer && named != p.Issuer && (named != "" || p.NamesItself): // RFC 9207
-		err = fmt.Errorf("the answer's iss is %.200q, not %q", named, p.Issuer)
 	case query.Get("code") == "":
 		err = errors.New("the answer has no code")
 	}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -72,6 +73,7 @@ type provider struct {
 	KeysURL       string   `json:"jwks_uri"`
 	EndSession    string   `json:"end_session_endpoint"`
 	Methods       []string `json:"token_endpoint_auth_methods_supported"`
+	TakesClaims   bool     `json:"claims_parameter_supported"`
 	NamesItself   bool     `json:"authorization_response_iss_parameter_supported"`
 
 	keys *jwks.Remote
@@ -117,7 +119,9 @@ func (h *Home) fetch(ctx context.Context) (*provider, error) {
 		return nil, fmt.Errorf("it names the issuer %.200q; the configuration must have that, letter for letter", p.Issuer)
 	}
 	optional := slices.DeleteFunc([]string{p.UserInfo, p.EndSession}, func(address string) bool { return address == "" })
-	if slices.ContainsFunc(append(optional, p.Authorization, p.Token, p.KeysURL), func(address string) bool { return !web.IsSecure(address) }) {
+	if slices.ContainsFunc(append(optional, p.Authorization, p.Token, p.KeysURL), func(address string) bool {
+		return !web.IsSecure(address) || strings.HasPrefix(h.Issuer, "https:") && !strings.HasPrefix(address, "https:")
+	}) {
 		return nil, errors.New("an endpoint is missing, or is not https")
 	}
 	p.keys = &jwks.Remote{URL: p.KeysURL, Client: h.HTTP}

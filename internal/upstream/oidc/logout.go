@@ -55,7 +55,7 @@ func (c *Client) readLogout(ctx context.Context, h *Home, text string) (request 
 	if first, err := replay.FirstTime(ctx, c.Flow.DB, h.Issuer, token.TokenID, token.IssuedAt.Add(maxLogoutAge+clockSkew)); !first {
 		return request, errors.Join(errors.New("the logout token has been used before, or could not be noted"), err)
 	}
-	request = logout.Request{Origin: logout.Origin{Channel: channel, Party: h.Issuer, Done: true}, Proven: true}
+	request = logout.Request{Origin: logout.Origin{Channel: channel, Party: h.Issuer}, Done: true, Proven: true}
 	if token.Subject != "" {
 		request.Name = h.name(check.issuer, token.Subject)
 	}

@@ -24,7 +24,7 @@ func TestAKeySetKeepsOnlyKeysThatCanVerify(t *testing.T) {
 	good := testkit.RSA(t, "good").Key
 	others := text(jose.JSONWebKey{Key: good.Public(), Use: "enc"}) + `, {"kty": "future"}, ` + text(jose.JSONWebKey{Key: weak.Public()})
 	var keys Keys
-	testkit.Check(t, keys.UnmarshalJSON([]byte(`{"keys": [`+others+", "+text(jose.JSONWebKey{Key: good.Public(), KeyID: "a"})+"]}")))
+	testkit.Check(t, keys.UnmarshalJSON([]byte("\uFEFF"+`{"keys": [`+others+", "+text(jose.JSONWebKey{Key: good.Public(), KeyID: "a"})+"]}")))
 	testkit.Equal(t, len(keys) == 1 && keys[0].KeyID == "a", true)
 	testkit.WantError(t, keys.UnmarshalJSON([]byte(`{"keys": [`+others+"]}")), "1024 bits")
 	testkit.WantError(t, keys.UnmarshalJSON([]byte(`{"keys": [`+text(jose.JSONWebKey{Key: good})+"]}")), "private or secret key")

@@ -9,6 +9,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/fedhub/fedhub/internal/platform/keys"
+	"github.com/fedhub/fedhub/internal/platform/yamlfile"
 )
 
 // maxKeys bounds the work that one token can cause.
@@ -34,6 +35,12 @@ func (all Keys) MarshalJSON() ([]byte, error) { return json.Marshal(keySet[Key]{
 // UnmarshalJSON keeps the keys that can verify a signature, as RFC 7517 §5 has it, and
 // refuses a set that has none or gives a secret away.
 func (all *Keys) UnmarshalJSON(data []byte) error {
+	data, err := yamlfile.UTF8(data)
+	if err != nil {
+		return err
+	} else if err := json.Unmarshal(data, new(json.RawMessage)); err != nil {
+		return fmt.Errorf("it is not a JWK Set, nor JSON at all: %w", err)
+	}
 	set, err := Decode[keySet[Claims]](data)
 	if err != nil || len(set.Keys) == 0 || len(set.Keys) > maxKeys {
 		return fmt.Errorf(`it is not a JWK Set such as {"keys": [...]}, with 1 to %d keys`, maxKeys)

@@ -61,9 +61,9 @@ CREATE TABLE handles (
 CREATE INDEX handles_grant ON handles (grant_id);
 CREATE INDEX handles_expiry ON handles (expires_at);
 
--- Signed messages that count only once.
-CREATE TABLE seen_messages (
+-- Signed queries that have been answered.
+CREATE TABLE queries (
     id         TEXT PRIMARY KEY,
     expires_at BIGINT NOT NULL
 );
-CREATE INDEX seen_messages_expiry ON seen_messages (expires_at);
+CREATE INDEX queries_expiry ON queries (expires_at);

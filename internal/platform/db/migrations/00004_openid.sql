@@ -1,5 +1,13 @@
 -- +goose Up
 
+-- Signed messages of any kind that count only once.
+ALTER TABLE queries RENAME TO seen_messages;
+
+-- Logins under way and sign-ons are in a form that no logout could find. People log in again.
+DELETE FROM attempts;
+DELETE FROM logins;
+DELETE FROM sign_ons;
+
 -- A session is all that one browser is logged in to. It outlasts any one sign-on.
 ALTER TABLE sign_ons ADD COLUMN session TEXT NOT NULL DEFAULT '';
 CREATE INDEX sign_ons_session ON sign_ons (session);
@@ -13,6 +21,7 @@ CREATE TABLE participants (
     presence   TEXT NOT NULL,
     state      TEXT NOT NULL,
     joined_at  BIGINT NOT NULL,
+    told_at    BIGINT, -- when the person was shown its state
     expires_at BIGINT NOT NULL
 );
 CREATE INDEX participants_session ON participants (session);
