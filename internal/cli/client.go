@@ -10,6 +10,7 @@ import (
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/config"
+	"github.com/fedhub/fedhub/internal/downstream/oidc"
 	"github.com/fedhub/fedhub/internal/server"
 	"github.com/fedhub/fedhub/internal/trust/client"
 	"github.com/fedhub/fedhub/internal/wire/jwt"
@@ -60,6 +61,11 @@ func nonEmpty(values []string) []string {
 
 // edit gives the change that the flags ask for.
 func (f *clientFlags) edit(s *Streams) (func(*client.Client), error) {
+	for _, uri := range slices.Concat(f.RedirectURI, f.PostLogoutURI) {
+		if strings.Contains(uri, ",http") {
+			return nil, fmt.Errorf("%q looks like several addresses; repeat the flag for each", uri)
+		}
+	}
 	var keys jwt.Keys
 	if f.JWKS != "" {
 		data, err := s.readSmall(pathName(f.JWKS))
@@ -85,6 +91,10 @@ func (f *clientFlags) edit(s *Streams) (func(*client.Client), error) {
 			c.Method, c.Keys, c.KeysURL, c.SecretHash = client.PrivateKey, keys, f.JWKSURI, ""
 		}
 	}, nil
+}
+
+func (f *clientFlags) checkScopes(loaded *config.Config) error {
+	return oidc.CheckScopes(loaded.Schema, loaded.OIDC.Setup(), client.ParseScopes(strings.Join(f.Scope, " ")))
 }
 
 func (f configFlag) withClients(work func(context.Context, *config.Config, *client.Registry) error) error {
@@ -145,6 +155,9 @@ func (c shownClient) report(s *Streams, format jsonFlag) error {
 	add("contact", c.Contacts...)
 	add("api", map[bool]string{true: "yes"}[c.API])
 	add("claims_in_id_token", map[bool]string{true: "yes"}[c.ClaimsInIDToken])
+	if len(c.RedirectURIs) > 0 && !c.May(client.Code) {
+		s.say("warning: its redirect URIs are of no use without the authorization_code grant; see --grant")
+	}
 	if c.Secret != "" && !format.JSON {
 		defer s.say("Copy the secret now: the hub keeps only its hash.")
 	}
@@ -175,9 +188,16 @@ func (c *addClientCommand) Run(s *Streams) error {
 		added.SubjectType = client.Pairwise
 	}
 	return c.withClients(func(ctx context.Context, loaded *config.Config, registry *client.Registry) error {
+		others, err := registry.List(ctx)
+		if err = errors.Join(err, c.checkScopes(loaded)); err != nil {
+			return err
+		}
 		secret, err := registry.Add(ctx, added, time.Now())
 		if err != nil {
 			return err
+		}
+		for _, id := range client.Meant(others, c.Name) {
+			s.say("note: %s has the same name. For a lost secret, `fedhub client update %[1]s --new-secret` keeps its people's consents and pseudonyms.", id)
 		}
 		return show(added, loaded, secret).report(s, c.jsonFlag)
 	})
@@ -210,6 +230,17 @@ type clientArgument struct {
 	jsonFlag
 }
 
+func (c clientArgument) withClients(work func(context.Context, *config.Config, *client.Registry) error) error {
+	return c.configFlag.withClients(func(ctx context.Context, loaded *config.Config, registry *client.Registry) error {
+		err := work(ctx, loaded, registry)
+		if errors.Is(err, client.ErrUnknown) {
+			all, _ := registry.List(ctx) // it is only for a hint
+			err = fmt.Errorf("%w%s", err, client.Suggest(all, c.ID))
+		}
+		return err
+	})
+}
+
 type showClientCommand struct{ clientArgument }
 
 func (c *showClientCommand) Run(s *Streams) error {
@@ -235,15 +266,15 @@ func (c *updateClientCommand) Run(s *Streams) error {
 		return err
 	}
 	return c.withClients(func(ctx context.Context, loaded *config.Config, registry *client.Registry) error {
+		if err := c.checkScopes(loaded); err != nil {
+			return err
+		}
 		changed, secret, err := registry.Update(ctx, c.ID, c.NewSecret, time.Now(), func(found *client.Client) {
 			edit(found)
 			override(&found.Name, c.Name)
 		})
 		if err != nil {
 			return err
-		}
-		if len(changed.RedirectURIs) > 0 && !changed.May(client.Code) {
-			s.say("warning: its redirect URIs are of no use without the authorization_code grant; see --grant")
 		}
 		return show(changed, loaded, secret).report(s, c.jsonFlag)
 	})

@@ -29,7 +29,8 @@ type explainCommand struct {
 	AttributeSet *int   `placeholder:"INDEX" help:"The AttributeConsumingServiceIndex of the service's request."`
 	NameID       string `name:"name-id" enum:",transient,persistent,email" default:"" placeholder:"FORMAT" help:"The format that its request names: transient, persistent or email."`
 
-	Scope []string `placeholder:"SCOPE" help:"A scope that the client asks for (default: its own limit, or the usual ones)."`
+	Scope    []string `placeholder:"SCOPE" help:"A scope that the client asks for (default: its own limit, or the usual ones)."`
+	Audience []string `sep:"none" placeholder:"URI" help:"A resource that the client asks for tokens for."`
 
 	Resource string   `and:"decision" placeholder:"URI" help:"Also ask the decision service about this resource."`
 	Action   []string `and:"decision" sep:"none" placeholder:"NAME" help:"An action on it. May be repeated."`
@@ -47,7 +48,7 @@ func (c *explainCommand) Run(s *Streams) error {
 	if err != nil {
 		return err
 	}
-	trial := server.Trial{Scopes: client.ParseScopes(strings.Join(c.Scope, " ")), AttributeSet: c.AttributeSet, NameIDFormat: nameIDFormats[c.NameID], Trial: login.Trial{
+	trial := server.Trial{Audience: c.Audience, Scopes: client.ParseScopes(strings.Join(c.Scope, " ")), AttributeSet: c.AttributeSet, NameIDFormat: nameIDFormats[c.NameID], Trial: login.Trial{
 		Request: login.Request{Service: c.Service}, Person: c.Person, Home: c.Home, Class: c.AuthnClass, Resource: c.Resource, Actions: c.Action,
 	}}
 	if c.Person == "" {
@@ -144,6 +145,13 @@ func explanationTable(e *login.Explanation) (rows table) {
 	section("Not released", kept)
 	section("Dropped", dropped)
 	section("Missing", missing)
+	for _, r := range e.Resources {
+		lines := describeSteps(r.Decision)
+		for _, name := range slices.Sorted(maps.Keys(r.Released)) {
+			lines = append(lines, fmt.Sprintf("learns %s = %s", name, strings.Join(r.Released[name], ", ")))
+		}
+		section("Resource "+r.Service, append([]string{map[bool]string{true: "permitted", false: "refused"}[r.Permitted]}, lines...))
+	}
 	if e.Ruling != nil {
 		section("Decision: "+string(e.Ruling.Verdict), describeRuling(e.Ruling))
 	}

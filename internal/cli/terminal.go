@@ -54,6 +54,8 @@ func (c *loginCommand) Run(s *Streams) error {
 	return c.with(func(ctx context.Context, account terminal.Account) error {
 		issuer, err := account.LogIn(ctx, c.URL, terminal.Want{Scopes: slices.Concat(oidc.PersonScopes, c.Scope), Resources: c.Resource}, func(d *oauth2.DeviceAuthResponse) {
 			s.say("Open this address in any browser, and check that it shows the code %s:\n\n  %s\n\nWaiting for you to approve…", d.UserCode, d.VerificationURIComplete)
+		}, func(scope string) {
+			s.say("warning: the hub does not know the scope %q, so your tokens lack it", scope)
 		})
 		if err != nil {
 			return err

@@ -33,12 +33,13 @@ func TestATerminalLogsInAndGetsFreshTokens(t *testing.T) {
 	run(1, "login", "http://hub.example")
 
 	var running sync.WaitGroup
-	running.Go(func() { run(0, "login", hub) })
+	running.Go(func() { run(0, "login", hub, "--scope", "read,raed") })
 	link := regexp.MustCompile(`http\S+user_code=\S+`)
 	testkit.Eventually(t, "the link", func() bool { return link.MatchString(messages.String()) })
 	testkit.NewBrowser(t).Get(link.FindString(messages.String())).Submit().Submit("q", "northbridge").Submit().
 		Submit("username", "alice", "password", "demo").Submit().Want("Fedhub command line").Submit().Want("Your device is connected")
 	running.Wait()
+	testkit.Equal(t, strings.Count(messages.String(), "does not know the scope") == 1 && strings.Contains(messages.String(), "raed"), true)
 	info, err := os.Stat(file)
 	testkit.Check(t, err)
 	testkit.Equal(t, info.Mode().Perm(), 0o600)

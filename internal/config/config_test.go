@@ -218,6 +218,8 @@ func TestOpenIDSettingsThatWouldMisleadAreRefused(t *testing.T) {
 		{oidc(api + "delegation: [{from: a, to: b, resources: 'urn:apj'}]"), "none with that URI"},
 		{oidc(api + "delegation: [{from: a, to: b, resources: 'urn:api', scopes: []}]"), "list is empty"},
 		{oidc(api + "delegation: [{from: a, to: b, resources: 'urn:api', scopes: [raed]}]"), `has the scope "raed"`},
+		{oidc("clients: [{id: a, secret: $SECRET}]"), "write {env: SECRET}"},
+		{oidc("clients: [{id: a, secret: s, scopes: emial}]"), `did you mean "email"`},
 		{oidc("access_token_lifetime: 7d"), "from a minute to a day"},
 		{oidc("") + "homes: [{preset: google, client_id: a, client_secret: b}]", "need login.salt"},
 		{home("preset: gogle"), "google"},

@@ -91,6 +91,7 @@ func (c *Config) checkOIDC(at yamlfile.Place) {
 		place := at.In("clients").Item(i)
 		place.In("id").Refuse(slices.ContainsFunc(o.Clients[:i], func(other Client) bool { return other.ID == o.Clients[i].ID }), "this is already listed")
 		o.Clients[i].check(place)
+		place.In("scopes").Fail(downstream.CheckScopes(c.Schema, &client.Setup{Resources: o.Resources}, o.Clients[i].Scopes))
 	}
 	o.Setup().Check(at, c.URL.String(), func(scope string) bool { return downstream.IsOwnScope(c.Schema, scope) })
 	for i, issuer := range o.TrustedIssuers {

@@ -222,8 +222,13 @@ type Secret struct {
 	value string
 }
 
+var variable = regexp.MustCompile(`^\$\{?([A-Z_][A-Z0-9_]*)\}?$`)
+
 // UnmarshalText takes a value that is written in place.
 func (s *Secret) UnmarshalText(text []byte) error {
+	if name := variable.FindSubmatch(text); name != nil {
+		return fmt.Errorf("variables are not expanded; write {env: %s}", name[1])
+	}
 	s.value = string(text)
 	return nil
 }

@@ -21,7 +21,6 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/server"
-	"github.com/fedhub/fedhub/internal/trust/client"
 	"github.com/fedhub/fedhub/internal/trust/mds"
 )
 
@@ -105,10 +104,7 @@ func (f *federation) setUp(ctx context.Context, dir string, metadata []string) e
 	if err != nil {
 		return err
 	}
-	c.OIDC.Resources = []client.Resource{{
-		ID: "https://glacier.example/api", Name: "Glacier data API", Clients: []string{client.All},
-		Scopes: []client.Scope{{Name: "read", Label: "Read the project’s records"}, {Name: "upload", Label: "Add records"}},
-	}}
+	addAPI(c)
 	c.Site.Name, c.Contacts = "Fedhub demo", config.Contacts{Technical: "help@demo.example"}
 	for _, path := range metadata {
 		if _, err := os.Stat(path); err != nil {
@@ -176,7 +172,8 @@ func (f *federation) announce(out io.Writer) error {
 		fmt.Fprintf(w, "  %s\t%s\t%s\n", u.name.In().Value, u.user, password)
 	}
 	fmt.Fprintf(w, "  %s\t%s\t%s\n", f.passport.Name(), guest, password)
-	fmt.Fprintf(w, "\nGet an access token in another terminal:\n  fedhub login %s && fedhub token\n", f.hubURL)
+	fmt.Fprintf(w, "\nGet an access token in another terminal, and check it as the portal's API would:\n  fedhub login %s --scope read\n"+
+		"  curl %[1]s/oidc/introspect -u %s:%s -d token=$(fedhub token)\n", f.hubURL, apiClient, apiSecret)
 	fmt.Fprintf(w, "\nOnce Alice has logged in, see what the cluster gets of her, and why:\n  fedhub explain --config %s --service %s --person alice@northbridge.example\n", f.config, f.cluster().entityID())
 	fmt.Fprint(w, "\nCtrl-C stops it. Nothing is kept.\n\n")
 	return w.Flush()

@@ -71,6 +71,7 @@ func TestAGuestUsesBothProtocolsAndLogsOutOfBoth(t *testing.T) {
 	home = home.Submit("home", home.Buttons("home")[len(home.Buttons("home"))-1])
 	notebook := home.Submit("username", "dana", "password", "demo").Submit().Want("You are logged in", "Dana Okafor", "IAP/low")
 	testkit.Equal(t, strings.Contains(notebook.Text(), "faculty"), false)
+	open("Cluster").Click("Log in").Want("for members of the Polar Project").Click("Cancel this login").Submit().Want("may not use this service")
 	open("Glacier").Click("Log in").Submit().Submit().Want("Dana Okafor")
 	open("Journal").Click("Log in").Click("Continue without it").Submit().Submit().Want("You are logged in")
 	notebook.Click("Log out").Want("Did not confirm Journal Reading Room", "Logged out Glacier Data Portal Lab Notebook").Submit().Want("Log in")

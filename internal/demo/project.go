@@ -10,10 +10,13 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"strings"
 	"text/template"
 	"time"
 
+	"github.com/fedhub/fedhub/internal/config"
 	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
+	"github.com/fedhub/fedhub/internal/trust/client"
 )
 
 var (
@@ -45,8 +48,12 @@ func (f *federation) addPolicy(path string, cluster *service) error {
 	if err != nil {
 		return err
 	}
-	values := struct{ Members, Cluster, Token, Passport, Secret string }{
-		f.hubURL + membersPath, cluster.entityID(), cluster.token, f.peerURL + "/demo/" + f.passport.slug, f.passport.secret,
+	var universities []string
+	for _, u := range f.universities {
+		universities = append(universities, u.entityID())
+	}
+	values := struct{ Universities, Members, Cluster, Token, Passport, Secret string }{
+		strings.Join(universities, ", "), f.hubURL + membersPath, cluster.entityID(), cluster.token, f.peerURL + "/demo/" + f.passport.slug, f.passport.secret,
 	}
 	return errors.Join(template.Must(template.New("").Parse(policyTemplate)).Execute(file, values), file.Close(),
 		os.WriteFile(filepath.Join(filepath.Dir(path), "project-rules.yaml"), projectRules, 0o600))
@@ -76,4 +83,18 @@ func (s *service) askPermission(ctx context.Context, subject string) ([]string, 
 	var ruling struct{ Actions []string }
 	err = json.NewDecoder(response.Body).Decode(&ruling) // a refusal has no actions
 	return ruling.Actions, err
+}
+
+// The credentials of the portal's API, which are as public as the passwords.
+const apiClient, apiSecret = "glacier-api", "a-secret-for-the-demo"
+
+// addAPI gives tokens a resource to be for.
+func addAPI(c *config.Config) {
+	c.OIDC.Clients = []config.Client{{Secret: config.NewSecret(apiSecret), Client: client.Client{
+		ID: apiClient, Origin: client.Configured, Metadata: client.Metadata{Name: "Glacier data API", Method: client.Basic},
+	}}}
+	c.OIDC.Resources = []client.Resource{{
+		ID: "https://glacier.example/api", Name: "Glacier data API", ServedBy: apiClient, Clients: []string{client.All},
+		Scopes: []client.Scope{{Name: "read", Label: "Read the project’s records"}, {Name: "upload", Label: "Add records"}},
+	}}
 }

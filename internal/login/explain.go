@@ -48,6 +48,43 @@ type Explanation struct {
 	// Unknown are the service's requests for attributes that are not in the schema.
 	Unknown []attribute.Name `json:"unknown_requests,omitempty"`
 	Ruling  *access.Ruling   `json:"decision,omitempty"`
+	// Resources are the services that this one is to reach, up to the first that refuses.
+	Resources []Reached `json:"resources,omitempty"`
+}
+
+// Reached is what a service behind another would come to.
+type Reached struct {
+	Service   string          `json:"service"`
+	Permitted bool            `json:"permitted"`
+	Decision  access.Decision `json:"access"`
+	// Released is what introspection would tell it.
+	Released map[attribute.Name][]string `json:"released"`
+
+	outcome *policy.Outcome
+}
+
+func texts(set attribute.Set) map[attribute.Name][]string {
+	all := make(map[attribute.Name][]string)
+	for name := range set {
+		all[name] = set.Texts(name)
+	}
+	return all
+}
+
+func (f *Flow) explainBeyond(ctx context.Context, e *Explanation, q policy.Question, beyond []Reach) error {
+	for i := 0; i < len(beyond) && e.Permitted; i++ {
+		service := beyond[i].Service
+		verdict, err := f.beyond(ctx, q, e.Outcome, service)
+		if err != nil {
+			return err
+		}
+		if e.Permitted = verdict.Refusal == ""; !e.Permitted {
+			e.Refusal, e.Reason = verdict.Refusal, "at "+service.ID+", "+verdict.Reason
+			e.KeepBack()
+		}
+		e.Resources = append(e.Resources, Reached{service.ID, e.Permitted, verdict.Decision, texts(nil), verdict})
+	}
+	return nil
 }
 
 // Explain takes a trial through the steps of a login that decide anything, and stores nothing.
@@ -82,6 +119,9 @@ func (f *Flow) Explain(ctx context.Context, t Trial) (*Explanation, error) {
 		if outcome.Under().Schema.Of(request.Name) == nil {
 			e.Unknown = append(e.Unknown, request.Name)
 		}
+	}
+	if err := f.explainBeyond(ctx, e, question, t.Request.Beyond); err != nil {
+		return nil, err
 	}
 	if t.Resource != "" {
 		if err := query.CheckQuestion(t.Resource, t.Actions); err != nil {
@@ -125,8 +165,10 @@ func (e *Explanation) consent(earlier consent.Agreement, terms Terms) {
 		e.Consent = "asked"
 	}
 	disclosure, _ := e.Disclose(agreement)
-	for name := range disclosure.Attributes {
-		e.Released[name] = disclosure.Attributes.Texts(name)
+	e.Released = texts(disclosure.Attributes)
+	for i, reached := range e.Resources {
+		narrowed, _ := reached.outcome.Narrow(disclosure, !slices.Contains(agreement.Withheld, attribute.Entitlement))
+		e.Resources[i].Released = texts(narrowed.Attributes)
 	}
 	for name := range disclosure.Names {
 		e.NameID = disclosure.Names.First(name)

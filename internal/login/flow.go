@@ -114,6 +114,9 @@ func (f *Flow) show(w http.ResponseWriter, r *http.Request) error {
 	if !s.login.Finished.IsZero() {
 		return s.showFinished()
 	}
+	if r.URL.Query().Has(paramCancel) {
+		return s.deny(DeniedAccess, nil)
+	}
 	if without := r.URL.Query().Get(paramWithout); len(without) <= web.MaxForm {
 		s.login.Without = cmp.Or(without, s.login.Without)
 	}

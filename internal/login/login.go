@@ -176,7 +176,7 @@ const (
 type Party struct {
 	Name, Description, PrivacyURL entity.Text
 	HelpEmail, HelpURL            string
-	// Own marks a program of the person's own, which no privacy statement is owed for.
+	// Own marks a program of the person's own, which has no privacy statement and no help desk.
 	Own bool
 
 	attribute.Service // what rules know of a service
@@ -193,6 +193,9 @@ func PartyOf(e *entity.Entity, role *entity.Descriptor) Party {
 
 // Help names the party on an error page.
 func (p Party) Help(languages []string) web.Party {
+	if p.Own {
+		return web.Party{}
+	}
 	return web.Party{Name: p.Name.In(languages...).Value, Email: p.HelpEmail, URL: p.HelpURL}
 }
 

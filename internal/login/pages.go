@@ -73,7 +73,7 @@ func (r *release) showConsent(home Party, earlier consent.Agreement, shown strin
 type finishedView struct {
 	Action, CSRF string
 	Service      entity.Localized
-	Granted      bool
+	Granted, Own bool
 }
 
 // showFinished is where the back button leads. Sending the person forward again by itself
@@ -85,6 +85,6 @@ func (s *step) showFinished() error {
 	}
 	return finishedPage.Render(s.w, s.Site, http.StatusOK, finishedView{
 		Action: s.login.path(), CSRF: s.browser.CSRF(s.login.id),
-		Service: service.Name.In(web.Languages(s.r)...), Granted: s.login.Denial == "",
+		Service: service.Name.In(web.Languages(s.r)...), Granted: s.login.Denial == "", Own: service.Own,
 	})
 }

@@ -40,7 +40,7 @@ func (r *release) refuse() error {
 		answer = show(&web.Problem{
 			Status: http.StatusForbidden, Title: "These services cannot work together for you",
 			Message: "The hub’s rules do not let this service use " + r.nameOf(r.service) + " in your name. Nothing about you was shared.",
-			Detail:  errors.New(r.Reason), Cause: r.cause(),
+			Detail:  errors.New(r.Reason), Cause: r.cause(), Next: r.giveUp(),
 		})
 	case policy.Expired:
 		answer = show(&web.Problem{
@@ -73,12 +73,17 @@ func (r *release) anotherWay() web.Link {
 	return web.Link{Label: "Log in another way", URL: homesPath(r.login.id)}
 }
 
+// giveUp tells the service, which a device would otherwise wait for until its code expires.
+func (r *release) giveUp() web.Link {
+	return web.Link{Label: "Cancel this login", URL: r.login.path() + "?" + paramCancel}
+}
+
 func (r *release) turnedAway(home Party) *web.Problem {
 	problem := &web.Problem{
 		Status: http.StatusForbidden, Title: "You do not have access to this service",
 		Message: fmt.Sprintf("You are logged in through %s, but that account does not meet the conditions of %s. Nothing about you was shared.", r.nameOf(home), r.nameOf(r.service)),
 		Notes:   r.Decision.Messages, Detail: errors.New(r.Reason), Cause: r.cause(),
-		Fixer: r.service.Help(web.Languages(r.r)), Next: r.anotherWay(),
+		Fixer: r.service.Help(web.Languages(r.r)), Next: r.anotherWay(), Other: r.giveUp(),
 	}
 	if unsent := r.Unsent(); len(unsent) > 0 {
 		problem.Detail = fmt.Errorf("%s; the hub has no %s for the person%s", r.Reason, attribute.Join(unsent, " or "), r.whyDropped(unsent...))
@@ -93,12 +98,13 @@ func (r *release) lacking() (names []attribute.Name) {
 	return names
 }
 
-// Parameters of the way to a place where attributes are supplied, and of the way on without them.
+// Parameters of the way to a place where attributes are supplied, of the way on without them, and of the way back.
 const (
 	paramReturn     = "return"
 	paramService    = "service"
 	paramAttributes = "attributes"
 	paramWithout    = "without"
+	paramCancel     = "cancel"
 )
 
 // missing sends the person, once, to where they can supply what is missing, or else names it.
@@ -115,7 +121,7 @@ func (r *release) missing(home Party) web.Handler {
 		Status: http.StatusForbidden, Title: "Your institution sent too little",
 		Message: fmt.Sprintf("%s needs the following, and the hub did not get it from %s.", r.nameOf(r.service), r.nameOf(home)),
 		Notes:   wanted, Detail: errors.New(strings.Join(details, "; ")), Cause: r.cause(),
-		Fixer: home.Help(web.Languages(r.r)), Code: web.IdentificationFailure, Context: attribute.Join(names, " "), Next: r.anotherWay(),
+		Fixer: home.Help(web.Languages(r.r)), Code: web.IdentificationFailure, Context: attribute.Join(names, " "), Next: r.anotherWay(), Other: r.giveUp(),
 	}
 	if !slices.ContainsFunc(r.Missing, func(m rules.Missing) bool { return !m.Forbidden && !r.fromSources(m.Name) }) {
 		problem.Title, problem.Fixer = "This service needs more than the hub can give", web.Party{}
@@ -139,7 +145,10 @@ func (r *release) missing(home Party) web.Handler {
 		r.login.SentToSupply = true
 		return web.Redirect(place.String())
 	}
-	problem.Next, problem.Other = web.Link{Label: "Supply it", URL: place.String()}, cmp.Or(problem.Other, problem.Next)
+	if r.Refusal != "" {
+		problem.Other = problem.Next
+	}
+	problem.Next = web.Link{Label: "Supply it", URL: place.String()}
 	return show(problem)
 }
 

@@ -55,22 +55,30 @@ func (s *step) decideRelease(service Party, on *signOn, form consentForm) error 
 	if request.Expects != "" && !slices.ContainsFunc(outcome.Offer.Values, func(v rules.Verdict) bool { return v.Naming && v.Text == request.Expects }) {
 		return r.notExpected(earlier)
 	}
+	question := request.question(on.subject(), service.Service, false)
 	for _, reach := range request.Beyond {
-		behind := Party{Name: entity.English(reach.Name), Service: reach.Service}
-		if accepted, err := s.Accepts(&Request{Service: behind.ID}, on.Home); err != nil {
-			return err
-		} else if !accepted {
-			return s.deny(DeniedAccess, on)
-		}
-		verdict, err := s.Policy.Evaluate(s.ctx, request.question(on.subject(), behind.Service, false).Behind(behind.Service), s.now)
+		verdict, err := s.beyond(s.ctx, question, outcome, reach.Service)
 		if err != nil {
 			return err
-		} else if verdict.Follow(outcome); verdict.Refusal != "" {
-			return (&release{s, behind, on, verdict}).refuse()
+		} else if verdict.Refusal != "" {
+			return (&release{s, Party{Name: entity.English(reach.Name), Service: reach.Service}, on, verdict}).refuse()
 		}
 	}
 	outcome.Offer.Ambit = request.ambit()
 	return r.seekConsent(earlier, form)
+}
+
+// beyond judges a service that the one of a question is to reach.
+func (f *Flow) beyond(ctx context.Context, q policy.Question, first *policy.Outcome, service attribute.Service) (*policy.Outcome, error) {
+	verdict, err := f.Policy.Evaluate(ctx, q.Behind(service), f.Now())
+	if err != nil {
+		return nil, err
+	}
+	accepted, err := f.Accepts(&Request{Service: service.ID}, q.Subject.Home)
+	if verdict.Follow(first); !accepted {
+		verdict.Refusal, verdict.Reason = policy.Denied, "discovery.filters leaves the home out"
+	}
+	return verdict, err
 }
 
 // notExpected tells only a service that knows the person. Any other could try names until one fits.

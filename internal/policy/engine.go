@@ -235,9 +235,5 @@ func (e *evaluation) release(plan *release.Plan) {
 		e.Offer = consent.NewOffer(e.Schema, result, e.Consent.Mode(e.Service), string(e.Subject.Person), e.Service.ID)
 		return
 	}
-	for i := range e.Values {
-		if v := &e.Values[i]; v.Released {
-			v.Released, v.Optional, v.Reason = false, false, "it is permitted, but the login is refused"
-		}
-	}
+	e.KeepBack()
 }

@@ -47,6 +47,15 @@ type Outcome struct {
 // Under gives the policy that it was reached by.
 func (o *Outcome) Under() *Policy { return o.policy }
 
+// KeepBack has the values say that the login is refused.
+func (o *Outcome) KeepBack() {
+	for i := range o.Values {
+		if v := &o.Values[i]; v.Released {
+			v.Released, v.Optional, v.Reason = false, false, "it is permitted, but the login is refused"
+		}
+	}
+}
+
 // Outage reports whether any source failed.
 func (o *Outcome) Outage() bool {
 	return slices.ContainsFunc(o.Sources, func(r Report) bool { return r.State == Failed })

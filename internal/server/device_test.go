@@ -74,6 +74,10 @@ func TestADeviceIsApprovedOnceAndInTime(t *testing.T) {
 	terminal.poll(unclaimed).fails(400, "expired_token")
 	r.refused(consent.Submit(), "no longer waiting")
 	terminal.poll(late).fails(400, "expired_token")
+	r.policy(requested + "access: [{services: [fedhub-terminal], deny: 'true'}]\n")
+	refused := terminal.post("device")
+	r.enter(refused).Want("do not have access", "the operator").Click("Cancel").Want("gets no access")
+	terminal.poll(refused).fails(400, "access_denied")
 	r.app("app").post("device").fails(400, "unauthorized_client")
 	terminal.post("device", "acr_values", "urn:x").fails(400, "invalid_request")
 }
@@ -114,7 +118,7 @@ func TestPersonalTokens(t *testing.T) {
 	ask := func(changes ...string) *testkit.Page {
 		return list().Submit(append([]string{"resource", storage, "name", "<i>backup</i>", "scope", "read", "days", "7"}, changes...)...)
 	}
-	for _, changes := range [][]string{{"name", " "}, {"days", "91"}, {"days", "0"}, {"scope", "run"}, {"resource", "https://other.example/"}} {
+	for _, changes := range [][]string{{"name", " "}, {"days", "91"}, {"days", "0"}, {"scope", "run"}, {"scope", ""}, {"resource", "https://other.example/"}} {
 		r.refused(ask(changes...), "No token was made")
 	}
 	r.refused(ask("csrf", "x"), "did not come from this site")

@@ -29,6 +29,7 @@ type Trial struct {
 	AttributeSet *int
 	NameIDFormat saml.Format
 	Scopes       client.Scopes
+	Audience     []string
 }
 
 // Explain tries a login with a configuration as it is on disk, beside any hub that is running
@@ -73,10 +74,10 @@ func (s *Server) Explain(ctx context.Context, trial Trial) (*login.Explanation, 
 	case isOAuth || s.provider == nil:
 		if trial.AttributeSet != nil || trial.NameIDFormat != "" {
 			return nil, errors.New("an attribute set and a NameID format are for SAML services; a client has scopes")
-		} else if trial.Request, err = s.openID.Request(ctx, id, trial.Scopes); err != nil {
+		} else if trial.Request, err = s.openID.Request(ctx, id, trial.Scopes, trial.Audience); err != nil {
 			return nil, err
 		}
-	case len(trial.Scopes) > 0:
+	case len(trial.Scopes)+len(trial.Audience) > 0:
 		return nil, fmt.Errorf("scopes are for clients, and `fedhub client list` has no %q", id)
 	default:
 		trial.Request.Protocol = downstream.Protocol

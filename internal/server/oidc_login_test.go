@@ -284,7 +284,7 @@ func TestALoginDoesNotOutrunAWithdrawal(t *testing.T) {
 func TestALoginIsRefusedIfItsCodeCouldNotBeRedeemed(t *testing.T) {
 	r := newOIDCRig(t, "login:\n", "discovery: {filters: [{services: ['"+compute+"'], select: {entities: ['https://south.example/idp']}}]}\nlogin:\n")
 	notes := r.app("notes")
-	notes.refused(r.through(notes.begin("scope", "openid run"), sending(sent("schacUserStatus", "limited"))), "access_denied")
+	notes.refused(r.through(notes.begin("scope", "openid run"), sending(sent("schacUserStatus", "limited"))).Want("discovery.filters").Click("Cancel"), "access_denied")
 	tokens := notes.logIn("scope", "openid read")
 	for rule, cause := range map[string]string{"allow: [schacUserStatus]": "must be told schacUserStatus", "deny: [subject-id]": "denies it subject-id"} {
 		r.policy("release: [{requested: all}, {services: ['" + storage + "'], " + rule + "}]\n")

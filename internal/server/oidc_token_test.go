@@ -17,6 +17,7 @@ import (
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/outbound"
 	"github.com/fedhub/fedhub/internal/platform/secret"
+	"github.com/fedhub/fedhub/internal/server"
 	"github.com/fedhub/fedhub/internal/testkit"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 )
@@ -205,7 +206,15 @@ func TestAResourceHasItsOwnRulesAndEntitlements(t *testing.T) {
 	}
 	rules("false")
 	r.refused(r.atNorth(notes.begin("scope", "openid read")), "conditions of Storage")
+	explain := func() *login.Explanation {
+		e, err := r.nodes[0].Explain(t.Context(), server.Trial{Audience: []string{storage}, Trial: login.Trial{Request: login.Request{Service: "notes"}, Person: "alice@north.example"}})
+		testkit.Check(t, err)
+		return e
+	}
+	testkit.Equal(t, fmt.Sprint(explain().Permitted, " ", explain().Reason), "false at "+storage+", none of the service's permits holds")
 	rules("true")
+	learns := explain().Resources[0].Released
+	testkit.Equal(t, fmt.Sprint(learns[attribute.Mail], learns[attribute.DisplayName], learns[attribute.Entitlement]), "[] [Alice O'Neil] [urn:hub:res:storage]")
 	tokens := notes.logIn("scope", "openid email profile entitlements voperson_id read")
 	r.userInfo(tokens).has("email", "alice@mail.example", "entitlements", "")
 	store.introspect(tokens).has("email", "", "name", "Alice O'Neil", "entitlements", `["urn:hub:res:storage"]`)

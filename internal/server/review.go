@@ -25,7 +25,8 @@ type review struct {
 	*config.Config
 	snapshot *catalog.Snapshot
 	services []attribute.Service
-	clients  int
+	all      []client.Client
+	clients  int      // of those, the ones that are not built in
 	others   []string // the IDs that are not the metadata's
 	// faults are entityIDs that are certain to be misspelt.
 	faults, warnings []error
@@ -84,37 +85,6 @@ func (r *review) log(ctx context.Context, log *slog.Logger) {
 	}
 }
 
-func (r *review) openID(ctx context.Context, database *db.DB) error {
-	registry := &client.Registry{DB: database}
-	registry.Enact(r.OIDC.Setup())
-	all, err := registry.List(ctx)
-	for _, c := range all {
-		if r.services, r.others = append(r.services, c.Service()), append(r.others, c.ID); c.Origin != client.BuiltIn {
-			r.clients++
-		}
-	}
-	exist := func(key string, ids ...string) {
-		for _, id := range ids {
-			r.warn(id != "" && id != client.All && !slices.ContainsFunc(all, func(c client.Client) bool { return c.ID == id }), key, "there is no client %q", id)
-		}
-	}
-	for i, resource := range r.OIDC.Resources {
-		r.services, r.others = append(r.services, resource.Service()), append(r.others, resource.ID)
-		exist(fmt.Sprintf("oidc.resources[%d]", i), slices.Concat(resource.Clients, resource.Machines, []string{resource.ServedBy})...)
-	}
-	for i, d := range r.OIDC.Delegation {
-		exist(fmt.Sprintf("oidc.delegation[%d]", i), append(slices.DeleteFunc(slices.Clone(d.Resources), attribute.IsURI), d.From, d.To)...)
-	}
-	for i, issuer := range r.OIDC.TrustedIssuers {
-		r.others = append(r.others, string(issuer.Issuer))
-		exist(fmt.Sprintf("oidc.trusted_issuers[%d].clients", i), issuer.Clients...)
-	}
-	for _, id := range r.others {
-		r.warn(r.snapshot.Entry(id) != nil, "oidc", "%q is also an entityID in the metadata, which is set aside for it", id)
-	}
-	return err
-}
-
 func (r *review) warn(wrong bool, key, format string, args ...any) {
 	if wrong {
 		r.warnings = append(r.warnings, r.At(key, fmt.Errorf(format, args...)))
@@ -132,10 +102,8 @@ func (r *review) known(key string, ids ...string) {
 		if r.snapshot.Entry(id) != nil || slices.Contains(r.others, id) {
 			continue
 		}
-		// The ID of a client that a command has added is its name and then something random.
-		if i := slices.IndexFunc(r.others, func(other string) bool {
-			return bare(other) == bare(id) || client.IsID(id) && len(other) == len(id)+len("-")+client.RandomPart && strings.HasPrefix(other, strings.ToLower(id)+"-")
-		}); i >= 0 {
+		meant := client.Meant(r.all, id)
+		if i := slices.IndexFunc(r.others, func(other string) bool { return bare(other) == bare(id) || slices.Contains(meant, other) }); i >= 0 {
 			r.faults = append(r.faults, r.At(key, fmt.Errorf("nothing has the ID %q; did you mean %q?", id, r.others[i])))
 		} else if i := slices.IndexFunc(r.snapshot.Entries, func(e *catalog.Entry) bool { return bare(e.ID) == bare(id) }); i >= 0 {
 			r.faults = append(r.faults, r.At(key, fmt.Errorf("%q is not in the metadata; did you mean %q?", id, r.snapshot.Entries[i].ID)))

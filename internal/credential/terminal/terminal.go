@@ -124,7 +124,7 @@ func ask[T any](ctx context.Context, a Account, address string, form url.Values)
 }
 
 // LogIn has the person approve in a browser, and gives the hub's issuer. That may be empty for the hub of the last login.
-func (a Account) LogIn(ctx context.Context, issuer string, want Want, prompt func(*oauth2.DeviceAuthResponse)) (string, error) {
+func (a Account) LogIn(ctx context.Context, issuer string, want Want, prompt func(*oauth2.DeviceAuthResponse), ignored func(scope string)) (string, error) {
 	if err := a.locked(func(s *saved) error { issuer = cmp.Or(strings.TrimRight(issuer, "/"), s.Issuer); return nil }); err != nil {
 		return "", err
 	} else if issuer == "" {
@@ -135,8 +135,11 @@ func (a Account) LogIn(ctx context.Context, issuer string, want Want, prompt fun
 	h, err := ask[hub](ctx, a, web.DiscoveryURL(issuer), nil)
 	if err != nil {
 		return "", err
-	} else if !strings.EqualFold(h.Issuer, issuer) || !web.IsSecure(h.Token) {
-		return "", fmt.Errorf("%s says that it is %.200q, or has no secure token endpoint", issuer, h.Issuer)
+	}
+	if !strings.EqualFold(h.Issuer, issuer) {
+		return "", fmt.Errorf("%s says that it is %.200q; log in by that address", issuer, h.Issuer)
+	} else if !web.IsSecure(h.Token) {
+		return "", fmt.Errorf("%s has no token endpoint at an https address", issuer)
 	}
 	want.Scopes = slices.Concat(want.Scopes, []string{"offline_access"})
 	device, err := ask[oauth2.DeviceAuthResponse](ctx, a, h.Device, want.addTo(url.Values{}))
@@ -155,6 +158,12 @@ func (a Account) LogIn(ctx context.Context, issuer string, want Want, prompt fun
 		return "", err
 	case tokens.RefreshToken == "":
 		return "", errors.New("your institution does not let the hub keep this login")
+	}
+	granted, _ := tokens.Extra("scope").(string)
+	for _, scope := range client.ParseScopes(strings.Join(want.Scopes, " ")) {
+		if !client.ParseScopes(granted).Has(scope) {
+			ignored(scope)
+		}
 	}
 	return h.Issuer, a.locked(func(s *saved) error {
 		_ = a.revoke(ctx, s) // the login that this one replaces expires by itself if its hub cannot be reached

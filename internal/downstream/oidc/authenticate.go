@@ -104,6 +104,7 @@ func (p *Provider) authenticate(r *http.Request, form url.Values) (*client.Clien
 			return c, nil
 		}
 		p.wrongSecrets.Take(guesser, p.Now())
+		return nil, wrong.because(fmt.Errorf("the secret for the client %s is wrong", c.ID))
 	case shown.secrets == nil && shown.assertion == nil && !c.Confidential():
 		return c, nil
 	}

@@ -99,7 +99,8 @@ func mayAskClaim(schema *attribute.Schema, c *client.Client, claim string) bool 
 	}))
 }
 
-func subSource(c *client.Client) attribute.Name {
+// SubSource gives the attribute that a client gets as sub.
+func SubSource(c *client.Client) attribute.Name {
 	if c.SubjectType == client.Pairwise {
 		return attribute.PairwiseID
 	}
@@ -108,7 +109,7 @@ func subSource(c *client.Client) attribute.Name {
 
 // requests puts a client's wishes in the policy's terms. sub thereby passes the same release and consent as any attribute.
 func requests(schema *attribute.Schema, c *client.Client, claims []token.Claim) []attribute.Request {
-	all := []attribute.Request{{Name: subSource(c), Need: attribute.Essential, Naming: true}}
+	all := []attribute.Request{{Name: SubSource(c), Need: attribute.Essential, Naming: true}}
 	for _, claim := range claims {
 		for _, name := range sources(schema, claim.Name) {
 			request := attribute.Request{Name: name, Need: claim.Need}

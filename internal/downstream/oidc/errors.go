@@ -48,7 +48,7 @@ type refusalError struct {
 
 func (e *refusalError) Error() string {
 	if e.cause != nil {
-		return fmt.Sprintf("%s: %s: %v", e.Code, e.Description, e.cause)
+		return fmt.Sprintf("%s: %s: %v", e.Code, strings.TrimSuffix(e.Description, "."), e.cause)
 	}
 	return string(e.Code) + ": " + e.Description
 }

@@ -2,6 +2,7 @@ package oidc
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/fedhub/fedhub/internal/credential/token"
@@ -27,7 +28,9 @@ func (p *Provider) exchange(ctx context.Context, c call) (*tokens, error) {
 		return nil, err
 	}
 	parent, err := p.find(ctx, c.form.Get("subject_token"))
-	if err != nil {
+	if errors.Is(err, token.ErrUnknown) {
+		return nil, refuse(invalidRequest, "The subject_token is not an access token of this hub, or has expired or been revoked.")
+	} else if err != nil {
 		return nil, err
 	}
 	setup, chain := p.Clients.Setup(), parent.Chain()

@@ -83,6 +83,11 @@ func (p *Provider) introspect(ctx context.Context, w http.ResponseWriter, c call
 // judgeAccess answers the token's holder, and whoever serves a resource that it is for. To any other API it is no token.
 func (p *Provider) judgeAccess(ctx context.Context, c *client.Client, text string) (jwt.Claims, error) {
 	u, err := p.find(ctx, text)
+	if isVoid(err) {
+		if other, notJWT := jwt.Parse(text); notJWT == nil && other.Claimed.Issuer != p.issuer() {
+			err = lapsed("its issuer %.200q is not among oidc.trusted_issuers", other.Claimed.Issuer)
+		}
+	}
 	if err != nil {
 		return nil, err
 	}

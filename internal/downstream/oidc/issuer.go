@@ -75,7 +75,7 @@ func (p *Provider) askIssuer(ctx context.Context, issuer *Issuer, c *client.Clie
 	case registered.Issuer != "" && registered.Issuer != issuer.ID, attribute.LowerASCII(attribute.ScopeOf(registered.Subject)) == own:
 		return nil, lapsed("%s answers for another issuer, or for one of the hub's own people", issuer.ID)
 	}
-	claims, err := p.admit(issuer, answer, body)
+	claims, err := p.admit(ctx, issuer, answer, body)
 	if err != nil {
 		return nil, err
 	}
@@ -89,7 +89,7 @@ func (p *Provider) askIssuer(ctx context.Context, issuer *Issuer, c *client.Clie
 }
 
 // admit holds an issuer to what a home may assert, so that it cannot hand out the hub's entitlements.
-func (p *Provider) admit(issuer *Issuer, answer jwt.Claims, body []byte) (jwt.Claims, error) {
+func (p *Provider) admit(ctx context.Context, issuer *Issuer, answer jwt.Claims, body []byte) (jwt.Claims, error) {
 	sent, err := aggregate.ReadJSON(body, nil)
 	if err != nil {
 		return nil, refuse(unavailable, "The token's issuer could not be asked.").because(err)
@@ -102,6 +102,9 @@ func (p *Provider) admit(issuer *Issuer, answer jwt.Claims, body []byte) (jwt.Cl
 	}
 	if !intake.Until.After(now) || slices.ContainsFunc(intake.Dropped, func(d attribute.Dropped) bool { return rules.Schema.Restricts(d.Name) }) {
 		return nil, lapsed("%s says that the person has expired, or has a restriction that cannot be passed on", issuer.ID)
+	}
+	if dropped := intake.Reasons(rules.Schema); len(dropped) > 0 {
+		p.Site.Log.WarnContext(ctx, "dropped some of an issuer's values", "issuer", issuer.ID, "why", dropped)
 	}
 	delete(intake.Admitted, attribute.TargetedID) // it has no scope to tell it from the hub's
 	var asked []token.Claim

@@ -149,6 +149,9 @@ func (p *Provider) askPersonal(w http.ResponseWriter, r *http.Request, form url.
 	} else if err != nil {
 		return err
 	}
+	if resource, err := p.Clients.Resource(ctx, form.Get("resource")); err == nil && len(resource.Scopes) > 0 && !slices.ContainsFunc(wish.Scopes, resource.Has) {
+		return notMadeBecause("Tick at least one thing that it may do.")
+	}
 	wish.Label = label
 	wish.Delegates = p.Clients.Setup().Delegates(c.ID, p.audience(wish))
 	request, err := p.request(ctx, c, reply{Wish: wish, Personal: secret.NewID(), Lifetime: lifetime})

@@ -77,7 +77,7 @@ func readMetadata(body []byte) (m client.Metadata, err error) {
 		return m, refuse(invalidMetadata, "The body is not a JSON object.")
 	}
 	if m, err = jwt.Decode[client.Metadata](body); err != nil {
-		return m, refuse(invalidMetadata, "The metadata cannot be read: %v.", err)
+		return m, refuse(invalidMetadata, "%s cannot be read: %v.", culprit(members), err)
 	}
 	for _, name := range unsupported {
 		if value := members[name]; value != nil && !slices.Contains([]string{"false", "null", "[]", `""`}, string(value)) {
@@ -94,4 +94,15 @@ func readMetadata(body []byte) (m client.Metadata, err error) {
 		m.Grants = []client.Grant{client.Code}
 	}
 	return m, nil
+}
+
+// culprit names a member that cannot be read.
+func culprit(members jwt.Claims) string {
+	for name, value := range members {
+		alone, _ := json.Marshal(jwt.Claims{name: value}) // it has just been parsed
+		if _, err := jwt.Decode[client.Metadata](alone); err != nil {
+			return name
+		}
+	}
+	return "The metadata"
 }

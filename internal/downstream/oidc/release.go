@@ -30,7 +30,7 @@ func isVoid(err error) bool {
 func void(c code, what string, err error) error {
 	switch {
 	case errors.Is(err, errLapsed):
-		return refuse(c, "The %s is no longer allowed; a new login would tell the person why.", what).because(err)
+		return refuse(c, "The %s is no longer allowed: its sign-on has ended, or a client, a home or a rule has changed.", what).because(err)
 	case isVoid(err):
 		return refuse(c, "The %s is refused: %v.", what, err)
 	}
@@ -131,7 +131,7 @@ func (p *Provider) release(ctx context.Context, u *use, resources []*client.Reso
 		return released{}, err
 	}
 	disclosure, complete := outcome.Disclose(a.Agreement)
-	if !complete || disclosure.Names.First(subSource(first)) != a.Sub {
+	if !complete || disclosure.Names.First(SubSource(first)) != a.Sub {
 		return released{}, lapsed("the person has a restriction that they have yet to see, or another identifier")
 	}
 	for _, actor := range u.chain[1:] {

@@ -63,7 +63,7 @@ func (p *Provider) Grant(ctx context.Context, request login.Request, grant login
 	now := p.Now()
 	a := &token.Authorisation{ID: secret.NewID(), Client: c.ID, Person: grant.Subject.Person, SignOn: grant.SignOn, Expires: now.Add(codeLifetime), Terms: token.Terms{
 		Wish: to.Wish, Given: now, Agreement: grant.Agreement, Offline: to.Scopes.Has(offlineAccess) && !grant.Once,
-		Sub: grant.Names.First(subSource(c)), Session: grant.Session, ACR: grant.Class, Login: *grant.Subject, Once: grant.Once,
+		Sub: grant.Names.First(SubSource(c)), Session: grant.Session, ACR: grant.Class, Login: *grant.Subject, Once: grant.Once,
 	}}
 	if a.Agreement.Follows = true; !a.Once {
 		a.Login.Sent = nil

@@ -10,9 +10,11 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/community/consent"
 	"github.com/fedhub/fedhub/internal/credential/token"
 	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/platform/yamlfile"
 	"github.com/fedhub/fedhub/internal/trust/client"
 )
 
@@ -145,10 +147,29 @@ func (p *Provider) request(ctx context.Context, c *client.Client, to reply) (req
 	return request, err
 }
 
-// Request gives what a client asks of the login flow with some scopes.
-func (p *Provider) Request(ctx context.Context, id string, scopes client.Scopes) (login.Request, error) {
+// CheckScopes refuses a scope that is neither the hub's nor a resource's.
+func CheckScopes(schema *attribute.Schema, setup *client.Setup, scopes client.Scopes) error {
+	known := slices.Concat(standardScopes, researchScopes)
+	for _, r := range setup.Resources {
+		for _, scope := range r.Scopes {
+			known = append(known, scope.Name)
+		}
+	}
+	for _, scope := range scopes {
+		if !IsOwnScope(schema, scope) && !slices.Contains(known, scope) {
+			return fmt.Errorf("the scope %q is no claim, and no resource has it; %s", scope, yamlfile.Suggest(scope, known))
+		}
+	}
+	return nil
+}
+
+// Request gives what a client asks of the login flow with some scopes and resources.
+func (p *Provider) Request(ctx context.Context, id string, scopes client.Scopes, audience []string) (login.Request, error) {
 	c, err := p.Clients.Find(ctx, id)
-	if err != nil {
+	if _, other := p.Clients.Resource(ctx, id); err != nil && other == nil {
+		err = fmt.Errorf("%s is a resource; name a client that uses it as the service, and this as its audience", id)
+	}
+	if err = cmp.Or(err, CheckScopes(p.schema(), p.Clients.Setup(), scopes)); err != nil {
 		return login.Request{}, err
 	}
 	if len(scopes) == 0 {
@@ -156,7 +177,7 @@ func (p *Provider) Request(ctx context.Context, id string, scopes client.Scopes)
 			scopes = PersonScopes
 		}
 	}
-	w, err := p.wish(ctx, c, url.Values{"scope": {scopes.String()}}, false)
+	w, err := p.wish(ctx, c, url.Values{"scope": {scopes.String()}, "audience": audience}, false)
 	if err != nil {
 		return login.Request{}, err
 	}

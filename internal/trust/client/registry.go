@@ -101,15 +101,33 @@ func (r *Registry) Has(ctx context.Context, id string) (bool, error) {
 
 var notInID = regexp.MustCompile(`[^a-z0-9]+`)
 
-// RandomPart is how many characters of an added client's ID are random.
-const RandomPart = 10
+// randomPart is how many characters of an added client's ID are random.
+const randomPart = 10
+
+// Meant gives the IDs of the clients that have a text as their name, or as their ID but for its random part.
+func Meant(all []Client, text string) (ids []string) {
+	for _, c := range all {
+		if c.Origin != Registered && strings.EqualFold(c.Name, text) || c.Origin == Added && strings.EqualFold(c.ID[:len(c.ID)-randomPart], text+"-") {
+			ids = append(ids, c.ID)
+		}
+	}
+	return ids
+}
+
+// Suggest words that as the end of a message.
+func Suggest(all []Client, text string) string {
+	if ids := Meant(all, text); len(ids) > 0 {
+		return "; did you mean " + strings.Join(ids, " or ") + "?"
+	}
+	return "; `fedhub client list` shows the IDs"
+}
 
 // Add names a client and stores it, and gives its secret if it has one. The ID is in part
 // random, so that no later client inherits this one's consents and pseudonyms.
 func (r *Registry) Add(ctx context.Context, c *Client, now time.Time) (clientSecret string, err error) {
 	if c.ID, c.Created = secret.NewID(), now.UTC().Truncate(time.Second); c.Origin == Added {
 		stem := notInID.ReplaceAllString(strings.ToLower(c.Name), "-")
-		c.ID = cmp.Or(strings.Trim(stem[:min(len(stem), 30)], "-"), "client") + "-" + c.ID[:RandomPart]
+		c.ID = cmp.Or(strings.Trim(stem[:min(len(stem), 30)], "-"), "client") + "-" + c.ID[:randomPart]
 	}
 	if fault := c.Complete(); fault != nil {
 		return "", fault

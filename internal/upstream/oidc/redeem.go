@@ -28,6 +28,9 @@ const (
 func (c *Client) redeem(ctx context.Context, h *Home, p *provider, challenge *login.Challenge, code string) (who *account, err error) {
 	tokens, err := h.oauth(p, c.Site.Address(Path(h.Name, Callback))).Exchange(context.WithValue(ctx, oauth2.HTTPClient, h.HTTP), code, oauth2.VerifierOption(challenge.Secret))
 	if refusal := new(oauth2.RetrieveError); errors.As(err, &refusal) { // its own text would quote the whole answer
+		if refusal.ErrorCode == "invalid_client" {
+			return nil, errors.New("the token endpoint answered invalid_client: the hub's client_id or client_secret for this home is wrong")
+		}
 		return nil, fmt.Errorf("the token endpoint answered %d, with the error %.100q", refusal.Response.StatusCode, refusal.ErrorCode)
 	} else if err != nil {
 		return nil, fmt.Errorf("the token endpoint: %w", err)
@@ -159,8 +162,8 @@ func (h *Home) readUser(get func(address string) ([]byte, error)) (*account, err
 		}
 	}
 	who := &account{issuer: h.Issuer, subject: jwt.Get[string](claims, "sub"), documents: []jwt.Claims{claims}}
-	if who.subject == "true" || who.subject == "false" {
-		return nil, errors.New("the sub is not an identifier")
+	if who.subject == "" || who.subject == "true" || who.subject == "false" {
+		return nil, fmt.Errorf("the sub is missing: its path in oauth2.claims leads to no single identifier in the answer of %s", h.OAuth2.UserURL)
 	}
 	if h.Preset != GitHub || !slices.Contains(h.Request, "user:email") {
 		return who, nil
