@@ -168,6 +168,11 @@ func (s *step) usableSignOn() (usable *signOn, home string, err error) {
 		return nil, "", err
 	}
 	borrowed := s.login.SignOn == ""
+	if borrowed && request.Delegated { // its tokens rest on what is stored, which a later login may have taken back
+		if stored, err := s.Policy.Latest(s.ctx, found.person, found.Home, s.now); stored == nil && found.person != "" || err != nil {
+			return nil, found.Home, err
+		}
+	}
 	_, strongEnough := request.Context.met(found.Class)
 	// A wish is put to the home once, and never at the cost of a passive login.
 	strongEnough = strongEnough || request.Context.voluntary() && (!borrowed || request.Passive)

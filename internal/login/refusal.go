@@ -46,13 +46,13 @@ func (r *release) refuse() error {
 		answer = show(&web.Problem{
 			Status: http.StatusForbidden, Title: "Your details have expired",
 			Message: r.nameOf(home) + " says that what it knows of you is no longer valid. Nothing about you was shared.",
-			Detail:  errors.New("the home's schacExpiryDate has passed"), Cause: r.cause(), Fixer: home.Help(web.Languages(r.r)), Next: r.anotherWay(),
+			Detail:  errors.New("the home's schacExpiryDate has passed"), Cause: r.cause(), Fixer: home.Help(web.Languages(r.r)), Next: r.anotherWay(), Other: r.giveUp(),
 		})
 	default:
 		answer = show(&web.Problem{
 			Status: http.StatusServiceUnavailable, Title: "Your access could not be checked",
 			Message: fmt.Sprintf("The hub lacks an answer that it needs before it can let you into %s. Nothing about you was shared.", r.nameOf(r.service)),
-			Detail:  errors.New(r.Reason), Cause: r.cause(), Next: web.Link{Label: "Try again", URL: r.login.path()},
+			Detail:  errors.New(r.Reason), Cause: r.cause(), Next: web.Link{Label: "Try again", URL: r.login.path()}, Other: r.giveUp(),
 		})
 	}
 	return r.commit(answer, func(tx db.Querier) error { return r.record(tx, "login.denied", r.on, string(denial)+": "+r.Reason) })
@@ -129,6 +129,7 @@ func (r *release) missing(home Party) web.Handler {
 	}
 	if r.Refusal == "" {
 		problem.Message += " You can go on without it, but the service may turn you away."
+		problem.Last = problem.Other
 		problem.Other = web.Link{Label: "Continue without it", URL: r.login.path() + "?" + url.Values{paramWithout: {problem.Context}}.Encode()}
 	}
 	i := slices.IndexFunc(r.Missing, func(m rules.Missing) bool { return m.SupplyURL != "" && !m.Forbidden })
@@ -146,7 +147,7 @@ func (r *release) missing(home Party) web.Handler {
 		return web.Redirect(place.String())
 	}
 	if r.Refusal != "" {
-		problem.Other = problem.Next
+		problem.Other, problem.Last = problem.Next, r.giveUp()
 	}
 	problem.Next = web.Link{Label: "Supply it", URL: place.String()}
 	return show(problem)

@@ -87,7 +87,7 @@ func (r *release) notExpected(earlier consent.Agreement) error {
 		return r.deny(DeniedPerson, r.on)
 	}
 	return r.commit(show(&web.Problem{
-		Status: http.StatusForbidden, Title: "This service expects someone else", Next: r.anotherWay(),
+		Status: http.StatusForbidden, Title: "This service expects someone else", Next: r.anotherWay(), Other: r.giveUp(),
 		Message: r.nameOf(r.service) + " has asked for another account than the one that you are logged in with. Nothing about you was shared.",
 	}), nil)
 }

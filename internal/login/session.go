@@ -9,7 +9,6 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/audit"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/web"
-	"github.com/fedhub/fedhub/internal/policy"
 )
 
 // NewLogout makes the desk that ends this flow's sessions.
@@ -60,13 +59,4 @@ func (f *Flow) endSignOns(ctx context.Context, tx db.Querier, session, by string
 // SignedOn reports whether a sign-on has neither expired nor been logged out of.
 func (f *Flow) SignedOn(ctx context.Context, id string) (bool, error) {
 	return db.Found(f.DB.QueryRowContext(ctx, `SELECT id FROM sign_ons WHERE id = $1 AND expires_at > $2`, id, f.Now().UnixMilli()).Scan(&id))
-}
-
-// SubjectOf gives what the home said at a sign-on, or nil if that has ended.
-func (f *Flow) SubjectOf(ctx context.Context, id string) (*policy.Subject, error) {
-	on, err := f.signOnByID(ctx, id)
-	if on == nil {
-		return nil, err
-	}
-	return on.subject(), nil
 }

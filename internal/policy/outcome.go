@@ -154,6 +154,13 @@ func (o *Outcome) Narrow(d Disclosure, own bool) (narrowed Disclosure, complete 
 	return narrowed, true
 }
 
+// Restricts reports whether any value of an attribute restricts the person, or is made of one that does.
+func (d Disclosure) Restricts(name attribute.Name) bool {
+	return slices.ContainsFunc(d.Attributes[name], func(v attribute.Value) bool {
+		return attribute.Named{Name: name, Value: v}.Descends(d.Schema.Restricts)
+	})
+}
+
 // All lists the attributes that are disclosed in either way.
 func (d Disclosure) All() []attribute.Name {
 	all := maps.Clone(d.Attributes)

@@ -295,5 +295,32 @@ func TestALoginIsRefusedIfItsCodeCouldNotBeRedeemed(t *testing.T) {
 	own := r.browser
 	r.arrive(r.wiki, func(a *saml.Assertion) { a.OneTimeUse = true })
 	r.browser = own
+	testkit.Equal(t, notes.begin().URL.Query().Has("SAMLRequest"), true) // nothing is stored for a token to rest on
 	notes.logIn()
+}
+
+func TestATokenDoesNotOutliveTheHomesLastWord(t *testing.T) {
+	for name, later := range map[string]func(*saml.Assertion){
+		"expired":        sending(sent("eduPersonPrincipalName", "alice@north.example"), sent("schacExpiryDate", "20200101000000Z")),
+		"not to be kept": func(a *saml.Assertion) { a.OneTimeUse = true },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newOIDCRig(t)
+			tokens := r.app("notes").logIn()
+			r.clock.Advance(time.Second)
+			r.arrive(r.wiki, later)
+			testkit.Equal(t, r.userInfo(tokens).status, http.StatusUnauthorized)
+		})
+	}
+}
+
+func TestAClientCannotHideARestrictionByAskingForAnotherValue(t *testing.T) {
+	r := newOIDCRig(t)
+	r.rules("out", `{rename: {from: schacUserStatus, to: employeeType}}`)
+	r.policy("attributes:\n  conversions: [{file: out.yaml, services: all}]\nrelease: [{requested: all, allow: [employeeType]}]")
+	notes := r.app("notes")
+	tokens := notes.redeem(notes.code(r.through(notes.begin("scope", "openid read", "claims", `{"userinfo": {"employee_type": {"value": "x"}}}`), sending(sent("schacUserStatus", "suspended"))))).has()
+	for _, told := range []reply{r.userInfo(tokens), r.app("store").introspect(tokens)} {
+		testkit.Equal(t, strings.Contains(fmt.Sprint(told.names()), "employee_type"), true)
+	}
 }

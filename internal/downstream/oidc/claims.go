@@ -130,7 +130,7 @@ func encode(d policy.Disclosure, asked []token.Claim) jwt.Claims {
 	}
 	for name := range d.Attributes {
 		definition, values := d.Schema.Of(name), d.Attributes.Texts(name)
-		if values = among(values, d.Schema, name, asked); len(values) == 0 {
+		if values = among(values, d, name, asked); len(values) == 0 {
 			continue
 		}
 		claim := claimOf(definition)
@@ -162,12 +162,12 @@ func encode(d policy.Disclosure, asked []token.Claim) jwt.Claims {
 }
 
 // among keeps the values that are asked for. That is done here and not by the policy, where whether consent is needed would tell if a guess was right.
-func among(values []string, schema *attribute.Schema, name attribute.Name, asked []token.Claim) []string {
+func among(values []string, d policy.Disclosure, name attribute.Name, asked []token.Claim) []string {
 	var wanted []string
 	for _, claim := range asked {
-		if !slices.Contains(sources(schema, claim.Name), name) {
+		if !slices.Contains(sources(d.Schema, claim.Name), name) {
 			continue
-		} else if claim.Values == nil || schema.Restricts(name) {
+		} else if claim.Values == nil || d.Restricts(name) {
 			return values
 		}
 		wanted = append(wanted, claim.Values...)
@@ -176,10 +176,10 @@ func among(values []string, schema *attribute.Schema, name attribute.Name, asked
 }
 
 // only keeps some claims, and those that restrict the person.
-func only(schema *attribute.Schema, claims jwt.Claims, names ...string) jwt.Claims {
+func (r released) only(claims jwt.Claims, names ...string) jwt.Claims {
 	kept := make(jwt.Claims)
 	for name, value := range claims {
-		if slices.Contains(names, name) || slices.ContainsFunc(sources(schema, name), schema.Restricts) {
+		if slices.Contains(names, name) || slices.ContainsFunc(sources(r.most.Schema, name), r.most.Restricts) {
 			kept[name] = value
 		}
 	}

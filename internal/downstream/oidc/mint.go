@@ -11,17 +11,17 @@ import (
 	"github.com/fedhub/fedhub/internal/wire/jwt"
 )
 
-// mint signs an access token (RFC 9068), and gives the claims that its holder may have. It stores nothing.
-func (p *Provider) mint(ctx context.Context, u *use) (*tokens, jwt.Claims, error) {
+// mint signs an access token (RFC 9068), and gives what was released for it. It stores nothing.
+func (p *Provider) mint(ctx context.Context, u *use) (*tokens, released, error) {
 	r, err := p.release(ctx, u, u.resources)
 	if err != nil {
-		return nil, nil, err
+		return nil, r, err
 	}
 	u.ID, u.Issued, u.Expires = secret.NewID(), p.Now().Truncate(time.Second), u.Expires.Truncate(time.Second)
 	// As AARC-G056 has it. The rest would be stale before the token expires, and is a call away.
-	text, err := p.Signer.Sign(jwt.Access, p.describe(u, only(p.schema(), r.resources, "voperson_id", "eduperson_assurance")))
+	text, err := p.Signer.Sign(jwt.Access, p.describe(u, r.only(r.resources, "voperson_id", "eduperson_assurance")))
 	u.Hash = secret.Hash(text)
-	return &tokens{Access: text, Type: "Bearer", ExpiresIn: int64(u.Expires.Sub(u.Issued).Seconds()), Scope: u.Scopes.String()}, r.holder, err
+	return &tokens{Access: text, Type: "Bearer", ExpiresIn: int64(u.Expires.Sub(u.Issued).Seconds()), Scope: u.Scopes.String()}, r, err
 }
 
 // actor is the act claim (RFC 8693 §4.1): the present actor, with those before it inside.
@@ -60,7 +60,8 @@ func (p *Provider) addLogin(claims jwt.Claims, a *token.Authorisation) {
 	}
 }
 
-func (p *Provider) idToken(u *use, claims jwt.Claims, accessToken, nonce string) (string, error) {
+func (p *Provider) idToken(u *use, r released, accessToken, nonce string) (string, error) {
+	claims := r.holder
 	if !u.chain[0].ClaimsInIDToken {
 		names := []string{"voperson_id"} // AARC-G026
 		for _, claim := range u.From.Claims {
@@ -68,7 +69,7 @@ func (p *Provider) idToken(u *use, claims jwt.Claims, accessToken, nonce string)
 				names = append(names, claim.Name)
 			}
 		}
-		claims = only(p.schema(), claims, names...)
+		claims = r.only(claims, names...)
 	}
 	digest := sha256.Sum256([]byte(accessToken))
 	p.addLogin(claims, u.From)

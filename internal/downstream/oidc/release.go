@@ -106,14 +106,17 @@ func (p *Provider) find(ctx context.Context, text string) (*use, error) {
 }
 
 // released is what may be told of the person now: to the token's holder, and to it and some resources alike.
-type released struct{ holder, resources jwt.Claims }
+type released struct {
+	holder, resources jwt.Claims
+	most              policy.Disclosure // the holder's
+}
 
 // release is the one way from a token to a person. The client, each actor and each resource must
 // admit them, and none learns what one before it may not.
 func (p *Provider) release(ctx context.Context, u *use, resources []*client.Resource) (released, error) {
 	a, first := u.From, u.chain[0]
 	if a.Person == "" {
-		return released{make(jwt.Claims), make(jwt.Claims)}, nil
+		return released{holder: make(jwt.Claims), resources: make(jwt.Claims)}, nil
 	}
 	asked := wanted(u.Scopes, nil)
 	for _, claim := range a.Claims {
@@ -139,11 +142,16 @@ func (p *Provider) release(ctx context.Context, u *use, resources []*client.Reso
 			return released{}, err
 		}
 	}
-	r := released{holder: encode(disclosure, asked)}
+	r := released{holder: encode(disclosure, asked), most: disclosure}
 	own := len(resources) == 1 && !slices.Contains(a.Agreement.Withheld, attribute.Entitlement)
 	for _, resource := range resources {
 		if disclosure, err = p.narrow(ctx, question.Behind(resource.Service()), disclosure, own); err != nil {
 			return released{}, err
+		}
+	}
+	for i := range asked {
+		if len(resources) > 0 { // a client does not choose which values they see
+			asked[i].Values = nil
 		}
 	}
 	r.resources = encode(disclosure, asked)
@@ -159,10 +167,7 @@ func (p *Provider) subject(ctx context.Context, a *token.Authorisation, offline 
 		return nil, false, lapsed("its sign-on has ended")
 	}
 	if s = &a.Login; !a.Once {
-		if s, err = p.Flow.Policy.Latest(ctx, a.Person, a.Login.Home, p.Now()); s == nil && err == nil { // a later login was not to be kept
-			s, err = p.Flow.SubjectOf(ctx, a.SignOn)
-		}
-		if err != nil {
+		if s, err = p.Flow.Policy.Latest(ctx, a.Person, a.Login.Home, p.Now()); err != nil {
 			return nil, false, err
 		} else if s == nil {
 			return nil, false, lapsed("what the home said of the person has expired")

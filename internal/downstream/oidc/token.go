@@ -98,12 +98,12 @@ func (p *Provider) spend(ctx context.Context, c call, turn *token.Turn, nonce st
 	if err != nil {
 		return nil, err
 	}
-	answer, claims, err := p.mint(ctx, u)
+	answer, released, err := p.mint(ctx, u)
 	if err != nil {
 		return nil, err
 	}
 	if u.Scopes.Has(client.OpenID) {
-		if answer.ID, err = p.idToken(u, claims, answer.Access, nonce); err != nil {
+		if answer.ID, err = p.idToken(u, released, answer.Access, nonce); err != nil {
 			return nil, err
 		}
 	}

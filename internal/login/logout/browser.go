@@ -19,13 +19,17 @@ const lifetime = 30 * time.Minute
 type progress struct {
 	Origin Origin `json:"origin"`
 	named
-	Vague bool `json:"vague,omitempty"`
+	// Vague marks a request that is met by the end of any of its Candidates, and ends none without a question.
+	Vague      bool     `json:"vague,omitempty"`
+	Candidates []string `json:"candidates,omitempty"`
 	// Ended are the sessions that it has led to the end of.
 	Ended []string `json:"ended,omitempty"`
 	// Settled keeps its address from also ending a later login without a question.
 	Settled bool `json:"settled,omitempty"`
 	// Seen counts the failures that the person has been shown.
 	Seen int `json:"seen,omitempty"`
+	// Worst is what the person has been shown, which a new login in their browser does not undo.
+	Worst Outcome `json:"worst,omitempty"`
 }
 
 // Register adds the pages. limited guards the one that anyone can make a row with.
@@ -41,6 +45,9 @@ func (d *Desk) Begin(w http.ResponseWriter, r *http.Request, request Request) (e
 	ctx, id, p := r.Context(), secret.NewID(), progress{Origin: request.Origin, Vague: request.Vague}
 	if p.named, err = d.find(ctx, request); err != nil {
 		return err
+	}
+	if request.Vague {
+		p.Candidates, p.named = p.Open, named{}
 	}
 	if request.Proven {
 		if err := d.end(ctx, p.Open, request.Party, p.Done, out); err != nil {
@@ -142,7 +149,7 @@ func (d *Desk) serve(w http.ResponseWriter, r *http.Request) (err error) {
 			return err
 		}
 	case pressed == no:
-		return v.leave(nil, true)
+		return v.stay(slices.DeleteFunc(own, isIn))
 	default:
 		return v.ask()
 	}
@@ -173,6 +180,9 @@ func (v *visit) goRound(acknowledged bool) error {
 	if acknowledged {
 		v.Seen = failures
 	}
+	if failures > 0 {
+		v.Worst = Partial
+	}
 	if err := v.save(ctx, v.id, &v.progress); err != nil {
 		return err
 	}
@@ -186,7 +196,7 @@ func (v *visit) goRound(acknowledged bool) error {
 	case home >= 0:
 		return v.send(all[home])
 	}
-	return v.leave(all, false)
+	return v.leave(all)
 }
 
 func (v *visit) send(p *participant) error {
@@ -200,22 +210,29 @@ func (v *visit) send(p *participant) error {
 func (v *visit) elsewhere() (Outcome, error) {
 	sessions := slices.DeleteFunc(union(v.Ended, v.Past), func(session string) bool { return slices.Contains(v.held, session) })
 	all, err := v.tell(v.r.Context(), sessions, v.id, anyone)
-	if v.Vague && len(v.Ended) == 0 || slices.ContainsFunc(v.Open, func(session string) bool { return !slices.Contains(v.Ended, session) }) {
+	ended := func(session string) bool { return slices.Contains(v.Ended, session) }
+	if v.Vague && !slices.ContainsFunc(v.Candidates, ended) || slices.ContainsFunc(v.Open, func(session string) bool { return !ended(session) }) {
 		return Declined, err
 	}
 	return outcome(all), err
 }
 
-// leave answers the origin. own are the browser's participants, unless it stays logged in.
-func (v *visit) leave(own []*participant, stays bool) error {
+// stay keeps the browser's present login. earlier are those of its participants that a logout has reached.
+func (v *visit) stay(earlier []*participant) error {
+	if v.Worst = max(v.Worst, outcome(earlier)); len(v.Ended) == 0 {
+		v.Worst = Declined
+	}
+	return v.leave(nil)
+}
+
+// leave answers the origin. own are the browser's participants.
+func (v *visit) leave(own []*participant) error {
 	ctx := v.r.Context()
 	result, err := v.elsewhere()
 	if err = errors.Join(err, v.forget(ctx, own)); err != nil {
 		return err
 	}
-	if result = max(result, outcome(own)); stays && len(v.Ended) == 0 {
-		result = Declined
-	}
+	result = max(result, v.Worst, outcome(own))
 	answer := web.Redirect(v.Site.Address("/"))
 	if adapter := v.Adapters[v.Origin.Channel]; adapter != nil && v.Origin.Reply != nil {
 		if answer, err = adapter.Answer(ctx, v.Origin, result); err != nil {

@@ -58,7 +58,7 @@ type Request struct {
 	Proven bool
 	// Done tells that it has ended those logins by itself, and is not to be told.
 	Done bool
-	// Vague tells that it means some login, and cannot be taken at its word which.
+	// Vague tells that it cannot be taken at its word which of the person's logins it means.
 	Vague bool
 }
 
@@ -147,15 +147,22 @@ func (d *Desk) tell(ctx context.Context, sessions []string, logout string, which
 
 // findWays notes how a logout's browser could be sent to each party that has not had it.
 func (d *Desk) findWays(ctx context.Context, all []*participant, logout string) {
-	logins := make(map[string]int)
+	visits, offers := make(map[string]int), make(map[string]bool)
 	for _, p := range all {
 		party, adapter := key(p.Channel, p.Party, p.session), d.Adapters[p.Channel]
-		if logins[party]++; adapter == nil || logins[party] > mostVisits || p.state != ended && p.state != untold && p.state != unreached {
+		visits[party]++
+		if adapter == nil || p.state != ended && p.state != untold && p.state != unreached {
 			continue
 		}
-		if way, err := adapter.Visit(ctx, p.Presence, logout+p.id); err == nil {
+		if offered, known := offers[party]; known && visits[party] > mostVisits {
+			p.offers = offered
+			continue
+		}
+		way, err := adapter.Visit(ctx, p.Presence, logout+p.id)
+		p.offers = !errors.Is(err, ErrNoWay)
+		if offers[party] = p.offers; err == nil && visits[party] <= mostVisits {
 			p.way = way
-		} else if !errors.Is(err, ErrNoWay) {
+		} else if err != nil && p.offers {
 			d.unconfirmed(ctx, p.Party, err)
 		}
 	}

@@ -43,7 +43,7 @@ type line struct {
 	party string
 }
 
-// report lists each party once, as unconfirmed if any of its logins is.
+// report lists each party once, as unconfirmed if any of its logins is, and names the next one besides.
 func (v *visit) report(all []*participant, more bool) error {
 	other, err := v.elsewhere()
 	if err = errors.Join(err, v.forget(v.r.Context(), all)); err != nil {
@@ -58,15 +58,17 @@ func (v *visit) report(all []*participant, more bool) error {
 		lines *[]line
 		has   func(*participant) bool
 	}{
+		{&view.Unconfirmed, func(p *participant) bool { return p.failed() && p.way == nil }},
 		{&view.Next, func(p *participant) bool { return p.way != nil }},
-		{&view.Unconfirmed, (*participant).failed},
 		{&view.Staying, func(p *participant) bool { return p.state == untold }},
 		{&view.Askers, func(p *participant) bool { return p.state == asker }},
 		{&view.Confirmed, func(p *participant) bool { return p.state == out }},
 	} {
 		for _, p := range all {
-			if party := key(p.Channel, p.Party, ""); group.has(p) && !slices.Contains(listed, party) {
-				listed, *group.lines = append(listed, party), append(*group.lines, line{v.name(p), p.state == untold, p.Party})
+			party := key(p.Channel, p.Party, "")
+			again := group.lines == &view.Next && !slices.ContainsFunc(view.Next, func(l line) bool { return l.party == p.Party })
+			if group.has(p) && (again || !slices.Contains(listed, party)) {
+				listed, *group.lines = append(listed, party), append(*group.lines, line{v.name(p), p.state == untold && !p.offers, p.Party})
 			}
 		}
 		slices.SortFunc(*group.lines, func(a, b line) int {

@@ -42,11 +42,13 @@ type participant struct {
 	joined      int64
 	// way, if set, sends the browser there, and that is yet to be done.
 	way web.Handler
+	// offers tells that the party has a logout for browsers, whether or not there is a way to it.
+	offers bool
 }
 
 // failed does not count a home that offers no logout, which is most of them.
 func (p *participant) failed() bool {
-	return p.state != out && p.state != asker && (!p.Home || p.state != untold || p.way != nil)
+	return p.state != out && p.state != asker && (!p.Home || p.state != untold || p.offers)
 }
 
 func key(channel Channel, party, value string) string {

@@ -94,7 +94,7 @@ func (f *Face) translate(ctx context.Context, m *saml.Logout, mustSign bool) (lo
 	case (m.NameID == nil || m.NameID.Value == "") && !telling:
 		return request, fmt.Errorf("a LogoutRequest with no plain NameID needs a SessionIndex of %d characters or more", minIndex)
 	case !m.Signed && !telling:
-		request.Indexes, request.Vague = nil, true // the person is asked
+		request.Name, request.Indexes, request.Vague = m.NameID.Value, nil, true // the person is asked
 		return request, nil
 	case m.NameID != nil:
 		request.Name = m.NameID.Value

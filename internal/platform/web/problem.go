@@ -29,8 +29,8 @@ type Problem struct {
 	// Code and Context tell the fixer's help page what is wrong, if its address has a place for them.
 	Code    ErrorCode
 	Context string
-	// Next and Other, if they have a URL, are ways forward.
-	Next, Other Link
+	// Next, Other and Last, if they have a URL, are ways forward.
+	Next, Other, Last Link
 }
 
 // ErrorCode is a kind of fault in the REFEDS profile for errorURL.
