@@ -21,8 +21,10 @@ type Source string
 
 // The sources that every hub has.
 const (
-	Home Source = "home"
-	Hub  Source = "hub"
+	Home      Source = "home"
+	Hub       Source = "hub"
+	Community Source = "community"
+	Linked    Source = "linked" // another of the person's homes
 )
 
 // Value is one value of an attribute, with all that is known of where it comes from.
@@ -34,6 +36,8 @@ type Value struct {
 	Steps []string `json:"steps,omitempty"`
 	// From are the admitted values that it was made of. What forbids them forbids it too.
 	From []Named `json:"-"`
+	// Normal is its usual form, if it has been given another for one service.
+	Normal string `json:"-"`
 }
 
 // Named is a value with its attribute.

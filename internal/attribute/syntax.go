@@ -160,3 +160,8 @@ func (s Syntax) Time(text string) (time.Time, bool) {
 	t, err := time.Parse(layout, text)
 	return t, err == nil && (s == Date || s == Instant)
 }
+
+var flagSyntax = regexp.MustCompile(`^[a-z0-9][a-z0-9-]{0,31}$`)
+
+// IsFlag reports whether a word can be a person's reputation flag.
+func IsFlag(word string) bool { return flagSyntax.MatchString(word) }

@@ -34,6 +34,9 @@ type commands struct {
 
 	Client clientCommands `cmd:"" help:"Work with OpenID Connect and OAuth clients."`
 
+	Operator operatorCommands `cmd:"" help:"Work with those who administer the community."`
+	Mail     mailCommand      `cmd:"" help:"Read the latest mail in the outbox."`
+
 	Login  loginCommand  `cmd:"" help:"Log this terminal in at a hub, through any browser."`
 	Token  tokenCommand  `cmd:"" help:"Print a fresh access token."`
 	Logout logoutCommand `cmd:"" help:"End this terminal's login."`

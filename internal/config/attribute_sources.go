@@ -66,7 +66,7 @@ const (
 )
 
 func (s *AttributeSource) check(schema *attribute.Schema, at yamlfile.Place) {
-	at.In("name").Refuse(s.Name == Name(attribute.Home) || s.Name == Name(attribute.Hub), "this name is taken by the hub")
+	at.In("name").Refuse(slices.Contains([]attribute.Source{attribute.Home, attribute.Hub, attribute.Community, attribute.Linked}, attribute.Source(s.Name)), "this name is taken by the hub")
 	s.Check(at)
 	at.NotEmptied("homes", "attributes", "scopes", "entitlements")
 	at.In("homes").Refuse(slices.Contains(s.Homes, all) || slices.Contains(s.Homes, "*"), "leave the key out to mean every home")

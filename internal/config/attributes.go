@@ -111,14 +111,14 @@ func (c *Config) checkLeave(leave *policy.HomeLeave, at yamlfile.Place) {
 		c.Schema.Resolve(&leave.Attributes[i], at.In("attributes").Item(i))
 	}
 	for i, prefix := range leave.Entitlements {
-		at.In("entitlements").Item(i).Refuse(attribute.Touched(c.Attributes.OwnEntitlements, string(prefix)), "this is among attributes.own_entitlements, which no home may assert")
+		at.In("entitlements").Item(i).Refuse(attribute.Touched(c.OwnEntitlements(), string(prefix)), "this is among attributes.own_entitlements or the community's, which no home may assert")
 	}
 }
 
 // vouched reports whether the file says who may assert an entitlement.
 func (c *Config) vouched(entitlement string) bool {
 	a := &c.Attributes
-	return attribute.Covered(a.OwnEntitlements, entitlement) ||
+	return attribute.Covered(c.OwnEntitlements(), entitlement) ||
 		slices.ContainsFunc(a.Homes, func(h policy.HomeLeave) bool { return attribute.Covered(h.Entitlements, entitlement) }) ||
 		slices.ContainsFunc(a.Sources, func(s AttributeSource) bool { return attribute.Covered(s.Entitlements, entitlement) })
 }

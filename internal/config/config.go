@@ -50,6 +50,8 @@ type Config struct {
 	// Each of these switches its part on.
 	SAML        *SAML        `yaml:"saml"`
 	OIDC        *OIDC        `yaml:"oidc"`
+	Community   *Community   `yaml:"community"`
+	Mail        *Mail        `yaml:"mail"`
 	BackChannel *BackChannel `yaml:"back_channel"`
 	MDQ         *MDQ         `yaml:"mdq"`
 	MDS         *MDS         `yaml:"mds"`

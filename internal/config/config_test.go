@@ -19,6 +19,26 @@ func load(t *testing.T, text string) (*config.Config, error) {
 	return config.Load(testkit.Write(t, t.TempDir(), config.FileName, text))
 }
 
+func TestTheCommunitysFaults(t *testing.T) {
+	const start = least + "oidc: {signing: {key: a, cert: b}}\ncommunity:\n  key: k\n  namespace: "
+	const sound = start + "urn:geant:example.org\n"
+	for text, want := range map[string]string{
+		start + "example.org":                                                              ":5: community.namespace: this is not a URN",
+		start + "urn:geant:example.org:group":                                              "leave out :group",
+		sound + "  auto_link: [{attribute: mail, homes: [a, b]}]":                          "only suggests a link",
+		sound + "  auto_link: [{attribute: eduPersonOrcid, homes: [all, b]}]":              "name each",
+		sound + "  forms: [{form: g001}]":                                                  "g069, g002, blueprint-2017",
+		sound + "  scim: [{service: a, token: b, write: true}]":                            "name the groups",
+		sound + "  scim: [{service: a, token: b, groups: ['urn:geant:x:group:a']}]":        "not the path of a group",
+		sound + "mail: {from: a@b.example, smtp: 'smtp.example:25', security: none}":       "only a relay on this machine",
+		sound + "mail: {from: a@b.example, smtp: 'smtp.example:25', user: a}":              "both user and password",
+		sound + "attributes: {homes: [{entitlements: ['urn:geant:example.org:group:a']}]}": "which no home may assert",
+	} {
+		_, err := load(t, text)
+		testkit.WantError(t, err, want)
+	}
+}
+
 func TestFaultsNameTheirLineAndTheFix(t *testing.T) {
 	const pairs = "saml:\n  signing: {key: a, cert: b}\n  encryption: {key: a, cert: b}\n"
 	for text, want := range map[string]string{

@@ -66,9 +66,11 @@ func Init(dir string, seed Seed, now time.Time) (path string, err error) {
 			return pair.Save(filepath.Join(keyDir, name+".key"), filepath.Join(keyDir, name+".crt"))
 		})
 	}
-	group.Go(func() error {
-		return os.WriteFile(filepath.Join(keyDir, "salt"), []byte(secret.NewID()+secret.NewID()+"\n"), 0o600)
-	})
+	for _, name := range []string{"salt", "community"} {
+		group.Go(func() error {
+			return os.WriteFile(filepath.Join(keyDir, name), []byte(secret.NewID()+secret.NewID()+"\n"), 0o600)
+		})
+	}
 	if err = group.Wait(); err == nil {
 		err = os.WriteFile(path, text, 0o600) // it may come to hold secrets
 	}

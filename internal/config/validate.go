@@ -51,6 +51,7 @@ func (c *Config) validate() error {
 	}
 	check.services()
 	top := c.file.Check()
+	c.checkCommunity(top)
 	inRuleSets := c.checkPolicy(top)
 	c.checkOIDC(top.In("oidc"))
 	c.checkHomes(top)

@@ -30,7 +30,7 @@ func universities() []*university {
 		},
 		{
 			member: member{slug: "hokuto", colour: "#3d3a8c", name: entity.Text{{Lang: "en", Value: "Hokuto Institute of Technology"}, {Lang: "ja", Value: "北斗工科大学"}}},
-			user:   "chie", multiFactor: true, shows: "She is in the project. Only her institute can confirm a second factor.",
+			user:   "chie", multiFactor: true, shows: "She is in the project. Only her institute confirms a second factor; the others use the hub’s.",
 			attributes: map[attribute.Name][]string{
 				attribute.DisplayName: {"Chie Tanaka"}, attribute.Mail: {"tanaka@hokuto.example"}, attribute.PrincipalName: {"chie@hokuto.example"},
 				attribute.ScopedAffiliation: {"staff@hokuto.example", "member@hokuto.example"},

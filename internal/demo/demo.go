@@ -10,7 +10,6 @@ import (
 	"io"
 	"log/slog"
 	"net"
-	"net/http"
 	"net/url"
 	"os"
 	"path/filepath"
@@ -115,7 +114,7 @@ func (f *federation) setUp(ctx context.Context, dir string, metadata []string) e
 
 	showMetadataService(c)
 
-	mux := http.NewServeMux()
+	mux := new(web.Mux)
 	mux.HandleFunc("GET "+membersPath+"{name}", serveMember)
 	peers := []peer{f.notebook, f.passport}
 	for _, u := range f.universities {
@@ -141,7 +140,7 @@ func (f *federation) setUp(ctx context.Context, dir string, metadata []string) e
 	}
 	f.addPages(mux, &c.URL.URL)
 	f.hub.Handler = mux
-	return nil
+	return f.addOrganisation(ctx)
 }
 
 func (f *federation) cluster() *service { return f.services[len(f.services)-1] }

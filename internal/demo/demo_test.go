@@ -30,6 +30,14 @@ func TestTheMetadataServiceIsShown(t *testing.T) {
 	browser.Get(address + "discovery?entityID=urn:service&isPassive=true").Want("would leave this machine")
 }
 
+func TestTheCommunityIsShown(t *testing.T) {
+	address, browser := start(t), testkit.NewBrowser(t)
+	browser.Get(address).Press("Become an operator").Submit("q", "northbridge").Submit().Submit("username", "alice", "password", "demo").Submit().Submit().Want("Logins")
+	browser.Get(address).Click("apply to the Aurora").Click("Aurora Collaboration").Submit("accept", "1").Want("waiting")
+	browser.Get(address).Click("Read the mail").Want("Alice O’Connor asks to join aurora").Click("/admin/queue").Press("Approve")
+	browser.Get(browser.Get(address).Click("Glacier").URL.String() + "login").Want("Member of aurora")
+}
+
 func TestTheTour(t *testing.T) {
 	address := start(t)
 	browser := testkit.NewBrowser(t)
@@ -46,7 +54,7 @@ func TestTheTour(t *testing.T) {
 	discovery := choose(logIn("Glacier"), "real").Want("The demo stops here").Click("Choose again")
 	home := choose(discovery, "northbridge").Submit("username", "alice", "password", "wrong").Want("is wrong")
 	arrived := as(home, "alice").Want("Share your details").Submit().Submit().Want("You are logged in", "Alice O’Connor", "@demo.example")
-	arrived.Click("second factor").Submit().Submit().Want("not logged in", "did not authenticate them in the requested way")
+	arrived.Click("second factor").Submit().Want("You need a second factor").Press("Cancel").Submit().Want("not logged in", "did not authenticate them in the requested way")
 	logIn("Journal").Want("A pseudonym").Submit().Submit().Want("You are logged in", "pairwise-id")
 	logIn("Glacier").Submit().Want("urn:geant:demo.example:group:polar:role=manager")
 	logIn("Cluster").Submit().Submit().Want("urn:geant:demo.example:res:cluster", "You may: submit, cancel.")

@@ -32,7 +32,7 @@ type member struct {
 type peer interface {
 	base() *member
 	// register adds the peer's pages, and any SAML role to its metadata.
-	register(mux *http.ServeMux, self *entity.Entity)
+	register(mux *web.Mux, self *entity.Entity)
 }
 
 func (m *member) base() *member { return m }
@@ -51,7 +51,7 @@ func (m *member) Name() string { return m.name.In().Value }
 func (m *member) URL() string { return m.site.Address("/") }
 
 // mount gives a peer its key and its site, and returns its SAML metadata if it has any.
-func (f *federation) mount(root *http.ServeMux, p peer) ([]byte, error) {
+func (f *federation) mount(root *web.Mux, p peer) ([]byte, error) {
 	m := p.base()
 	address, err := url.Parse(f.peerURL + "/demo/" + m.slug)
 	if err != nil {
@@ -67,7 +67,7 @@ func (f *federation) mount(root *http.ServeMux, p peer) ([]byte, error) {
 	}
 	m.hubURL, m.site = f.hubURL, web.NewSite(address, web.Brand{Name: m.Name(), Colour: m.colour, Logo: logo}, f.log.With("site", m.slug))
 	self := &entity.Entity{ID: m.entityID(), Contacts: []entity.Contact{{Type: entity.Support, Email: "help@" + m.domain()}}}
-	mux := http.NewServeMux()
+	mux := new(web.Mux)
 	m.site.Register(mux)
 	p.register(mux, self)
 	root.Handle(address.Path+"/", http.StripPrefix(address.Path, m.site.Guard(nil, mux)))

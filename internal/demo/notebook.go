@@ -70,7 +70,7 @@ type relyingParty struct {
 	verifier *rp.IDTokenVerifier
 }
 
-func (n *notebook) register(mux *http.ServeMux, _ *entity.Entity) {
+func (n *notebook) register(mux *web.Mux, _ *entity.Entity) {
 	direct := &http.Client{Timeout: 10 * time.Second, Transport: &http.Transport{DisableKeepAlives: true}}
 	handle := func(pattern string, serve func(relyingParty, http.ResponseWriter, *http.Request) error) {
 		mux.Handle(pattern, n.site.Handle(func(w http.ResponseWriter, r *http.Request) error {

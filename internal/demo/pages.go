@@ -35,7 +35,7 @@ var (
 )
 
 // addPages puts the demo's own pages in front of the hub's.
-func (f *federation) addPages(mux *http.ServeMux, hubURL *url.URL) {
+func (f *federation) addPages(mux *web.Mux, hubURL *url.URL) {
 	site := web.NewSite(hubURL, web.Brand{Name: "Fedhub demo", Colour: web.DefaultColour, Logo: web.DefaultLogo()}, f.log)
 	view := indexView{Services: f.services, Notebook: f.notebook, Password: password, Service: f.services[0].entityID(), Entity: mdq.EntitiesPath + "/" + url.PathEscape(f.universities[0].entityID())}
 	for _, u := range f.universities {
@@ -50,6 +50,8 @@ func (f *federation) addPages(mux *http.ServeMux, hubURL *url.URL) {
 		return indexPage.Render(w, site, http.StatusOK, view)
 	})
 	handle("GET /demo/reset", f.reset)
+	handle("POST /demo/operator", f.becomeOperator)
+	handle("GET /demo/mail", func(w http.ResponseWriter, r *http.Request) error { return f.showMail(w, r, site) })
 	handle("POST "+discovery.Path, func(w http.ResponseWriter, r *http.Request) error {
 		form, err := web.ReadForm(w, r, web.MaxForm, nil)
 		if err != nil {

@@ -35,7 +35,7 @@ func claimsOf(texts map[string]string) jwt.Claims {
 	return claims
 }
 
-func (p *passport) register(mux *http.ServeMux, _ *entity.Entity) {
+func (p *passport) register(mux *web.Mux, _ *entity.Entity) {
 	answer := func(pattern string, document func(*jwt.Signer, *http.Request) (jwt.Claims, error)) {
 		mux.Handle(pattern, p.site.Handle(func(w http.ResponseWriter, r *http.Request) error {
 			signer, err := jwt.NewSigner(p.key.Key)

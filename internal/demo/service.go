@@ -44,7 +44,7 @@ type visit struct {
 // Description gives the description for templates.
 func (s *service) Description() string { return s.description }
 
-func (s *service) register(mux *http.ServeMux, self *entity.Entity) {
+func (s *service) register(mux *web.Mux, self *entity.Entity) {
 	s.requests, s.visits = make(map[string]bool), make(map[string]visit)
 	set := entity.AttributeSet{Indexed: entity.Indexed{Index: new(0)}, Name: s.name}
 	for _, name := range slices.Concat(s.wants, s.likes) {

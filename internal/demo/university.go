@@ -28,7 +28,7 @@ type university struct {
 	encrypts, multiFactor bool
 }
 
-func (u *university) register(mux *http.ServeMux, self *entity.Entity) {
+func (u *university) register(mux *web.Mux, self *entity.Entity) {
 	self.IdP = &entity.IdP{
 		Descriptor:          entity.Descriptor{UI: entity.UI{Name: u.name}, Keys: []entity.Key{entity.NewKey(entity.Signing, u.key.Certificate)}},
 		Scopes:              []attribute.Scope{{Value: u.domain()}},

@@ -76,7 +76,7 @@ func (f *Flow) Reject(r *http.Request, c *Challenge, detail, cause error) error 
 func (f *Flow) Answer(w http.ResponseWriter, r *http.Request, c *Challenge, answer Answer) error {
 	ctx, receipt := r.Context(), secret.NewID()
 	if answer.Authentication != nil {
-		answer.Authentication.Forced = c.Fresh
+		answer.Authentication.Forced, answer.Authentication.AskedMFA = c.Fresh, c.AsksMFA
 		if err := f.takeIn(ctx, answer.Authentication); err != nil {
 			return f.Reject(r, c, err, err)
 		}
@@ -122,7 +122,11 @@ func (f *Flow) resume(w http.ResponseWriter, r *http.Request) error {
 		if answer.Denial = s.judge(answer); answer.Denial != "" {
 			return nil
 		}
-		if started, err = s.startSignOn(tx, answer.Authentication); err != nil {
+		if s.login.Request.Link != nil {
+			s.login.Second = answer.Authentication
+			return s.login.save(s.ctx, tx, s.now)
+		}
+		if started, err = s.startSignOn(tx, answer.Authentication); started == nil {
 			return err
 		}
 		s.login.restart()
@@ -134,11 +138,20 @@ func (f *Flow) resume(w http.ResponseWriter, r *http.Request) error {
 		return err
 	case !redeemed: // a reload, or the back button
 		return web.Redirect(f.Site.Address(s.login.path()))(w, r)
+	case answer.Denial == DeniedContext && answer.Authentication == nil && (s.login.Request.MFA || s.asksMFA()) && s.login.NoMFAAt != s.login.Home:
+		s.login.NoMFAAt = s.login.Home
+		return s.advance(consentForm{})
 	case answer.Denial == DeniedContext && s.login.Request.Context.voluntary():
 		s.login.Request.Context = nil
 		return s.advance(consentForm{})
 	case answer.Denial != "":
 		return s.deny(answer.Denial, nil)
+	case s.login.Request.Link != nil:
+		return s.advance(consentForm{})
+	case started == nil && s.login.Request.Passive:
+		return s.deny(DeniedAccess, nil)
+	case started == nil:
+		return s.suspended()
 	}
 	f.Site.SetCookie(w, signOnCookie, started.token, 0)
 	return s.advance(consentForm{})
@@ -153,10 +166,10 @@ func (s *step) judge(answer Answer) Denial {
 	switch {
 	case answer.Denial != "":
 		return answer.Denial
-	case a == nil, !a.Until.IsZero() && !a.Until.After(s.now):
+	case a == nil, !a.Until.IsZero() && !a.Until.After(s.now), a.Once && s.login.Request.Link != nil:
 		return DeniedAuthentication
 	}
-	if _, ok := s.login.Request.Context.met(a.Class); !ok && !s.login.Request.Context.voluntary() {
+	if _, ok := s.login.Request.Context.met(a.Class); !ok && !s.login.Request.Context.voluntary() && !s.lacksFactor(a) {
 		return DeniedContext
 	}
 	return ""

@@ -9,6 +9,7 @@ import (
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/community/consent"
+	"github.com/fedhub/fedhub/internal/community/factor"
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/platform/audit"
 	"github.com/fedhub/fedhub/internal/platform/db"
@@ -22,14 +23,15 @@ import (
 const doubleClick = 10 * time.Second
 
 // AccountPath is where a person reviews their choices.
-const AccountPath = "/account"
+const AccountPath = people.AccountPath
 
 // consentForm is what the present request says of consent.
 type consentForm struct {
 	showHere bool   // the request is for the login's own address, where the page belongs
 	accepted string // the fingerprint of what the person saw and accepted
 	remember bool
-	share    []string // the optional rows that are ticked
+	share    []string       // the optional rows that are ticked
+	verdict  factor.Verdict // on a second factor that was just refused
 }
 
 func (r *release) seekConsent(earlier consent.Agreement, form consentForm) error {
@@ -148,6 +150,19 @@ func (f *Flow) decide(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	decision, finished := r.PostForm.Get("decision"), s.login.Finished
+	switch {
+	case s.login.Request.Link != nil:
+		return s.decideLink(r.PostForm)
+	case s.Community == nil, !finished.IsZero():
+	case decision == "factor":
+		return s.checkFactor(r.PostForm)
+	case decision == "no-factor" && (s.login.Request.MFA || !s.login.Request.Context.voluntary()):
+		return s.deny(DeniedContext, nil)
+	case decision == "no-factor":
+		s.login.WithoutMFA = true
+	case decision == "agree", decision == "disagree":
+		return s.answerPolicy(r.PostForm, decision == "agree")
+	}
 	if decision == "decline" {
 		on, err := s.signOnByID(s.ctx, s.login.SignOn)
 		if err != nil {

@@ -93,6 +93,7 @@ func (f *Flow) Explain(ctx context.Context, t Trial) (*Explanation, error) {
 	if err != nil {
 		return nil, err
 	}
+	f.addPowers(&t.Request)
 	find := f.imagine
 	if t.Person != "" {
 		find = f.remember

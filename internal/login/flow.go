@@ -8,6 +8,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/fedhub/fedhub/internal/community"
+	"github.com/fedhub/fedhub/internal/community/consent"
 	"github.com/fedhub/fedhub/internal/login/logout"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/ratelimit"
@@ -31,6 +33,10 @@ type Flow struct {
 	SignOnLifetime time.Duration
 	Limiter        *ratelimit.Limiter
 
+	Community *community.Desk // nil if it is off
+	// Powers, if set, gives what a service may do in any protocol, which its consent must then cover.
+	Powers func(service string) []consent.Power
+
 	Logout *logout.Desk
 	Keeper Keeper // nil if no adapter gives lasting access
 
@@ -40,7 +46,7 @@ type Flow struct {
 }
 
 // Register adds the flow's own pages, but for [Flow.Discover], whose route it shares.
-func (f *Flow) Register(mux *http.ServeMux) {
+func (f *Flow) Register(mux *web.Mux) {
 	mux.Handle("GET /login/{login}", f.Site.Handle(f.show))
 	mux.Handle("POST /login/{login}", f.Site.Handle(f.decide))
 	mux.Handle("GET /login/{login}/resume", f.Site.Handle(f.resume))
@@ -94,6 +100,7 @@ func (f *Flow) step(w http.ResponseWriter, r *http.Request) *step {
 func (f *Flow) Begin(w http.ResponseWriter, r *http.Request, request Request) error {
 	s := f.step(w, r)
 	request.Requesters = append(slices.Clip(request.Requesters), request.Service)
+	f.addPowers(&request)
 	s.login = &pending{id: secret.NewID(), state: state{Request: request}}
 	if hinted := f.Homes.Find(request.Hints, s.filter(), s.now); len(hinted) == 1 {
 		s.login.Home = hinted[0].ID
@@ -103,6 +110,12 @@ func (f *Flow) Begin(w http.ResponseWriter, r *http.Request, request Request) er
 		return s.moveTo(s.login.path())
 	}
 	return s.advance(consentForm{})
+}
+
+func (f *Flow) addPowers(request *Request) {
+	if f.Powers != nil && !request.Apart {
+		request.Powers = append(slices.Clip(request.Powers), f.Powers(request.Service)...)
+	}
 }
 
 // show serves a login's own address: the page to come back to at any time.
@@ -126,6 +139,9 @@ func (f *Flow) show(w http.ResponseWriter, r *http.Request) error {
 // advance takes a login as far as it can go without the person. Everything is decided
 // afresh each time, so no order of clicks, tabs or reloads can skip a check.
 func (s *step) advance(form consentForm) error {
+	if s.login.Request.Link != nil {
+		return s.advanceLink(form)
+	}
 	service, err := s.downstream().Service(s.ctx, s.login.Request.Service)
 	if err != nil {
 		return err
@@ -138,7 +154,13 @@ func (s *step) advance(form consentForm) error {
 		s.login.SignOn = ""
 		return s.findHome(lastHome)
 	}
-	s.login.SignOn = signOn.id
+	if s.login.SignOn = signOn.id; s.lacksFactor(&signOn.Authentication) {
+		if s.Community == nil { // it has been switched off meanwhile
+			return s.deny(DeniedContext, signOn)
+		} else if done, err := s.stepUp(service, signOn, form); done {
+			return err
+		}
+	}
 	return s.decideRelease(service, signOn, form)
 }
 
@@ -173,9 +195,12 @@ func (s *step) usableSignOn() (usable *signOn, home string, err error) {
 			return nil, found.Home, err
 		}
 	}
-	_, strongEnough := request.Context.met(found.Class)
+	_, strongEnough := found.meets(request.Context)
 	// A wish is put to the home once, and never at the cost of a passive login.
 	strongEnough = strongEnough || request.Context.voluntary() && (!borrowed || request.Passive)
+	if s.lacksFactor(&found.Authentication) {
+		strongEnough = s.homeHasNone(found) || request.Passive
+	}
 	s.stale = !request.Since.IsZero() && (found.Undated || found.Instant.Before(request.Since)) && (borrowed || !found.Forced)
 	switch {
 	case borrowed && request.Choose:

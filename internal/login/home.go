@@ -135,15 +135,16 @@ func (f *Flow) Discover(w http.ResponseWriter, r *http.Request) error {
 
 func (s *step) sendHome(home string) error {
 	s.login.Home = home
-	adapter, _, err := s.upstream(home)
+	adapter, party, err := s.upstream(home)
 	if err != nil {
 		return err
 	}
 	challenge := Challenge{ID: secret.NewID(), Home: home, Sent: s.now, Protocol: adapter.Protocol(), Secret: secret.NewID() + secret.NewID(), Demands: s.login.Request.Demands}
-	challenge.Fresh = challenge.Fresh || s.stale
+	challenge.Fresh = (challenge.Fresh || s.stale) && (s.login.Request.Protocol != ownProtocol || !party.Unforceable)
 	if c := challenge.Context; c != nil && c.acceptsAny() {
 		challenge.Context = nil // some homes would refuse what the service does not insist on
 	}
+	s.askForMFA(&challenge)
 	send, err := adapter.Challenge(s.ctx, challenge)
 	if problem := new(web.Problem); errors.As(err, &problem) {
 		problem.Next = web.Link{Label: "Try again", URL: homesPath(s.login.id)}

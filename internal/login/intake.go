@@ -23,6 +23,9 @@ func (f *Flow) takeIn(ctx context.Context, a *Authentication) error {
 	if !a.Once {
 		a.KeepUntil = intake.Until
 	}
+	if f.Community != nil {
+		a.Arrival = f.Community.NewArrival(a.Home, intake.Admitted, isMFA(a.Class), a.KeepUntil)
+	}
 	if dropped := intake.Reasons(p.Schema); len(dropped) > 0 {
 		f.Site.Log.WarnContext(ctx, "dropped some of a home's values", "home", a.Home, "why", dropped)
 	}

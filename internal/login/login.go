@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/community"
 	"github.com/fedhub/fedhub/internal/community/consent"
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/login/logout"
@@ -43,6 +44,9 @@ type Request struct {
 	Expects string `json:"expects,omitempty"`
 	// Beyond are the services that this one will reach in the person's name. Each must admit them.
 	Beyond []Reach `json:"beyond,omitempty"`
+	// MFA tells that an access rule or one of the hub's pages needs a second factor, whatever the service asks.
+	MFA  bool     `json:"mfa,omitempty"`
+	Link *Linking `json:"link,omitempty"`
 	Terms
 	// Reply is the adapter's own note of how to answer.
 	Reply json.RawMessage `json:"reply"`
@@ -95,6 +99,7 @@ type Challenge struct {
 	// Protocol is that of the one adapter that may answer it, and Secret is for that to use.
 	Protocol Protocol `json:"protocol"`
 	Secret   string   `json:"secret"`
+	AsksMFA  bool     `json:"asks_mfa,omitempty"`
 	Demands
 
 	login    string
@@ -133,6 +138,10 @@ type Authentication struct {
 	Forced    bool      `json:"forced,omitempty"` // it answers a demand to authenticate anew
 	Received  time.Time `json:"received"`
 	KeepUntil time.Time `json:"keep_until,omitzero"` // zero if its attributes may not be stored
+	// AskedMFA tells that the home has had its chance to confirm a second factor, and Raised that the hub has checked one.
+	AskedMFA bool               `json:"asked_mfa,omitempty"`
+	Raised   bool               `json:"raised,omitempty"`
+	Arrival  *community.Arrival `json:"arrival,omitempty"`
 }
 
 // Grant is a login that has succeeded.
@@ -178,6 +187,8 @@ type Party struct {
 	HelpEmail, HelpURL            string
 	// Own marks a program of the person's own, which has no privacy statement and no help desk.
 	Own bool
+	// Unforceable marks a home that cannot be made to authenticate a person anew.
+	Unforceable bool
 
 	attribute.Service // what rules know of a service
 	policy.Standing   // what a home may assert
@@ -217,9 +228,21 @@ type Downstream interface {
 
 // Keeper keeps services' access to a person beyond a login.
 type Keeper interface {
-	Holders(ctx context.Context, person people.ID) (services []string, err error)
+	Holdings(ctx context.Context, person people.ID) ([]Holding, error)
 	// Revoke reports whether the service had any.
 	Revoke(ctx context.Context, tx db.Querier, person people.ID, service string) (bool, error)
+}
+
+// Holding is a service's lasting access, or that of one that it has passed its access on to.
+type Holding struct {
+	Service string `json:"service"`
+	// Actors are those that it has been passed on to, in turn.
+	Actors  []string  `json:"actors,omitempty"`
+	Label   string    `json:"label,omitempty"`
+	Scopes  string    `json:"scope"`
+	Given   time.Time `json:"given"`
+	Used    time.Time `json:"last_used,omitzero"`
+	Expires time.Time `json:"expires"`
 }
 
 // Upstream is an adapter towards homes.

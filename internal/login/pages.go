@@ -5,6 +5,7 @@ import (
 	"net/http"
 
 	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/community"
 	"github.com/fedhub/fedhub/internal/community/consent"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/trust/entity"
@@ -25,6 +26,7 @@ type consentView struct {
 	Fixed, Optional                []consentRow
 	Terms
 	Inform, CanRemember, Own bool
+	Link                     string // the page for linking, if that is suggested
 }
 
 type consentRow struct {
@@ -47,6 +49,11 @@ func (r *release) showConsent(home Party, earlier consent.Agreement, shown strin
 		Terms: r.login.Request.Terms, Inform: r.Offer.Mode == consent.Inform && !r.login.Request.confirms(), CanRemember: r.canRemember(), Own: service.Own,
 	}
 	view.Queries = r.queried()
+	if twin, err := r.hasTwin(); err != nil {
+		return err
+	} else if twin {
+		view.Link = community.LoginsPath
+	}
 	if len(r.possibleHomes()) > 1 {
 		view.OtherHome = homesPath(r.login.id)
 	}

@@ -31,6 +31,14 @@ type state struct {
 	// Without names the required attributes that the person has chosen to go on without.
 	Without      string `json:"without,omitempty"`
 	SentToSupply bool   `json:"sent_to_supply,omitempty"`
+
+	// NoMFAAt is a home that has refused to confirm a second factor, and WithoutMFA tells that the person has.
+	NoMFAAt    string `json:"no_mfa_at,omitempty"`
+	WithoutMFA bool   `json:"without_mfa,omitempty"`
+	// Passed are the acceptable use policies that are not to be shown again in this login.
+	Passed []string `json:"passed,omitempty"`
+	// Second is the authentication that is to be linked.
+	Second *Authentication `json:"second,omitempty"`
 }
 
 func loginPath(id string) string { return "/login/" + id }
@@ -60,6 +68,15 @@ var (
 		Cause: errors.New("the browser lacks the login's cookie"),
 	}
 )
+
+// Waiting gives the path of a login that is not finished, or "".
+func (f *Flow) Waiting(ctx context.Context, id string) string {
+	var s state
+	if f.DB.QueryRowContext(ctx, `SELECT state FROM logins WHERE id = $1 AND expires_at > $2`, id, f.Now().UnixMilli()).Scan(db.JSON(&s)) != nil || !s.Finished.IsZero() {
+		return ""
+	}
+	return loginPath(id)
+}
 
 // load fetches a login for the browser that began it.
 func (s *step) load(id string) error {

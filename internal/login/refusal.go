@@ -17,11 +17,15 @@ import (
 )
 
 var denials = map[policy.Refusal]Denial{
-	policy.Proxying: DeniedProxying, policy.Unavailable: DeniedUndecided, policy.Denied: DeniedAccess, policy.Unfit: DeniedAccess, policy.Expired: DeniedAttributes, policy.Lacking: DeniedAttributes,
+	policy.Suspended: DeniedAccess, policy.Unaccepted: DeniedAccess, policy.Proxying: DeniedProxying, policy.Unavailable: DeniedUndecided, policy.Denied: DeniedAccess, policy.Unfit: DeniedAccess, policy.Expired: DeniedAttributes, policy.Lacking: DeniedAttributes,
 }
 
 // refuse tells the person why the policy refuses them, since a service would only show a code.
 func (r *release) refuse() error {
+	if r.MFAWouldDo && r.Community != nil && !r.login.Request.MFA {
+		r.login.Request.MFA = true
+		return r.advance(consentForm{})
+	}
 	denial := denials[r.Refusal]
 	if r.login.Request.Passive || r.Refusal == policy.Proxying {
 		return r.deny(denial, r.on)
@@ -32,6 +36,8 @@ func (r *release) refuse() error {
 	}
 	var answer web.Handler
 	switch r.Refusal {
+	case policy.Suspended:
+		answer = show(r.suspended())
 	case policy.Lacking:
 		answer = r.missing(home)
 	case policy.Denied:
@@ -74,8 +80,8 @@ func (r *release) anotherWay() web.Link {
 }
 
 // giveUp tells the service, which a device would otherwise wait for until its code expires.
-func (r *release) giveUp() web.Link {
-	return web.Link{Label: "Cancel this login", URL: r.login.path() + "?" + paramCancel}
+func (s *step) giveUp() web.Link {
+	return web.Link{Label: "Cancel this login", URL: s.login.path() + "?" + paramCancel}
 }
 
 func (r *release) turnedAway(home Party) *web.Problem {

@@ -49,7 +49,9 @@ func (s *step) decideRelease(service Party, on *signOn, form consentForm) error 
 		return err
 	}
 	r := &release{s, service, on, outcome}
-	if outcome.Refusal != "" {
+	if done, err := r.seekAcceptance(form); done {
+		return err
+	} else if outcome.Refusal != "" {
 		return r.refuse()
 	}
 	if request.Expects != "" && !slices.ContainsFunc(outcome.Offer.Values, func(v rules.Verdict) bool { return v.Naming && v.Text == request.Expects }) {
@@ -76,6 +78,7 @@ func (f *Flow) beyond(ctx context.Context, q policy.Question, first *policy.Outc
 	}
 	accepted, err := f.Accepts(&Request{Service: service.ID}, q.Subject.Home)
 	if verdict.Follow(first); !accepted {
+		verdict.MFAWouldDo = false
 		verdict.Refusal, verdict.Reason = policy.Denied, "discovery.filters leaves the home out"
 	}
 	return verdict, err
@@ -127,7 +130,7 @@ var errIncomplete = errors.New("an agreement that answers the offer leaves out a
 func (s *step) grant(on *signOn, grant Grant, work func(tx db.Querier) error) error {
 	grant.Instant, grant.Authorities = on.Instant, append(slices.Clip(on.Authorities), on.Home)
 	grant.Until, grant.Once, grant.SignOn, grant.Subject = on.Until, on.Once, on.id, on.subject()
-	grant.Class, _ = s.login.Request.Context.met(on.Class)
+	grant.Class, _ = on.meets(s.login.Request.Context)
 	delivery, err := s.downstream().Grant(s.ctx, s.login.Request, grant)
 	if err != nil {
 		return err
@@ -140,6 +143,8 @@ func (s *step) grant(on *signOn, grant Grant, work func(tx db.Querier) error) er
 			return err
 		}
 		if err := work(tx); err != nil {
+			return err
+		} else if err := s.count(tx, on, grant, delivery.Presence); err != nil {
 			return err
 		}
 		return delivery.store(s.ctx, tx)

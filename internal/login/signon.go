@@ -30,8 +30,8 @@ type signOn struct {
 
 func (on *signOn) subject() *policy.Subject {
 	s := &policy.Subject{
-		Person: on.person, Home: on.Home, Sent: on.Sent, Received: on.Received,
-		Class: on.Class, Authenticated: on.Instant, Until: on.Until, Limits: on.Limits,
+		Person: on.person, Home: on.Home, Sent: on.Sent, Received: on.Received, Lasting: people.Lasting(on.Identifiers),
+		Class: on.class(), Authenticated: on.Instant, Until: on.Until, Limits: on.Limits,
 	}
 	if on.Undated {
 		s.Authenticated = time.Time{}
@@ -45,6 +45,22 @@ type Session struct {
 	Party Party // the home
 	// Browser makes the tokens of their forms.
 	Browser web.Browser
+
+	on *signOn
+}
+
+// ID names the sign-on.
+func (s *Session) ID() string { return s.on.id }
+
+// MFA reports whether the home or the hub has checked a second factor.
+func (s *Session) MFA() bool { return isMFA(s.Class) }
+
+// Recent is how long a login counts as fresh.
+const Recent = 10 * time.Minute
+
+// Fresh reports whether the person has just authenticated or, at a home that cannot be made to ask them, has just been there.
+func (s *Session) Fresh(now time.Time) bool {
+	return now.Sub(s.Received) < Recent && (s.on.Forced || s.Party.Unforceable || now.Sub(s.Authenticated) < Recent)
 }
 
 // Session gives nil for a browser that is not signed on at a home that is trusted now.
@@ -57,18 +73,22 @@ func (f *Flow) Session(r *http.Request) (*Session, error) {
 	if errors.Is(err, catalog.ErrUntrusted) {
 		return nil, nil //nolint:nilnil // as if there were none
 	}
-	return &Session{on.subject(), home, f.Site.Holder(r, signOnCookie)}, err
+	return &Session{on.subject(), home, f.Site.Holder(r, signOnCookie), on}, err
 }
 
 // startSignOn replaces the browser's sign-on. The old one loses its token, but stays for
-// logins in other tabs that already rest on it.
+// logins in other tabs that already rest on it. It gives nil for someone who is suspended.
 func (s *step) startSignOn(tx db.Querier, a *Authentication) (*signOn, error) {
-	person, err := people.Find(s.ctx, tx, a.Home, a.Identifiers, s.now)
+	p, err := s.findPerson(tx, a)
 	if err != nil {
 		return nil, err
 	}
+	person := p.ID
+	if p.Status == people.Suspended {
+		return nil, s.record(tx, "login.denied", &signOn{person: person, Authentication: *a}, "suspended")
+	}
 	started := &signOn{id: secret.NewID(), person: person, session: s.login.browserHash, Authentication: *a}
-	started.Presence = nil
+	started.Presence, started.Arrival = nil, nil
 	started.Until = entity.Earlier(a.Until, s.now.Add(s.SignOnLifetime))
 	if !a.Once {
 		started.token = secret.NewID()

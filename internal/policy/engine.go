@@ -2,6 +2,7 @@ package policy
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -11,8 +12,11 @@ import (
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/attribute/access"
+	"github.com/fedhub/fedhub/internal/attribute/assurance"
 	"github.com/fedhub/fedhub/internal/attribute/release"
 	"github.com/fedhub/fedhub/internal/community/consent"
+	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/platform/db"
 )
 
@@ -45,6 +49,8 @@ type Question struct {
 	AboutActions bool
 	// Lapsed tells that the sign-on has ended, so that how the person authenticated no longer counts.
 	Lapsed bool
+	// ForSelf has every source asked that knows the person, since it is they who ask.
+	ForSelf bool
 	// Trial has nothing stored.
 	Trial bool
 
@@ -73,7 +79,7 @@ func (e *Engine) Evaluate(ctx context.Context, q Question, now time.Time) (*Outc
 	if err != nil {
 		return nil, err
 	}
-	ev := &evaluation{Policy: p, Question: q, db: e.DB, now: now, standing: standing, homeLicence: p.homeLicence(q.Subject.Home, standing)}
+	ev := &evaluation{Policy: p, Question: q, engine: e, db: e.DB, now: now, standing: standing, homeLicence: p.homeLicence(q.Subject.Home, standing)}
 	ev.policy, ev.Onward = p, q.Subject.Limits
 	if q.Subject.Hops != nil {
 		ev.Onward.Hops = new(*q.Subject.Hops - 1)
@@ -96,6 +102,7 @@ type evaluation struct {
 	*Policy
 	Question
 	Outcome
+	engine      *Engine
 	db          *db.DB
 	now         time.Time
 	standing    Standing
@@ -103,9 +110,18 @@ type evaluation struct {
 
 	person attribute.Set // as it stands at each stage
 	doubts attribute.Doubts
+
+	record  people.Person
+	own     assurance.Login
+	others  []linked
+	former  []people.ID // the accounts that were merged into theirs
+	assured assurance.Result
 }
 
 func (e *evaluation) run(ctx context.Context) error {
+	if err := e.lookUp(ctx); err != nil || e.Refusal != "" {
+		return err
+	}
 	home, err := e.fromHome(e.Subject, e.standing, e.homeLicence, e.now)
 	if err != nil {
 		return err
@@ -113,13 +129,18 @@ func (e *evaluation) run(ctx context.Context) error {
 	e.person, e.Dropped, e.doubts = home.Admitted, home.Dropped, home.doubts
 	e.identify()
 	e.dropLookalikes() // before any source is asked by such a name
-	if s := e.Subject; s.Hops != nil && *s.Hops < 1 || len(s.Services) > 0 && !slices.Contains(s.Services, e.Service.ID) {
+	if !e.Subject.allow(e.Service.ID) {
 		e.refuse(Proxying, "the home does not allow its answer to be passed on to this service")
 		return nil
 	}
 	if !home.Until.After(e.now) { // with its attributes would go the denies that rest on them
 		e.refuse(Expired, "what the home said of the person has expired")
 		return nil
+	}
+	if e.Community != nil {
+		if err := errors.Join(e.addLinked(ctx), txn.Run(ctx, e.db, e.now, e.addMemberships)); err != nil {
+			return err
+		}
 	}
 	if err := e.gather(ctx); err != nil {
 		return err
@@ -128,6 +149,8 @@ func (e *evaluation) run(ctx context.Context) error {
 	e.externalise()
 	e.authorise()
 
+	e.ownMail = e.person.Texts(attribute.OwnMail)
+	e.prefer()
 	e.keepToScopes()
 	plan := e.plan()
 	if err := e.addPseudonym(ctx, plan); err != nil {
@@ -169,10 +192,15 @@ func (e *evaluation) authorise() {
 		}
 	}
 	e.facts = access.Facts{
-		Service: e.Service, Home: e.Subject.Home, Attributes: maps.Clone(e.person), Doubts: e.doubts,
+		Service: e.Service, Home: e.Subject.Home, Attributes: maps.Clone(e.person), Doubts: e.doubts, Flag: e.record.Flag,
 		Class: e.Subject.Class, Authenticated: e.Subject.Authenticated, Lapsed: e.Lapsed, Now: e.now,
 	}
-	e.Decision = e.Access.Login(e.facts)
+	e.widest = e.withOthers()
+	if e.Decision = e.decide(e.facts); !e.Decision.Permitted && e.Refusal == "" {
+		raised := e.facts
+		raised.Class = attribute.MFA
+		e.MFAWouldDo = e.decide(raised).Permitted
+	}
 	switch d := e.Decision; {
 	case d.Permitted:
 	case d.Failed:
@@ -183,6 +211,16 @@ func (e *evaluation) authorise() {
 	default:
 		e.refuse(Denied, "none of the service's permits holds")
 	}
+}
+
+func (e *evaluation) decide(facts access.Facts) access.Decision {
+	d := e.Access.Login(facts)
+	if facts.Attributes = e.widest; d.Permitted && e.widest != nil {
+		if against := e.Access.Login(facts); !against.Permitted {
+			return against
+		}
+	}
+	return d
 }
 
 // undecided refuses for want of an answer about some attributes. Trying again later does not
@@ -227,7 +265,9 @@ func (e *evaluation) release(plan *release.Plan) {
 			e.Missing = append(e.Missing, missing)
 		}
 	}
-	e.Values = result.Verdicts
+	if e.Values = result.Verdicts; e.Community != nil {
+		e.Community.reform(e.Service, e.Values)
+	}
 	if i := slices.IndexFunc(e.Values, func(v release.Verdict) bool { return v.Name == e.borrowedName && !v.Released && v.Rule != "" }); i >= 0 {
 		e.refuse(Unfit, "the rule %s denies it %s, which is the name in the token", e.Values[i].Rule, e.borrowedName)
 	}

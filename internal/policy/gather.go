@@ -55,11 +55,11 @@ func (e *evaluation) gather(ctx context.Context) error {
 		})
 		lacking := slices.IndexFunc(s.Keys(), func(key attribute.Name) bool { return e.person.First(key) == "" })
 		switch {
-		case !s.Audience.Includes(e.Service):
+		case !e.ForSelf && !s.Audience.Includes(e.Service):
 			r.Detail = "it is for other services"
 		case s.Homes != nil && !slices.Contains(s.Homes, e.Subject.Home):
 			r.Detail = "it is for the people of other homes"
-		case !s.Required && !fresh && !yields(s, func(name attribute.Name) bool { return e.reaches(plan, name) }):
+		case !e.ForSelf && !s.Required && !fresh && !yields(s, func(name attribute.Name) bool { return e.reaches(plan, name) }):
 			r.Detail = "no rule for this service uses its attributes"
 		case lacking >= 0:
 			r.State, r.lacks = Keyless, s.Keys()[lacking]

@@ -37,6 +37,7 @@ type Standing struct {
 	Scopes []attribute.Scope
 	// Social marks a home where anyone can make an account. It is believed only on what the person could have typed.
 	Social bool
+	Sirtfi bool
 }
 
 var socialAttributes = []attribute.Name{

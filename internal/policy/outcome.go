@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -8,6 +9,7 @@ import (
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/attribute/access"
 	"github.com/fedhub/fedhub/internal/attribute/release"
+	"github.com/fedhub/fedhub/internal/community/aup"
 	"github.com/fedhub/fedhub/internal/community/consent"
 )
 
@@ -16,6 +18,8 @@ type Refusal string
 
 // The refusals.
 const (
+	Suspended   Refusal = "suspended"
+	Unaccepted  Refusal = "policy-not-accepted"
 	Proxying    Refusal = "proxying-forbidden"
 	Unavailable Refusal = "undecided" // it may be otherwise a moment later
 	Expired     Refusal = "attributes-expired"
@@ -37,11 +41,18 @@ type Outcome struct {
 	// Offer is what may leave once the person agrees. It is nil after a refusal.
 	Offer *consent.Offer `json:"-"`
 
+	// MFAWouldDo tells that the access rules would permit a login with a second factor.
+	MFAWouldDo bool `json:"mfa_would_do,omitempty"`
+	// Pending are the acceptable use policies that the person has yet to accept, the hub's first.
+	Pending []aup.Policy `json:"-"`
+
 	// Onward are the limits to put on any answer.
 	Onward Limits `json:"-"`
 
-	policy *Policy
-	facts  access.Facts
+	policy  *Policy
+	facts   access.Facts
+	widest  attribute.Set // with what the person's other logins say, if there are any
+	ownMail []string
 }
 
 // Under gives the policy that it was reached by.
@@ -82,7 +93,7 @@ func (o *Outcome) Actions(resource string, actions []string) (ruling access.Ruli
 		return ruling, false
 	}
 	if o.Refusal == "" {
-		ruling = o.policy.Access.Actions(o.facts, resource, actions)
+		ruling = o.rule(resource, actions)
 	}
 	for _, d := range ruling.Decisions {
 		reads, timed = append(slices.Clip(reads), d.Reads...), timed || d.Timed || d.Failed
@@ -96,6 +107,16 @@ func (o *Outcome) Actions(resource string, actions []string) (ruling access.Ruli
 		}
 	}
 	return ruling, !timed
+}
+
+func (o *Outcome) rule(resource string, actions []string) access.Ruling {
+	ruling, facts := o.policy.Access.Actions(o.facts, resource, actions), o.facts
+	if facts.Attributes = o.widest; o.widest != nil && len(ruling.Permitted) > 0 {
+		if against := o.policy.Access.Actions(facts, resource, ruling.Permitted); len(against.Permitted) < len(ruling.Permitted) {
+			return against
+		}
+	}
+	return ruling
 }
 
 // Disclosure is all that a service learns of a person.
@@ -125,7 +146,7 @@ func (o *Outcome) Disclose(a consent.Agreement) (d Disclosure, complete bool) {
 	if slices.ContainsFunc(kept, func(v release.Verdict) bool { return v.Descends(d.Schema.Restricts) }) {
 		return Disclosure{}, false
 	}
-	d.OwnMail = slices.DeleteFunc(d.Attributes.Texts(attribute.Mail), func(address string) bool { return !o.facts.Attributes.Has(attribute.OwnMail, address) })
+	d.OwnMail = slices.DeleteFunc(d.Attributes.Texts(attribute.Mail), func(address string) bool { return !slices.Contains(o.ownMail, address) })
 	return d, true
 }
 
@@ -145,7 +166,8 @@ func (o *Outcome) Narrow(d Disclosure, own bool) (narrowed Disclosure, complete 
 	narrowed = d
 	narrowed.Attributes = make(attribute.Set)
 	for _, v := range o.Offer.Values {
-		if v.Listed && (d.Attributes.Has(v.Name, v.Text) || own && v.Own) {
+		same := func(told attribute.Value) bool { return cmp.Or(told.Normal, told.Text) == cmp.Or(v.Normal, v.Text) }
+		if v.Listed && (slices.ContainsFunc(d.Attributes[v.Name], same) || own && v.Own) {
 			narrowed.Attributes.Add(v.Name, v.Value)
 		} else if v.Descends(d.Schema.Restricts) {
 			return Disclosure{}, false

@@ -33,6 +33,8 @@ type Policy struct {
 	Sources     []*Source
 	Conversions []Conversion
 
+	Community *Community // nil if it is off
+
 	Access  access.Rules
 	Release release.Rules
 	Consent consent.Rules
@@ -109,10 +111,10 @@ func (p *Policy) KeepUntil(received time.Time) time.Time {
 	return end
 }
 
-// Label names an outside source to people. It is "" for any other.
+// Label names a source to people. It is "" for the home and the hub.
 func (p *Policy) Label(name attribute.Source) string {
 	if i := slices.IndexFunc(p.Sources, func(s *Source) bool { return s.Name == name }); i >= 0 {
 		return cmp.Or(p.Sources[i].Label, string(name))
 	}
-	return ""
+	return map[attribute.Source]string{attribute.Community: "your memberships here", attribute.Linked: "another of your logins"}[name]
 }

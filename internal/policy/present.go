@@ -152,7 +152,7 @@ func (e *evaluation) judgeConverted(value attribute.Named) string {
 		return err.Error()
 	}
 	for ancestor := range value.Lineage() {
-		if value.Name == attribute.Entitlement && value.From != nil && ancestor.Source == attribute.Home {
+		if value.Name == attribute.Entitlement && value.From != nil && (ancestor.Source == attribute.Home || ancestor.Source == attribute.Linked) {
 			return e.homeLicence.Entitlement(value.Text)
 		}
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/policy/aggregate"
@@ -20,6 +21,8 @@ type Subject struct {
 	Home     string                `json:"home"`
 	Sent     []attribute.Statement `json:"sent,omitempty"`
 	Received time.Time             `json:"received"`
+	// Lasting tells that the home named them by an identifier that it never reassigns.
+	Lasting bool `json:"lasting,omitempty"`
 
 	Class         string    `json:"class,omitempty"`
 	Authenticated time.Time `json:"authenticated"`  // zero if the home did not say
@@ -68,6 +71,30 @@ func (e *Engine) Latest(ctx context.Context, person people.ID, home string, now 
 		return stored[i], nil
 	}
 	return nil, err
+}
+
+// Forget deletes what a home has said of a person or, with "", what any home or source has.
+func Forget(t *txn.T, person people.ID, home string) {
+	if home != "" {
+		t.Exec(`DELETE FROM home_attributes WHERE id = $1`, secret.Hash(string(person), home))
+		return
+	}
+	t.Exec(`DELETE FROM home_attributes WHERE person = $1`, person)
+	t.Exec(`DELETE FROM source_answers WHERE person = $1`, person)
+}
+
+// Copy gives one person what homes have said of another, where they have nothing later.
+func Copy(t *txn.T, from, into people.ID) {
+	type row struct {
+		Subject
+		until time.Time
+	}
+	all := txn.All(t, func(r *row) []any { return []any{db.JSON(&r.Subject), db.Time(&r.until)} }, `SELECT subject, expires_at FROM home_attributes WHERE person IN ($1, $2)`, from, into)
+	slices.SortFunc(all, func(a, b row) int { return a.Received.Compare(b.Received) })
+	for _, r := range all {
+		r.Person = into
+		t.Check(r.Store(t.Ctx, t.Q, r.until))
+	}
 }
 
 // Sweep deletes the stored values that have expired.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/tls"
 	"net"
-	"net/http"
 	"sync"
 
 	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
@@ -16,7 +15,7 @@ import (
 )
 
 // addBackChannel serves queries at the hub's own address and, if there is one, at that for mutual TLS.
-func (s *Server) addBackChannel(mux *http.ServeMux, site *web.Site, f *files) {
+func (s *Server) addBackChannel(mux *web.Mux, site *web.Site, f *files) {
 	c := s.config.BackChannel
 	s.flow.Queries = &query.Desk{Engine: s.flow.Policy, Now: s.now, SignedOn: s.flow.SignedOn, Accepts: func(service, home string) (bool, error) {
 		return s.flow.Accepts(&login.Request{Service: service}, home)
@@ -27,7 +26,7 @@ func (s *Server) addBackChannel(mux *http.ServeMux, site *web.Site, f *files) {
 	}
 	if c.MutualTLS != nil {
 		back.Origins, back.Certificate = []string{c.MutualTLS.URL.String()}, f.backChannel.Certificate
-		only := http.NewServeMux()
+		only := new(web.Mux)
 		back.Register(only)
 		s.mutualTLS = s.newHTTPServer(site.Guard(nil, only))
 		// Any certificate will do here. Its key is compared with the metadata of whoever the query is from.

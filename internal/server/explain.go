@@ -7,7 +7,6 @@ import (
 	"io"
 	"io/fs"
 	"log/slog"
-	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -59,7 +58,7 @@ func Explain(ctx context.Context, c *config.Config, trial Trial, now time.Time) 
 	if err := s.borrowMetadata(ctx, files, dir); err != nil {
 		return nil, err
 	}
-	if err := s.addLogin(http.NewServeMux(), web.NewSite(&c.URL.URL, files.brand, s.log), files); err != nil {
+	if err := s.addLogin(new(web.Mux), web.NewSite(&c.URL.URL, files.brand, s.log), files); err != nil {
 		return nil, err
 	}
 	return s.Explain(ctx, trial)

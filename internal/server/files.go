@@ -25,6 +25,7 @@ type files struct {
 	signing, encryption keys.Pair
 	backChannel         keys.Pair
 	openID              openID
+	community           communityFiles
 
 	metadataSigner keys.Pair
 	pins           map[config.Path]pin
@@ -77,6 +78,9 @@ func loadFiles(c *config.Config) (*files, error) {
 	}
 	if c.BackChannel != nil {
 		f.loadBackChannel(c.BackChannel, check)
+	}
+	if c.Community != nil {
+		f.community.load(c, check)
 	}
 	if f.openID.load(c, check); c.OIDC != nil {
 		f.openID.setup, err = loadClients(c)

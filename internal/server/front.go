@@ -4,6 +4,7 @@ import (
 	"embed"
 	"net/http"
 
+	"github.com/fedhub/fedhub/internal/community/role"
 	"github.com/fedhub/fedhub/internal/downstream/oidc"
 	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
 	"github.com/fedhub/fedhub/internal/platform/web"
@@ -37,6 +38,7 @@ func (s *Server) frontPage(site *web.Site) web.Handler {
 		}
 	}
 	view.Login = c.HasLogin()
+	add(c.Community != nil, frontLink{"People and groups", "Administration", role.AdminPath})
 	add(c.OIDC != nil, frontLink{"OpenID provider", "The discovery document", oidc.DiscoveryPath})
 	add(c.SAML != nil, frontLink{"Metadata for services", "The hub as an identity provider", downstream.MetadataPath},
 		frontLink{"Metadata for institutions", "The hub as a service provider", upstream.MetadataPath})

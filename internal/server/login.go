@@ -2,7 +2,6 @@ package server
 
 import (
 	"context"
-	"net/http"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/downstream/account"
@@ -14,7 +13,7 @@ import (
 )
 
 // addLogin wires the login flow, its policy and its adapters.
-func (s *Server) addLogin(mux *http.ServeMux, site *web.Site, f *files) error {
+func (s *Server) addLogin(mux *web.Mux, site *web.Site, f *files) error {
 	c := s.config
 	s.flow = &login.Flow{
 		DB: s.DB, Site: site, Now: s.now, Policy: &policy.Engine{DB: s.DB, Log: s.log},
@@ -33,6 +32,9 @@ func (s *Server) addLogin(mux *http.ServeMux, site *web.Site, f *files) error {
 	}
 	if s.homes.NoSAML = c.SAML == nil; c.SAML != nil {
 		s.addSAML(mux, site, f)
+	}
+	if c.Community != nil {
+		s.addCommunity(mux, &f.community)
 	}
 	p, err := s.newPolicy(c)
 	if err != nil {

@@ -109,7 +109,7 @@ func fence(c *config.Config) *outbound.Fence {
 	return f
 }
 
-func (s *Server) addOpenIDProvider(mux *http.ServeMux, o *openID) {
+func (s *Server) addOpenIDProvider(mux *web.Mux, o *openID) {
 	c := s.config.OIDC
 	s.clients = &client.Registry{DB: s.DB}
 	s.clients.Enact(o.setup)
@@ -123,7 +123,7 @@ func (s *Server) addOpenIDProvider(mux *http.ServeMux, o *openID) {
 	s.openID.Register(mux)
 }
 
-func (s *Server) addOpenIDHomes(mux *http.ServeMux, o *openID) {
+func (s *Server) addOpenIDHomes(mux *web.Mux, o *openID) {
 	s.otherHomes = &upstream.Client{Homes: o.homes, Salt: o.salt, Flow: s.flow, Site: s.flow.Site, Now: s.now}
 	for _, h := range o.homes {
 		s.homes.Others = append(s.homes.Others, discovery.Other{ID: h.Issuer, Name: h.Label, Domains: h.Domains, Social: h.Social()})

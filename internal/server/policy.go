@@ -27,6 +27,9 @@ func (s *Server) newPolicy(c *config.Config) (*policy.Policy, error) {
 		Schema: c.Schema, Scopes: convert[string](s.config.Login.Scopes), Keep: time.Duration(a.Keep),
 		Own: a.OwnEntitlements, Homes: a.Homes, Access: c.Access, Release: c.Release, Consent: c.Consent,
 	}
+	if k := s.config.Community; k != nil {
+		p.Community, p.Own = &policy.Community{Naming: k.Naming, URL: s.config.URL.String()}, slices.Concat(p.Own, k.Prefixes())
+	}
 	for i := range a.Conversions {
 		p.Conversions = append(p.Conversions, a.Conversions[i].Loaded)
 	}
@@ -140,6 +143,9 @@ func (s *Server) prepare(ctx context.Context, c *config.Config) (next *reloaded,
 		if differs {
 			return nil, c.At(key, errors.New("switching logins on or off needs a restart"))
 		}
+	}
+	if !slices.Equal(c.OwnEntitlements()[len(c.Attributes.OwnEntitlements):], s.config.OwnEntitlements()[len(s.config.Attributes.OwnEntitlements):]) {
+		return nil, c.At("community", errors.New("switching the community on or off, or changing its namespace, needs a restart"))
 	}
 	next = new(reloaded)
 	if next.review, err = reviewPolicy(ctx, c, s.Catalog.Snapshot(s.now()), s.DB); err != nil {

@@ -60,6 +60,9 @@ func reviewPolicy(ctx context.Context, c *config.Config, snapshot *catalog.Snaps
 		r.warn(c.Schema.Of(name).Guarded && !allowed, fmt.Sprintf("saml.request[%d]", i), "%s is dropped unless attributes.homes lets a home assert it", name)
 	}
 	r.rules()
+	if c.Community != nil {
+		r.community()
+	}
 	for i, leave := range c.Attributes.Homes {
 		r.known(fmt.Sprintf("attributes.homes[%d].entity_ids", i), leave.EntityIDs...)
 	}
@@ -76,6 +79,18 @@ func reviewPolicy(ctx context.Context, c *config.Config, snapshot *catalog.Snaps
 		r.source(fmt.Sprintf("attributes.sources[%d]", i), &c.Attributes.Sources[i])
 	}
 	return r, nil
+}
+
+func (r *review) community() {
+	for i, link := range r.Community.AutoLink {
+		r.known(fmt.Sprintf("community.auto_link[%d].homes", i), link.Homes...)
+	}
+	for i, form := range r.Community.Forms {
+		r.audience(fmt.Sprintf("community.forms[%d]", i), form.Audience)
+	}
+	for i, client := range r.Community.SCIM {
+		r.known(fmt.Sprintf("community.scim[%d].service", i), client.Service)
+	}
 }
 
 // log tells of faults too: at a start, metadata that has changed must not keep the hub down.

@@ -35,7 +35,7 @@ func (s *Server) newHomes() *discovery.Homes {
 }
 
 // addDiscovery serves one page for the hub's own logins and for other services.
-func (s *Server) addDiscovery(mux *http.ServeMux, site *web.Site) {
+func (s *Server) addDiscovery(mux *web.Mux, site *web.Site) {
 	if s.flow == nil && s.config.Discovery == nil {
 		return
 	}
@@ -53,7 +53,7 @@ func (s *Server) addDiscovery(mux *http.ServeMux, site *web.Site) {
 	mux.Handle("POST "+discovery.Path, handler)
 }
 
-func (s *Server) addMetadataRoutes(mux *http.ServeMux, site *web.Site) {
+func (s *Server) addMetadataRoutes(mux *web.Mux, site *web.Site) {
 	m := s.metadata
 	for _, f := range m.feeds {
 		mux.Handle("GET "+feedPath(f.Name), f)

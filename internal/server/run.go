@@ -94,6 +94,9 @@ func (s *Server) jobs() []func(context.Context) {
 	for _, feed := range s.metadata.feeds {
 		jobs = append(jobs, func(context.Context) { feed.Refresh() }, feed.Deliver)
 	}
+	if s.relay != nil {
+		jobs = append(jobs, s.deliverMail)
+	}
 	return append(jobs, s.report)
 }
 

@@ -2,7 +2,6 @@ package server
 
 import (
 	"cmp"
-	"net/http"
 
 	"github.com/fedhub/fedhub/internal/config"
 	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
@@ -13,7 +12,7 @@ import (
 )
 
 // addSAML wires the hub's two SAML faces.
-func (s *Server) addSAML(mux *http.ServeMux, site *web.Site, f *files) {
+func (s *Server) addSAML(mux *web.Mux, site *web.Site, f *files) {
 	c := s.config
 	provider := &downstream.Provider{
 		Self:   self(c, site, c.SAML.IdP, downstream.MetadataPath, entity.CategorySupport),

@@ -13,11 +13,14 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/fedhub/fedhub/internal/community"
 	"github.com/fedhub/fedhub/internal/config"
+	"github.com/fedhub/fedhub/internal/credential/apikey"
 	"github.com/fedhub/fedhub/internal/downstream/oidc"
 	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/platform/mail"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/client"
@@ -29,9 +32,12 @@ import (
 
 // Server is a hub that is ready to serve.
 type Server struct {
-	Handler http.Handler
-	Catalog *catalog.Catalog
-	DB      *db.DB
+	Handler   http.Handler
+	Catalog   *catalog.Catalog
+	DB        *db.DB
+	Community *community.Desk // nil if it is off
+	// Routes are the patterns that Handler serves, but for the probes.
+	Routes []string
 
 	config        *config.Config
 	log           *slog.Logger
@@ -42,6 +48,7 @@ type Server struct {
 	consumer      *upstream.Consumer
 	openID        *oidc.Provider // nil, as is clients, if it is off
 	clients       *client.Registry
+	relay         *mail.Relay // nil if mail is not sent
 	otherHomes    *homes.Client
 	mutualTLS     *http.Server // nil unless the back channel has a listener of its own
 	reloadRefused atomic.Bool
@@ -83,7 +90,7 @@ func New(ctx context.Context, c *config.Config, log *slog.Logger, now func() tim
 	s.Catalog = s.metadata.catalog
 
 	site := web.NewSite(&c.URL.URL, files.brand, log)
-	mux := http.NewServeMux()
+	mux := new(web.Mux)
 	site.Register(mux)
 	mux.Handle("/", site.Handle(web.NotFound))
 	mux.Handle("GET /{$}", site.Handle(s.frontPage(site)))
@@ -105,7 +112,7 @@ func New(ctx context.Context, c *config.Config, log *slog.Logger, now func() tim
 	for _, network := range c.TrustedProxies {
 		proxies = append(proxies, network.Prefix)
 	}
-	s.Handler = s.withProbes(site.Guard(proxies, mux))
+	s.Handler, s.Routes = s.withProbes(site.Guard(proxies, mux)), mux.Routes()
 	return s, nil
 }
 
@@ -134,7 +141,7 @@ func (s *Server) withProbes(next http.Handler) http.Handler {
 	})
 }
 
-// Sweep deletes expired logins, sign-ons, tokens and attributes. Run calls it every few minutes.
+// Sweep deletes what has expired, and sends reminders. Run calls it every few minutes.
 func (s *Server) Sweep(ctx context.Context) {
 	if s.flow == nil {
 		return
@@ -143,8 +150,11 @@ func (s *Server) Sweep(ctx context.Context) {
 	if s.openID != nil {
 		err = errors.Join(err, s.openID.Tokens.Sweep(ctx))
 	}
+	if s.Community != nil {
+		err = errors.Join(err, s.Community.Sweep(ctx), db.Sweep(ctx, s.DB, s.now(), apikey.Table))
+	}
 	if err != nil && ctx.Err() == nil {
-		s.log.ErrorContext(ctx, "deleting expired logins", "error", err)
+		s.log.ErrorContext(ctx, "deleting what has expired", "error", err)
 	}
 }
 

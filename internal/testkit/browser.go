@@ -106,7 +106,7 @@ func (b *Browser) send(request *http.Request) *Page {
 		page.root, err = html.Parse(strings.NewReader(page.Body))
 		Check(b.tb, err)
 		for _, node := range elements(page.root, "form") {
-			page.Forms = append(page.Forms, page.readForm(node))
+			page.Forms = append(page.Forms, page.readForm(node, ""))
 		}
 	}
 	return page

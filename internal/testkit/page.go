@@ -50,15 +50,22 @@ func (p *Page) resolve(reference string) *url.URL {
 	return address
 }
 
-func (p *Page) readForm(node *html.Node) Form {
+// readForm takes the first submit button whose text has a phrase as pressed.
+func (p *Page) readForm(node *html.Node, phrase string) Form {
 	form := Form{strings.ToUpper(cmp.Or(attr(node, "method"), http.MethodGet)), p.resolve(attr(node, "action")), url.Values{}}
 	pressed := false
 	for _, field := range elements(node, "input", "button") {
 		button := field.Data == "button" || attr(field, "type") == "submit"
+		if button && !strings.Contains(text(field), phrase) {
+			continue
+		}
 		if name := attr(field, "name"); name != "" && (!button || !pressed) && (attr(field, "type") != "checkbox" || attr(field, "checked") != "") {
 			form.Fields.Add(name, attr(field, "value"))
 		}
 		pressed = pressed || button
+	}
+	for _, field := range elements(node, "textarea", "select") {
+		form.Fields.Set(attr(field, "name"), "")
 	}
 	return form
 }
@@ -126,6 +133,35 @@ func (p *Page) Submit(changes ...string) *Page {
 		return p.browser.Get(address.String())
 	}
 	return p.browser.fetch(form.Method, form.Action.String(), fields, form.Action.Host == p.URL.Host)
+}
+
+// Press is [Page.Submit] by the first button whose text has a phrase.
+func (p *Page) Press(phrase string, changes ...string) *Page {
+	p.browser.tb.Helper()
+	for _, node := range elements(p.root, "form") {
+		if slices.ContainsFunc(elements(node, "button"), func(button *html.Node) bool { return strings.Contains(text(button), phrase) }) {
+			return p.With(p.readForm(node, phrase)).Submit(changes...)
+		}
+	}
+	p.browser.tb.Fatalf("%s has no button %q: %.2000s", p.URL, phrase, p.Text())
+	return nil
+}
+
+// With gives the same page with another form in place of its own.
+func (p *Page) With(form Form) *Page {
+	copied := *p
+	copied.Forms = []Form{form}
+	return &copied
+}
+
+// Element gives the text of the element with an ID, or "".
+func (p *Page) Element(id string) string {
+	for _, node := range elements(p.root, "code", "p") {
+		if attr(node, "id") == id {
+			return text(node)
+		}
+	}
+	return ""
 }
 
 // Click follows the link whose text has a phrase.

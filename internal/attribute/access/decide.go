@@ -14,6 +14,7 @@ type Facts struct {
 	Home       string
 	Attributes attribute.Set
 	Doubts     attribute.Doubts
+	Flag       string // of the person's reputation
 
 	Class         string // of the authentication
 	Authenticated time.Time

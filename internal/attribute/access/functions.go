@@ -32,6 +32,7 @@ var functions = []function{
 	{"assurance", `assurance("IAP/medium", …)`, 1, many, cel.BoolType, assurance},
 	{"person", `person("alice@example.org", …)`, 1, many, cel.BoolType, person},
 	{"mfa", `mfa()`, 0, 0, cel.BoolType, mfa},
+	{"flagged", `flagged() or flagged("watch", …)`, 0, many, cel.BoolType, flagged},
 	{"values", `values("mail")`, 1, 1, cel.ListType(cel.StringType), values},
 	{"before", `before("2031-01-31T12:00:00Z")`, 1, 1, cel.BoolType, before},
 	{"after", `after("2031-01-31T12:00:00Z")`, 1, 1, cel.BoolType, after},
@@ -160,6 +161,17 @@ func person(c *condition, args []string) (call, error) {
 func mfa(*condition, []string) (call, error) {
 	return func(facts *Facts) ref.Val {
 		return types.Bool(!facts.Lapsed && (facts.Class == attribute.MFA || facts.Class == attribute.PhishingResistantMFA))
+	}, nil
+}
+
+func flagged(_ *condition, args []string) (call, error) {
+	for i := range args {
+		if args[i] = attribute.LowerASCII(args[i]); !attribute.IsFlag(args[i]) {
+			return nil, fmt.Errorf("%q is not a flag, which is one word", args[i])
+		}
+	}
+	return func(facts *Facts) ref.Val {
+		return types.Bool(facts.Flag != "" && (len(args) == 0 || slices.Contains(args, facts.Flag)))
 	}, nil
 }
 

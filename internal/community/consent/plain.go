@@ -94,6 +94,8 @@ func Show(d *attribute.Definition, v attribute.Value) Shown {
 		shown.Plain = "May use your library’s licences"
 	case d.Name == attribute.Entitlement && v.Source == attribute.Hub:
 		shown.Plain = "A right at this service"
+	case d.Name == attribute.Entitlement && v.Source == attribute.Community:
+		shown.Plain = "A right that one of your groups gives you"
 	case d.Name == attribute.Assurance && isRAF:
 		shown.Plain = assurances[suffix]
 	case isTime:

@@ -3,10 +3,13 @@ package consent
 import (
 	"context"
 	"database/sql"
+	"fmt"
 	"maps"
+	"strconv"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/platform/db"
 )
 
@@ -56,4 +59,16 @@ func Hold(ctx context.Context, tx db.Querier, person people.ID, service string, 
 	found, err := db.Found(tx.QueryRowContext(ctx, `UPDATE consents SET given_at = given_at WHERE person = $1 AND service = $2 RETURNING agreement`,
 		string(person), service).Scan(db.JSON(&now)))
 	return found && maps.Equal(now.Values, a.Values), err
+}
+
+// ForgetAll deletes a person's agreements.
+func ForgetAll(t *txn.T, person people.ID) { t.Exec(`DELETE FROM consents WHERE person = $1`, person) }
+
+// Givers lists some of those who have agreed to a power of a service, in a stable order, and counts them all.
+func Givers(t *txn.T, service, power string, skip, most int) (some []people.ID, total int) {
+	var where db.Where
+	where.And("service = ?", service)
+	where.Contains("agreement", strconv.Quote(power))
+	total, _ = txn.One(t, db.Single[int], `SELECT count(*) FROM consents`+where.String(), where.Args...)
+	return txn.All(t, db.Single[people.ID], fmt.Sprintf(`SELECT person FROM consents %s ORDER BY person LIMIT %d OFFSET %d`, &where, most, skip), where.Args...), total
 }

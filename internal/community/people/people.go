@@ -77,33 +77,62 @@ func Find(ctx context.Context, tx db.Querier, home string, identifiers []Identif
 	}
 	identifiers = strongestFirst(identifiers)
 	person, holders, err := recognize(ctx, tx, home, identifiers)
+	if err == nil && person == "" {
+		person, err = create(ctx, tx, identifiers[0].Derived, home, now)
+	}
 	if err != nil {
 		return "", err
 	}
-	if person == "" {
-		person = cmp.Or(identifiers[0].Derived, ID(secret.NewID()))
-		if err := create(ctx, tx, person, home, now); err != nil {
-			return "", err
-		}
+	return person, claim(ctx, tx, person, home, identifiers, holders, First, now)
+}
+
+// Attach gives a person an identity that [Known] finds nobody for.
+func Attach(ctx context.Context, tx db.Querier, person ID, home string, identifiers []Identifier, origin Origin, now time.Time) error {
+	identifiers = strongestFirst(identifiers)
+	_, holders, err := recognize(ctx, tx, home, identifiers)
+	if err != nil {
+		return err
 	}
+	return claim(ctx, tx, person, home, identifiers, holders, origin, now)
+}
+
+func claim(ctx context.Context, tx db.Querier, person ID, home string, identifiers []Identifier, holders []ID, origin Origin, now time.Time) error {
 	for i, identifier := range identifiers {
 		if holders[i] == person || !identifier.usable() {
 			continue
 		}
 		if err := assign(ctx, tx, home, identifier, holders[i], person, now); err != nil {
-			return "", err
+			return err
 		}
 	}
-	return person, nil
+	if slices.Contains(holders, person) {
+		return nil
+	}
+	_, err := tx.ExecContext(ctx, `INSERT INTO identities (person, home, origin, profile, mfa, linked_at, last_login) VALUES ($1, $2, $3, '{}', FALSE, $4, 0) ON CONFLICT DO NOTHING`,
+		string(person), home, string(origin), now.UnixMilli())
+	return err
 }
 
-// create finds a derived ID taken if the operator has set the same issuer up under another name. It is then the same person.
-func create(ctx context.Context, tx db.Querier, person ID, home string, now time.Time) error {
+// create finds a derived ID taken if the operator has set the same issuer up under another name.
+// It is then the same person, unless that account has lost a login or has been closed.
+func create(ctx context.Context, tx db.Querier, derived ID, home string, now time.Time) (ID, error) {
+	person := cmp.Or(derived, ID(secret.NewID()))
 	created, err := db.Changed(tx.ExecContext(ctx, `INSERT INTO people (id, created_at) VALUES ($1, $2) ON CONFLICT (id) DO NOTHING`, string(person), now.UnixMilli()))
-	if !created {
-		return err
+	if err != nil {
+		return "", err
+	} else if created {
+		return person, audit.Record(ctx, tx, audit.Event{At: now, Action: "person.created", Person: string(person), Home: home})
 	}
-	return audit.Record(ctx, tx, audit.Event{At: now, Action: "person.created", Person: string(person), Home: home})
+	var detached bool
+	if err := tx.QueryRowContext(ctx, `SELECT detached FROM people WHERE id = $1`, string(person)).Scan(&detached); err != nil || !detached {
+		return person, err
+	}
+	return create(ctx, tx, "", home, now)
+}
+
+// Lasting reports whether any of the identifiers can never pass to someone else.
+func Lasting(identifiers []Identifier) bool {
+	return slices.ContainsFunc(identifiers, func(i Identifier) bool { return i.usable() && i.Kind != PrincipalName && i.Kind != OtherName })
 }
 
 // Identifiable reports whether [Find] would give a person.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/db/dbtest"
 	"github.com/fedhub/fedhub/internal/testkit"
@@ -63,4 +64,25 @@ func TestSimultaneousFirstLoginsMakeOnePersonAndOnePseudonym(t *testing.T) {
 	var created int
 	testkit.Check(t, d.QueryRowContext(t.Context(), `SELECT count(*) FROM audit WHERE action = 'person.created'`).Scan(&created))
 	testkit.Equal(t, created, 1)
+}
+
+func TestADerivedIDIsNotIssuedAgainOnceItsLoginHasGone(t *testing.T) {
+	d := dbtest.Open(t, dbtest.Location(t))
+	for name, part := range map[people.ID]func(*txn.T, people.ID){
+		"unlinked": func(t *txn.T, id people.ID) { people.Detach(t, id, "home") },
+		"deleted":  func(t *txn.T, id people.ID) { people.Close(t, id, people.Deleted) },
+	} {
+		arrive := func() people.ID {
+			id, err := people.Find(t.Context(), d, "home", []people.Identifier{{Kind: people.Subject, Value: string(name), Derived: name}}, testkit.Epoch)
+			testkit.Check(t, err)
+			return id
+		}
+		testkit.Equal(t, arrive(), name)
+		testkit.Check(t, txn.Run(t.Context(), d, testkit.Epoch, func(t *txn.T) error {
+			part(t, name)
+			return nil
+		}))
+		again := arrive()
+		testkit.Equal(t, again != name && again == arrive(), true)
+	}
 }

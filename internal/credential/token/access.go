@@ -27,6 +27,7 @@ type Access struct {
 	Actors  []string  `json:"actors,omitempty"`
 	Issued  time.Time `json:"issued"`
 	Expires time.Time `json:"expires"`
+	Used    time.Time `json:"-"` // only [Store.Delegated] gives it
 }
 
 // Holder gives the client that it was issued to.
@@ -59,9 +60,22 @@ func (a *Access) describe() string {
 		a.ID, a.From.ID, strings.Join(a.Chain(), " > "), strings.Join(a.Audience, " "), a.Scopes)
 }
 
-// Used records that a party has relied on a token.
+// Used notes that a party has relied on a token: in the audit log if that is delegated or personal, and otherwise now and then.
 func (s *Store) Used(ctx context.Context, a *Access, by string) error {
-	return s.record(ctx, s.DB, "token.used", a.From, by, a.describe())
+	audited := len(a.Actors) > 0 || a.From.Client == client.Personal
+	if !audited && (a.From.Person == "" || s.Now().Sub(a.From.Used) < 5*time.Minute) {
+		return nil
+	}
+	return s.DB.Tx(ctx, func(tx db.Querier) error {
+		statement, id := `UPDATE authorisations SET used_at = $1 WHERE id = $2`, a.From.ID
+		if len(a.Actors) > 0 {
+			statement, id = `UPDATE access_tokens SET used_at = $1 WHERE id = $2`, a.Hash
+		}
+		if _, err := tx.ExecContext(ctx, statement, s.Now().UnixMilli(), id); err != nil || !audited {
+			return err
+		}
+		return s.record(ctx, tx, "token.used", a.From, by, a.describe())
+	})
 }
 
 // ByAccess finds an access token. Its whole text is what is looked up, so a signature adds nothing here.
@@ -72,6 +86,12 @@ func (s *Store) ByAccess(ctx context.Context, text string) (*Access, error) {
 		`SELECT `+columns+`, t.terms FROM access_tokens t JOIN authorisations a ON a.id = t.authorisation WHERE t.id = $1 AND t.expires_at > $2 AND a.expires_at > $2`,
 		a.Hash, s.Now().UnixMilli()), db.JSON(a))
 	return a, err
+}
+
+// Delegated lists the tokens that have been passed on from an authorisation.
+func (s *Store) Delegated(ctx context.Context, from *Authorisation) ([]Access, error) {
+	return db.All(ctx, s.DB, func(a *Access) []any { return []any{db.JSON(a), db.Time(&a.Used)} },
+		`SELECT terms, used_at FROM access_tokens WHERE authorisation = $1 AND parent IS NOT NULL AND expires_at > $2 ORDER BY expires_at DESC LIMIT 20`, from.ID, s.Now().UnixMilli())
 }
 
 // EndAccess revokes an access token, and all that it has been exchanged for.

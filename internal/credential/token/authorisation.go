@@ -15,6 +15,7 @@ import (
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/community/consent"
 	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/platform/audit"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/secret"
@@ -46,6 +47,7 @@ type Authorisation struct {
 	Person  people.ID
 	SignOn  string
 	Expires time.Time
+	Used    time.Time
 	Terms
 }
 
@@ -110,12 +112,12 @@ func (s *Store) Exists(ctx context.Context, q db.Querier, id string) (bool, erro
 
 func nullable(text string) sql.NullString { return sql.NullString{String: text, Valid: text != ""} }
 
-const columns = `a.id, a.client, a.person, a.sign_on, a.terms, a.expires_at`
+const columns = `a.id, a.client, a.person, a.sign_on, a.terms, a.used_at, a.expires_at`
 
 // scan reads [columns], and then more.
 func scan(row interface{ Scan(dest ...any) error }, more ...any) (*Authorisation, error) {
 	a, expires := new(Authorisation), int64(0)
-	found, err := db.Found(row.Scan(append([]any{&a.ID, &a.Client, &a.Person, &a.SignOn, db.JSON(&a.Terms), &expires}, more...)...))
+	found, err := db.Found(row.Scan(append([]any{&a.ID, &a.Client, &a.Person, &a.SignOn, db.JSON(&a.Terms), db.Time(&a.Used), &expires}, more...)...))
 	if !found {
 		return nil, cmp.Or(err, ErrUnknown)
 	}
@@ -173,7 +175,7 @@ func (s *Store) Spend(ctx context.Context, t *Turn, access *Access, until time.T
 	}
 	err = s.DB.Tx(ctx, func(tx db.Querier) error {
 		won, err := db.Changed(tx.ExecContext(ctx,
-			`UPDATE authorisations SET redeemed_at = $1, family_hash = $2, refresh_hash = $3, expires_at = $4
+			`UPDATE authorisations SET redeemed_at = $1, used_at = $1, family_hash = $2, refresh_hash = $3, expires_at = $4
 			 WHERE id = $5 AND (refresh_hash = $6 OR redeemed_at IS NULL)`,
 			s.Now().UnixMilli(), nullable(family), nullable(hash), until.UnixMilli(), t.ID, t.hash))
 		if !won {
@@ -237,4 +239,9 @@ func (s *Store) Narrow(ctx context.Context, tx db.Querier, by *Authorisation) er
 // Revoke ends all of a person's authorisations of a client, and reports whether there were any.
 func (s *Store) Revoke(ctx context.Context, tx db.Querier, person people.ID, clientID string) (bool, error) {
 	return db.Changed(tx.ExecContext(ctx, `DELETE FROM authorisations WHERE person = $1 AND client = $2`, string(person), clientID))
+}
+
+// RevokeAll ends all of a person's authorisations.
+func RevokeAll(t *txn.T, person people.ID) {
+	t.Exec(`DELETE FROM authorisations WHERE person = $1`, person)
 }

@@ -1,8 +1,9 @@
-// Package account is a person's own page: what the hub knows of them, what services get, and
-// the means to withdraw consent or renew a pseudonym.
+// Package account is a person's own pages: what the hub knows of them and what services get
+// and, with the community, their logins, groups, second factors and activity.
 package account
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 
@@ -22,9 +23,12 @@ type Pages struct {
 }
 
 // Register adds the pages.
-func (p *Pages) Register(mux *http.ServeMux) {
+func (p *Pages) Register(mux *web.Mux) {
 	mux.Handle("GET "+login.AccountPath, p.Flow.Site.Handle(p.Flow.Limited(p.show)))
 	mux.Handle("POST "+login.AccountPath, p.Flow.Site.Handle(p.change))
+	if p.Flow.Community != nil {
+		p.registerCommunity(mux)
+	}
 }
 
 // What a form can ask for. Each is also the word by which the page then reports it.
@@ -48,7 +52,7 @@ func (p *Pages) change(w http.ResponseWriter, r *http.Request) error {
 			Next: web.Link{Label: "Log in", URL: login.AccountPath},
 		}
 	}
-	if err := session.Browser.CheckCSRF(r, login.AccountPath); err != nil {
+	if err := cmp.Or(session.Browser.CheckCSRF(r, login.AccountPath), web.CheckText(r)); err != nil {
 		return err
 	}
 	ctx, now, service, what := r.Context(), p.Flow.Now(), form.Get("service"), form.Get("do")

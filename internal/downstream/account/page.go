@@ -11,41 +11,43 @@ import (
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/community/consent"
 	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/login/logout"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/policy/query"
 )
 
-//go:embed account.html
+//go:embed *.html
 var templates embed.FS
 
-var page = web.NewPage[view](templates, "account.html")
+var page = web.NewPage[view](templates, "frame.html", "account.html")
 
 type view struct {
-	Action, CSRF, Done string
-	Home, Identifier   string
-	Services           []serviceView
-	Sent               []sentRow
-	Dropped            []sentRow
-	Until              string
-	Tokens, Logout     string
+	frame
+	Home, Identifier string
+	Services         []serviceView
+	Sent             []sentRow
+	Dropped          []sentRow
+	Until            string
+	Tokens, Logout   string
 }
 
 type serviceView struct {
-	ID, Name, PrivacyURL string
-	Given                string // when consent was, if it is remembered
-	Shared, Withheld     string
-	MayAsk               bool
-	Pseudonym            string
+	ID         string `json:"id"`
+	Name       string `json:"name"`
+	PrivacyURL string `json:"-"`
+	Given      string `json:"consent_given,omitempty"` // if it is remembered
+	Shared     string `json:"shared,omitempty"`
+	Withheld   string `json:"withheld,omitempty"`
+	MayAsk     bool   `json:"has_access"`
+	Pseudonym  string `json:"pseudonym,omitempty"`
 }
 
 type sentRow struct {
 	Label  string
 	Values []consent.Shown
 }
-
-const dateLayout = "2 January 2006"
 
 func (p *Pages) show(w http.ResponseWriter, r *http.Request) error {
 	session, err := p.Flow.Session(r)
@@ -56,7 +58,7 @@ func (p *Pages) show(w http.ResponseWriter, r *http.Request) error {
 		return p.Flow.SignOn(w, r, login.AccountPath)
 	}
 	languages := web.Languages(r)
-	v := view{Action: login.AccountPath, CSRF: session.Browser.CSRF(login.AccountPath), Done: r.URL.Query().Get("done"), Home: session.Party.Name.In(languages...).Value}
+	v := view{frame: newFrame(nil, r, session), Home: session.Party.Name.In(languages...).Value}
 	v.Tokens, v.Logout = p.TokensPath, logout.Path
 	if err := p.addSent(&v, session); err != nil {
 		return err
@@ -64,6 +66,14 @@ func (p *Pages) show(w http.ResponseWriter, r *http.Request) error {
 	if session.Person != "" {
 		v.Identifier = string(session.Person) + "@" + p.Flow.Policy.Policy().Scopes[0]
 		if v.Services, err = p.services(r.Context(), session.Person, languages); err != nil {
+			return err
+		}
+	}
+	if desk := p.Flow.Community; desk != nil && session.Person != "" {
+		if err := desk.Read(r.Context(), func(t *txn.T) error {
+			v.frame = newFrame(t, r, session)
+			return nil
+		}); err != nil {
 			return err
 		}
 	}
@@ -76,7 +86,7 @@ func (p *Pages) addSent(v *view, session *login.Session) error {
 	if err != nil {
 		return err
 	}
-	v.Until = intake.Until.UTC().Format(dateLayout)
+	v.Until = web.Date(intake.Until)
 	if session.Party.Social { // that is the hub's word
 		delete(intake.Admitted, attribute.Assurance)
 	}
@@ -110,12 +120,14 @@ func (p *Pages) services(ctx context.Context, person people.ID, languages []stri
 	if err != nil {
 		return nil, err
 	}
+	var held []login.Holding
 	if p.Flow.Keeper != nil {
-		holders, err := p.Flow.Keeper.Holders(ctx, person)
-		if err != nil {
+		if held, err = p.Flow.Keeper.Holdings(ctx, person); err != nil {
 			return nil, err
 		}
-		askers = append(askers, holders...)
+	}
+	for _, h := range held {
+		askers = append(askers, h.Service)
 	}
 	ids, err := people.Pseudonymous(ctx, p.Flow.DB, person)
 	if err != nil {
@@ -131,7 +143,7 @@ func (p *Pages) services(ctx context.Context, person people.ID, languages []stri
 			s.Name, s.PrivacyURL = party.Name.In(languages...).Value, party.PrivacyURL.In(languages...).Value
 		}
 		if i := slices.IndexFunc(records, func(r consent.Record) bool { return r.Service == id }); i >= 0 {
-			s.Given, s.Shared, s.Withheld = records[i].Given.Format(dateLayout), p.labels(records[i].Shared), p.labels(records[i].Withheld)
+			s.Given, s.Shared, s.Withheld = web.Date(records[i].Given), p.labels(records[i].Shared), p.labels(records[i].Withheld)
 		}
 		if s.Pseudonym, err = people.FindPseudonym(ctx, p.Flow.DB, person, id); err != nil {
 			return nil, err

@@ -166,14 +166,6 @@ func checkParameters(values url.Values) error {
 	return nil
 }
 
-// bearer gives the token of a request's Authorization header, or "".
-func bearer(r *http.Request) string {
-	if scheme, text, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
-		return strings.TrimSpace(text)
-	}
-	return ""
-}
-
 // demandBearer answers a request that has no token, and so gets no error code (RFC 6750 §3.1).
 func demandBearer(w http.ResponseWriter) error {
 	w.Header().Set("WWW-Authenticate", "Bearer")

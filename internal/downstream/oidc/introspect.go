@@ -12,7 +12,7 @@ import (
 )
 
 func (p *Provider) userInfo(w http.ResponseWriter, r *http.Request) error {
-	ctx, text := r.Context(), bearer(r)
+	ctx, text := r.Context(), web.Bearer(r)
 	if r.Method == http.MethodPost {
 		form, err := readForm(w, r)
 		if inBody := form.Get("access_token"); inBody != "" && text != "" {
@@ -44,10 +44,10 @@ func (p *Provider) userInfo(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-// relyOn gives the claims for a party that is about to act on a token, and audits that if the token is delegated or personal.
+// relyOn gives the claims for a party that is about to act on a token, and notes the use.
 func (p *Provider) relyOn(ctx context.Context, u *use, resources []*client.Resource, party string) (jwt.Claims, error) {
 	r, err := p.release(ctx, u, resources)
-	if err == nil && (len(u.Actors) > 0 || u.From.Client == client.Personal) {
+	if err == nil {
 		err = p.Tokens.Used(ctx, u.Access, party)
 	}
 	return r.resources, err

@@ -82,7 +82,7 @@ const (
 )
 
 // Register adds the provider's routes.
-func (p *Provider) Register(mux *http.ServeMux) {
+func (p *Provider) Register(mux *web.Mux) {
 	p.remoteKeys, _ = lru.New[[2]string, *jwks.Remote](1024) // fails only for a size below 1
 	p.wrongSecrets, p.userCodes = ratelimit.New(secretGuesses), ratelimit.New(codeGuesses)
 	p.Flow.Logout.Adapters[channel] = notifier{p}
@@ -157,19 +157,29 @@ func caution(c *client.Client, redirectURI string) string {
 	return text
 }
 
-// Holders implements [login.Keeper].
-func (p *Provider) Holders(ctx context.Context, person people.ID) (clients []string, err error) {
+// Holdings implements [login.Keeper].
+func (p *Provider) Holdings(ctx context.Context, person people.ID) (held []login.Holding, err error) {
 	all, err := p.Tokens.Of(ctx, p.Tokens.DB, person)
+	if err != nil {
+		return nil, err
+	}
+	slices.SortFunc(all, func(a, b *token.Authorisation) int { return b.Given.Compare(a.Given) })
 	for _, a := range all {
-		holds := a.Offline
-		if !holds && err == nil {
-			holds, err = p.Flow.SignedOn(ctx, a.SignOn)
+		if signedOn, err := p.Flow.SignedOn(ctx, a.SignOn); err != nil {
+			return nil, err
+		} else if !signedOn && !a.Offline {
+			continue
 		}
-		if holds && !slices.Contains(clients, a.Client) {
-			clients = append(clients, a.Client)
+		held = append(held, login.Holding{Service: a.Client, Label: a.Label, Scopes: a.Scopes.String(), Given: a.Given, Used: a.Used, Expires: a.Expires})
+		passed, err := p.Tokens.Delegated(ctx, a)
+		if err != nil {
+			return nil, err
+		}
+		for _, t := range passed {
+			held = append(held, login.Holding{Service: a.Client, Actors: t.Actors, Scopes: t.Scopes.String(), Given: t.Issued, Used: t.Used, Expires: t.Expires})
 		}
 	}
-	return clients, err
+	return held, nil
 }
 
 // Revoke implements [login.Keeper].

@@ -28,7 +28,7 @@ var unsupported = []string{
 
 // register is RFC 7591.
 func (p *Provider) register(w http.ResponseWriter, r *http.Request) error {
-	switch initial := bearer(r); {
+	switch initial := web.Bearer(r); {
 	case initial == "":
 		return demandBearer(w)
 	case !p.Flow.Limiter.Allow(web.Client(r.Context()), p.Now()):

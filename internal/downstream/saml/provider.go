@@ -58,7 +58,7 @@ type Provider struct {
 }
 
 // Register adds the provider's routes.
-func (p *Provider) Register(mux *http.ServeMux) {
+func (p *Provider) Register(mux *web.Mux) {
 	p.logout = &slo.Face{Channel: "saml2-service", Self: p.Self.ID, Path: LogoutPath, Peer: p.logoutPeer, Signer: p.Signer, Fence: p.Fence, Desk: p.Flow.Logout}
 	p.Flow.Logout.Adapters[p.logout.Channel] = p.logout
 	p.logout.Register(mux, p.Flow.Limited)

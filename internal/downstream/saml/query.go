@@ -44,7 +44,7 @@ type BackChannel struct {
 }
 
 // Register adds the back channel's routes.
-func (b *BackChannel) Register(mux *http.ServeMux) {
+func (b *BackChannel) Register(mux *web.Mux) {
 	mux.Handle("POST "+AttributePath, b.serveSOAP(AttributePath, saml.AttributeQuery, b.attributes))
 	mux.Handle("POST "+DecisionPath, b.serveSOAP(DecisionPath, saml.AuthzDecisionQuery, b.decision))
 	mux.HandleFunc("POST "+JSONDecisionPath, b.serveJSON)

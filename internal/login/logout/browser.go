@@ -33,7 +33,7 @@ type progress struct {
 }
 
 // Register adds the pages. limited guards the one that anyone can make a row with.
-func (d *Desk) Register(mux *http.ServeMux, limited func(web.Handler) web.Handler) {
+func (d *Desk) Register(mux *web.Mux, limited func(web.Handler) web.Handler) {
 	mux.Handle("GET "+Path, d.Site.Handle(limited(func(w http.ResponseWriter, r *http.Request) error { return d.Begin(w, r, Request{}) })))
 	mux.Handle("GET "+Path+"/{id}", d.Site.Handle(d.serve))
 	mux.Handle("POST "+Path+"/{id}", d.Site.Handle(d.serve))

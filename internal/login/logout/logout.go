@@ -109,6 +109,21 @@ func (d *Desk) WithoutBrowser(ctx context.Context, request Request) (Outcome, er
 	return outcome(all), err
 }
 
+// Evict ends the sessions of a person who has been shut out, and tells the services that can be told directly.
+func (d *Desk) Evict(ctx context.Context, person string) error {
+	all, err := d.having(ctx, "person", person)
+	var sessions []string
+	for _, p := range all {
+		if isIn(p) {
+			sessions = append(sessions, p.session)
+		}
+	}
+	if err = errors.Join(err, d.end(ctx, union(sessions), "", nil, out)); err == nil {
+		_, err = d.tell(ctx, union(sessions), "", isService)
+	}
+	return err
+}
+
 func anyone(*participant) bool { return true }
 
 func outcome(all []*participant) Outcome {

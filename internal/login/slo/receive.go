@@ -26,7 +26,7 @@ const (
 )
 
 // Register adds the face's routes, each behind a guard.
-func (f *Face) Register(mux *http.ServeMux, limited func(web.Handler) web.Handler) {
+func (f *Face) Register(mux *web.Mux, limited func(web.Handler) web.Handler) {
 	front := f.Desk.Site.Handle(limited(f.fromBrowser))
 	mux.Handle("GET "+f.Path, front)
 	mux.Handle("POST "+f.Path, front)

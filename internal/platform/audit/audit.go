@@ -4,11 +4,9 @@ package audit
 
 import (
 	"context"
-	"fmt"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/platform/db"
-	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/platform/web"
 )
 
@@ -25,16 +23,22 @@ type Event struct {
 	Detail  string
 }
 
+type actorKey struct{}
+
+// By names who is behind all that is recorded under a context.
+func By(ctx context.Context, actor string) context.Context {
+	return context.WithValue(ctx, actorKey{}, actor)
+}
+
 // Record writes an event, with the address of the client whose request caused it.
 func Record(ctx context.Context, tx db.Querier, e Event) error {
 	address := ""
 	if client := web.Client(ctx); client.IsValid() {
 		address = client.String()
 	}
-	// The time leads the key, so that the key orders the records.
-	id := fmt.Sprintf("%016x%s", e.At.UnixNano(), secret.NewID()[:12])
+	actor, _ := ctx.Value(actorKey{}).(string)
 	_, err := tx.ExecContext(ctx,
-		`INSERT INTO audit (id, at, action, person, service, home, address, detail) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)`,
-		id, e.At.UnixMilli(), string(e.Action), e.Person, e.Service, e.Home, address, e.Detail)
+		`INSERT INTO audit (id, at, action, person, service, home, address, detail, actor) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)`,
+		db.OrderedID(e.At), e.At.UnixMilli(), string(e.Action), e.Person, e.Service, e.Home, address, e.Detail, actor)
 	return err
 }

@@ -86,3 +86,29 @@ func Changed(result sql.Result, err error) (bool, error) {
 	n, err := result.RowsAffected()
 	return n > 0, err
 }
+
+// Instant carries a time to and from a column. The zero time is 0.
+type Instant struct{ value *time.Time }
+
+// Time makes an argument for a statement, or a destination for Scan.
+func Time(value *time.Time) Instant { return Instant{value} }
+
+// Value implements driver.Valuer.
+func (i Instant) Value() (driver.Value, error) {
+	if i.value.IsZero() {
+		return int64(0), nil
+	}
+	return i.value.UnixMilli(), nil
+}
+
+// Scan implements sql.Scanner.
+func (i Instant) Scan(src any) error {
+	millis, ok := src.(int64)
+	if !ok {
+		return fmt.Errorf("a time column holds %T, not a number", src)
+	}
+	if *i.value = (time.Time{}); millis != 0 {
+		*i.value = time.UnixMilli(millis).UTC()
+	}
+	return nil
+}

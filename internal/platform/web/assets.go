@@ -85,7 +85,7 @@ func (s *Site) loadAssets() {
 }
 
 // Register serves the stylesheet, the script and the logo.
-func (s *Site) Register(mux *http.ServeMux) {
+func (s *Site) Register(mux *Mux) {
 	for path, handler := range s.assets {
 		mux.Handle("GET "+path, handler)
 	}

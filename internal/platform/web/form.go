@@ -6,6 +6,11 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/fedhub/fedhub/internal/platform/refusal"
 )
 
 // MaxForm is ample for our own forms, whose longest field is an entityID.
@@ -25,4 +30,27 @@ func ReadForm(w http.ResponseWriter, r *http.Request, limit int64, tooLarge erro
 		return nil, &Problem{Title: "The form could not be read", Message: "Go back and try again.", Detail: err}
 	}
 	return r.PostForm, nil
+}
+
+// CheckText refuses a request whose path, query or parsed form has what no database takes as text.
+func CheckText(r *http.Request) error {
+	texts := []string{r.URL.Path, r.URL.RawQuery}
+	for _, values := range r.URL.Query() {
+		texts = append(texts, values...)
+	}
+	for _, values := range r.PostForm {
+		texts = append(texts, values...)
+	}
+	if slices.ContainsFunc(texts, func(text string) bool { return !utf8.ValidString(text) || strings.ContainsRune(text, 0) }) {
+		return refusal.Invalid("Something that was sent is not text in UTF-8.")
+	}
+	return nil
+}
+
+// Bearer gives the token of the Authorization header, or "".
+func Bearer(r *http.Request) string {
+	if scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
+		return strings.TrimSpace(token)
+	}
+	return ""
 }

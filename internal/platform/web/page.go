@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"net/http"
 	"net/url"
+	"time"
 )
 
 //go:embed *.html
@@ -15,10 +16,23 @@ var templates embed.FS
 // Page is a template inside the layout, filled from a T.
 type Page[T any] struct{ template *template.Template }
 
-// NewPage parses a file that defines the templates "title" and "content".
-func NewPage[T any](files fs.FS, name string) Page[T] {
-	layout := template.Must(template.ParseFS(templates, "layout.html"))
-	return Page[T]{template.Must(layout.ParseFS(files, name))}
+// functions show times, in UTC. The zero time is "".
+var functions = template.FuncMap{"date": Date, "minute": func(t time.Time) string { return format(t, "2006-01-02 15:04") }}
+
+// Date gives a day as pages and mail show it.
+func Date(t time.Time) string { return format(t, "2 January 2006") }
+
+func format(t time.Time, layout string) string {
+	if t.IsZero() {
+		return ""
+	}
+	return t.UTC().Format(layout)
+}
+
+// NewPage parses files that define the templates "title" and "content".
+func NewPage[T any](files fs.FS, names ...string) Page[T] {
+	layout := template.Must(template.New("layout.html").Funcs(functions).ParseFS(templates, "layout.html"))
+	return Page[T]{template.Must(layout.ParseFS(files, names...))}
 }
 
 // Render writes the page, or nothing if its template fails.

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/fedhub/fedhub/internal/platform/refusal"
 	"github.com/fedhub/fedhub/internal/platform/secret"
 )
 
@@ -87,7 +88,15 @@ var problemPage = NewPage[problemView](templates, "problem.html")
 func (s *Site) Fail(w http.ResponseWriter, r *http.Request, err error) {
 	view := problemView{Reference: strings.ToUpper(secret.NewID()[:10]), At: time.Now()}
 	level := slog.LevelWarn
-	if !errors.As(err, &view.Problem) {
+	if refused := new(refusal.Error); errors.As(err, &refused) {
+		view.Problem = &Problem{Status: refused.Status, Title: "That was not done", Message: refused.Message}
+		if r.Method != http.MethodPost {
+			view.Title = "That cannot be shown"
+		} else if refused.Status == http.StatusBadRequest {
+			view.Notes = []string{"Go back to change what you typed."}
+		}
+		err = errors.New(http.StatusText(refused.Status)) // the message may quote a name
+	} else if !errors.As(err, &view.Problem) {
 		view.Problem = &Problem{
 			Status: http.StatusInternalServerError, Title: "Something went wrong on our side",
 			Message: "The fault is not yours, and it has been logged. Try again in a moment.",

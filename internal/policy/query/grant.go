@@ -10,6 +10,7 @@ import (
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/community/consent"
 	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/policy"
@@ -147,4 +148,10 @@ func (d *Desk) recall(ctx context.Context, service, handle string, now time.Time
 	}
 	subject.Class, subject.Authenticated, subject.Until = given.Class, given.Authenticated, given.Until
 	return subject, t, nil
+}
+
+// RevokeAll ends every service's right to ask about a person.
+func RevokeAll(t *txn.T, person people.ID) {
+	t.Exec(`DELETE FROM handles WHERE grant_id IN (SELECT id FROM grants WHERE person = $1)`, person)
+	t.Exec(`DELETE FROM grants WHERE person = $1`, person)
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/fedhub/fedhub/internal/platform/audit"
 	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/platform/refusal"
 	"github.com/fedhub/fedhub/internal/platform/secret"
 )
 
@@ -155,7 +156,7 @@ func (r *Registry) Update(ctx context.Context, id string, renew bool, now time.T
 	if fault := c.Check(); fault != nil {
 		return nil, "", fault
 	} else if renew && !c.HasSecret() {
-		return nil, "", fmt.Errorf("the client %s has no secret", id)
+		return nil, "", refusal.Conflict("the client %s has no secret", id)
 	}
 	detail := ""
 	if renew {
@@ -181,9 +182,9 @@ func (r *Registry) stored(ctx context.Context, id string) (*Client, error) {
 	case err != nil:
 		return nil, err
 	case c.Origin == Configured:
-		return nil, fmt.Errorf("the client %s is in oidc.clients of the configuration; change it there", id)
+		return nil, refusal.Conflict("the client %s is in oidc.clients of the configuration; change it there", id)
 	case c.Origin == BuiltIn:
-		return nil, fmt.Errorf("the client %s is built in; an access rule can deny it", id)
+		return nil, refusal.Conflict("the client %s is built in; an access rule can deny it", id)
 	default:
 		return c, nil
 	}

@@ -11,6 +11,7 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/fedhub/fedhub/internal/platform/fold"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 )
@@ -110,7 +111,7 @@ func (c *Chooser) Show(w http.ResponseWriter, r *http.Request) error {
 	default:
 		all = slices.DeleteFunc(all, shown)
 		slices.SortFunc(all, func(a, b *Home) int {
-			return slices.Compare(words(a.Name.In(languages...).Value), words(b.Name.In(languages...).Value))
+			return slices.Compare(fold.Words(a.Name.In(languages...).Value), fold.Words(b.Name.In(languages...).Value))
 		})
 		var rest group
 		if len(view.Groups) > 0 {

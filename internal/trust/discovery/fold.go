@@ -3,16 +3,7 @@ package discovery
 import (
 	"slices"
 	"strings"
-	"unicode"
-
-	"golang.org/x/text/unicode/norm"
 )
-
-// spellings covers the letters that Unicode does not take apart into a base and an accent.
-var spellings = map[rune]string{
-	'ß': "ss", 'æ': "ae", 'œ': "oe", 'ø': "o", 'ł': "l", 'đ': "d", 'ð': "d", 'þ': "th", 'ı': "i", 'ħ': "h", 'ς': "σ",
-	'\'': "", '’': "", 'ʻ': "",
-}
 
 // withoutUmlauts spells as those do whose keyboard has none.
 var withoutUmlauts = strings.NewReplacer("ä", "ae", "ö", "oe", "ü", "ue", "å", "aa", "ø", "oe", "Ä", "Ae", "Ö", "Oe", "Ü", "Ue", "Å", "Aa", "Ø", "Oe")
@@ -24,22 +15,6 @@ func isFiller(word string) bool {
 // isUniversity knows the word in most European languages.
 func isUniversity(word string) bool {
 	return strings.HasPrefix(word, "univers") || slices.Contains([]string{"uniwersytet", "univerzita", "univerza", "yliopisto", "egyetem"}, word)
-}
-
-// words splits text into words with no case, accents or punctuation.
-func words(text string) []string {
-	var folded strings.Builder
-	for _, r := range norm.NFKD.String(text) {
-		r = unicode.ToLower(r)
-		if spelling, special := spellings[r]; special {
-			folded.WriteString(spelling)
-		} else if unicode.IsLetter(r) || unicode.IsNumber(r) || unicode.Is(unicode.Mc, r) {
-			folded.WriteRune(r)
-		} else if !unicode.Is(unicode.Mn, r) {
-			folded.WriteByte(' ')
-		}
-	}
-	return strings.Fields(folded.String())
 }
 
 // beginsWithinOneEdit reports whether word begins with typed, but for one letter that is

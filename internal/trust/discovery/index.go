@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/fedhub/fedhub/internal/platform/fold"
 )
 
 // How much a word counts, by where it stands.
@@ -62,12 +64,12 @@ func newIndex(homes []Home) *index {
 	}
 	for i := range homes {
 		for _, name := range homes[i].Name {
-			parts := words(name.Value)
+			parts := fold.Words(name.Value)
 			x.names[i] = append(x.names[i], newPhrase(parts))
 			add(inName, parts...)
 			if spelt := withoutUmlauts.Replace(name.Value); spelt != name.Value {
-				x.names[i] = append(x.names[i], newPhrase(words(spelt)))
-				add(inName, words(spelt)...)
+				x.names[i] = append(x.names[i], newPhrase(fold.Words(spelt)))
+				add(inName, fold.Words(spelt)...)
 			}
 			add(asAcronym, acronym(parts)...)
 		}
@@ -76,10 +78,10 @@ func newIndex(homes []Home) *index {
 			if label, _, _ := strings.Cut(domain, "."); !slices.Contains(x.labels[label], home) {
 				x.labels[label] = append(x.labels[label], home)
 			}
-			add(inDomain, words(domain)...)
+			add(inDomain, fold.Words(domain)...)
 		}
 		for _, keywords := range homes[i].UI.Keywords {
-			add(inKeyword, words(keywords.Value)...)
+			add(inKeyword, fold.Words(keywords.Value)...)
 		}
 		home++
 	}

@@ -5,6 +5,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/fedhub/fedhub/internal/platform/fold"
 )
 
 // Bounds on the work of one search.
@@ -45,7 +47,7 @@ func (d *Directory) Search(query string, filter Filter, limit int) (best []*Home
 	if found := pastedDomain.FindStringSubmatch(query); found != nil {
 		query = found[1]
 	}
-	typed := words(query)
+	typed := fold.Words(query)
 	asked := newPhrase(typed)
 	if last := len(typed) - 1; last > 0 { // the last word may be the beginning of another
 		typed = append(slices.DeleteFunc(slices.Clone(typed[:last]), isFiller), typed[last])

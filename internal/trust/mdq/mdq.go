@@ -41,7 +41,7 @@ type Server struct {
 }
 
 // Register adds the routes.
-func (s *Server) Register(mux *http.ServeMux) {
+func (s *Server) Register(mux *web.Mux) {
 	mux.HandleFunc(EntitiesPath, s.serve)
 	mux.HandleFunc(EntitiesPath+"/{id...}", s.serve)
 }

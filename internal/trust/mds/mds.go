@@ -33,7 +33,7 @@ type Service struct {
 }
 
 // Register adds the routes.
-func (s *Service) Register(mux *http.ServeMux) {
+func (s *Service) Register(mux *web.Mux) {
 	mux.Handle("GET "+Path+"{$}", s.handle(s.search))
 	mux.Handle("GET "+Path+"{federation}", s.handle(s.search))
 	mux.Handle("GET "+Path+"{federation}/{entity...}", s.handle(s.lookUp))

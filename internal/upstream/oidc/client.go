@@ -42,7 +42,7 @@ type Client struct {
 }
 
 // Register adds each home's routes.
-func (c *Client) Register(mux *http.ServeMux) {
+func (c *Client) Register(mux *web.Mux) {
 	c.Flow.Logout.Adapters[channel] = notifier{c}
 	for _, h := range c.Homes {
 		handle := func(method, end string, serve func(*Home, http.ResponseWriter, *http.Request) error) {
@@ -72,6 +72,7 @@ func (c *Client) Home(id string) (party login.Party, err error) {
 		return party, err
 	}
 	party.Name, party.Social = entity.English(h.Label), h.Social()
+	party.Sirtfi, party.Unforceable = h.Sirtfi, h.OAuth2 != nil || h.Preset == Google
 	for _, domain := range h.Domains {
 		party.Scopes = append(party.Scopes, attribute.Scope{Value: domain})
 	}

@@ -33,6 +33,8 @@ type Spec struct {
 	OAuth2   *OAuth2  `yaml:"oauth2"`
 	// Logout has a logout at the hub go on to the home.
 	Logout bool `yaml:"logout"`
+	// Sirtfi is the operator's word that the home complies, which SAML homes say in their metadata.
+	Sirtfi bool `yaml:"sirtfi"`
 }
 
 // OAuth2 describes a server that has no OpenID Connect.

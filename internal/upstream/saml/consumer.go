@@ -3,7 +3,6 @@ package saml
 
 import (
 	"context"
-	"net/http"
 	"net/url"
 	"slices"
 	"strings"
@@ -57,7 +56,7 @@ type Consumer struct {
 func (c *Consumer) Protocol() login.Protocol { return "saml2" }
 
 // Register adds the consumer's routes.
-func (c *Consumer) Register(mux *http.ServeMux) {
+func (c *Consumer) Register(mux *web.Mux) {
 	c.logout = &slo.Face{Channel: "saml2-home", Self: c.Self.ID, Path: LogoutPath, Home: true, Peer: c.logoutPeer, Signer: c.Signer, Fence: c.Fence, Desk: c.Flow.Logout}
 	c.Flow.Logout.Adapters[c.logout.Channel] = c.logout
 	c.logout.Register(mux, c.Flow.Limited)
@@ -111,5 +110,6 @@ func (c *Consumer) Home(id string) (login.Party, error) {
 	party := login.PartyOf(home, &home.IdP.Descriptor)
 	// The service that a home knows is the hub.
 	party.Scopes, party.HelpURL = home.IdP.Scopes, strings.ReplaceAll(party.HelpURL, "ERRORURL_RP", url.QueryEscape(c.Self.ID))
+	party.Sirtfi = home.Has(entity.Certification, entity.Sirtfi)
 	return party, nil
 }

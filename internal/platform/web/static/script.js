@@ -43,3 +43,28 @@ for (const form of document.querySelectorAll("form[data-live]")) {
     }
   });
 }
+
+// A passkey is the one thing that needs this script. Its bytes travel as base64url.
+for (const form of document.querySelectorAll("form[data-passkey]")) {
+  const decode = (text) => Uint8Array.from(atob(text.replaceAll("-", "+").replaceAll("_", "/")), (c) => c.charCodeAt(0));
+  const encode = (bytes) => btoa(String.fromCharCode(...new Uint8Array(bytes))).replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
+
+  form.addEventListener("submit", async (event) => {
+    event.preventDefault();
+    const publicKey = JSON.parse(form.dataset.options);
+    publicKey.challenge = decode(publicKey.challenge);
+    for (const named of [publicKey.user ?? [], publicKey.allowCredentials ?? [], publicKey.excludeCredentials ?? []].flat()) named.id = decode(named.id);
+    try {
+      const made = await navigator.credentials[form.dataset.passkey]({ publicKey });
+      const response = { transports: made.response.getTransports?.() };
+      for (const part of ["clientDataJSON", "attestationObject", "authenticatorData", "signature", "userHandle"]) {
+        if (made.response[part]) response[part] = encode(made.response[part]);
+      }
+      form.elements.passkey.value = JSON.stringify({ id: made.id, rawId: encode(made.rawId), type: made.type, response });
+      form.submit();
+    } catch (error) {
+      form.querySelector("[role=alert]").textContent =
+        error.name === "InvalidStateError" ? "This device already has a passkey for your account." : "Your browser gave no passkey. Try again, or use another way.";
+    }
+  });
+}

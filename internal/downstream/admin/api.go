@@ -1,0 +1,114 @@
+package admin
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"io"
+	"net/http"
+	"strings"
+	"sync"
+	"unicode/utf8"
+
+	"github.com/google/jsonschema-go/jsonschema"
+
+	"github.com/fedhub/fedhub/internal/community/txn"
+	"github.com/fedhub/fedhub/internal/credential/apikey"
+	"github.com/fedhub/fedhub/internal/platform/refusal"
+	"github.com/fedhub/fedhub/internal/platform/secret"
+	"github.com/fedhub/fedhub/internal/platform/web"
+)
+
+const (
+	apiPath = "/api/v1"
+	// maxInput has room for the longest policy in any script, escaped.
+	maxInput = 256 << 10
+)
+
+// problem is an error as RFC 9457 has it.
+type problem struct {
+	Title  string `json:"title"`
+	Status int    `json:"status"`
+	Detail string `json:"detail"`
+}
+
+const problemType = "application/problem+json"
+
+func (a *Admin) failAPI(w http.ResponseWriter, r *http.Request, err error) {
+	var refused *refusal.Error
+	if !errors.As(err, &refused) {
+		reference := strings.ToUpper(secret.NewID()[:10])
+		a.Flow.Site.Log.ErrorContext(r.Context(), "request failed", "reference", reference, "route", r.Pattern, "error", err)
+		refused = &refusal.Error{Status: http.StatusInternalServerError, Message: "The log has the cause under the reference " + reference + "."}
+	}
+	if w.Header().Set("Content-Type", problemType); refused.Status == http.StatusUnauthorized {
+		w.Header().Set("WWW-Authenticate", "Bearer")
+	}
+	w.WriteHeader(refused.Status)
+	_ = json.NewEncoder(w).Encode(problem{http.StatusText(refused.Status), refused.Status, refused.Message}) // a client that has gone needs no answer
+}
+
+// keyHolder takes no cookie, so no other site can have a browser call the API.
+func (a *Admin) keyHolder(r *http.Request) (who caller, err error) {
+	err = a.Flow.Community.Read(r.Context(), func(t *txn.T) error {
+		key, found := apikey.Use(t, web.Bearer(r))
+		if who = (caller{key.Person, key.MFA}); !found {
+			return &refusal.Error{Status: http.StatusUnauthorized, Message: "Send an API key from /admin/keys as a bearer token. This is none, or it has expired or been revoked."}
+		} else if a.NeedsMFA && !key.MFA {
+			return refusal.Forbidden("Administration needs a second factor, and this key was made without one.")
+		}
+		return web.CheckText(r)
+	})
+	return who, err
+}
+
+func (o operation[In, Out]) asAPI(a *Admin) http.HandlerFunc {
+	schema := sync.OnceValues(func() (*jsonschema.Resolved, error) { return schemaOf[In]().Resolve(nil) })
+	return func(w http.ResponseWriter, r *http.Request) {
+		who, err := a.keyHolder(r)
+		var out Out
+		if err == nil {
+			out, err = o.call(a, r, who, func() (In, error) { return readInput[In](w, r, schema) }, nil)
+		}
+		if err != nil {
+			a.failAPI(w, r, err)
+			return
+		}
+		switch result := any(out).(type) {
+		case none:
+			w.WriteHeader(http.StatusNoContent)
+		case download:
+			result.send(w, r, a.Flow.Site)
+		default:
+			web.JSON(w, http.StatusOK, out)
+		}
+	}
+}
+
+// readInput is strict, since a misspelt or missing member would otherwise quietly mean its default.
+func readInput[In any](w http.ResponseWriter, r *http.Request, schema func() (*jsonschema.Resolved, error)) (in In, err error) {
+	if r.Method != http.MethodPost {
+		in, unknown, err := bind[In](r.URL.Query())
+		if len(unknown) > 0 {
+			err = refusal.Invalid("There is no parameter %.100q.", unknown[0])
+		}
+		return in, err
+	}
+	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxInput))
+	if err != nil {
+		return in, &refusal.Error{Status: http.StatusRequestEntityTooLarge, Message: "The body broke off, or is over the limit of 256 KiB."}
+	} else if body = bytes.TrimSpace(bytes.TrimPrefix(body, []byte("\uFEFF"))); len(body) == 0 {
+		body = []byte("{}")
+	}
+	var members map[string]any // for the validator
+	if !utf8.Valid(body) || bytes.Contains(bytes.ReplaceAll(body, []byte(`\\`), nil), []byte(`\u0000`)) || json.Unmarshal(body, &members) != nil {
+		return in, refusal.Invalid("The body is not a JSON object of text in UTF-8.")
+	}
+	resolved, err := schema()
+	if err != nil {
+		return in, err
+	} else if err := errors.Join(resolved.Validate(members), json.Unmarshal(body, &in)); err != nil {
+		return in, refusal.Invalid("The body does not fit the operation: %.300s.", strings.SplitN(err.Error(), "\n", 2)[0])
+	}
+	return in, nil
+}

@@ -1,0 +1,128 @@
+package mail
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"log/slog"
+	netmail "net/mail"
+	"strings"
+	"time"
+
+	gomail "github.com/wneessen/go-mail"
+
+	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/platform/yamlfile"
+)
+
+// Security is how the connection to a relay is protected.
+type Security string
+
+// The choices.
+const (
+	StartTLS Security = "starttls"
+	TLS      Security = "tls"
+	Plain    Security = "none"
+)
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (s *Security) UnmarshalText(text []byte) error {
+	return yamlfile.OneOf(s, text, StartTLS, TLS, Plain)
+}
+
+// Relay is the SMTP server that takes the hub's mail.
+type Relay struct {
+	Host           string
+	Port           int
+	Security       Security
+	Roots          *x509.CertPool
+	User, Password string
+	From, Name     string
+}
+
+const (
+	sendWithin  = 30 * time.Second
+	lease       = 5 * time.Minute
+	giveUpAfter = 5 * 24 * time.Hour // as RFC 5321 §4.5.4.1 suggests
+	mostAtOnce  = 100
+)
+
+// Deliver sends what is due.
+func (o *Outbox) Deliver(ctx context.Context, relay *Relay, log *slog.Logger) error {
+	due, err := db.All(ctx, o.DB, columns, selectMessages+` WHERE state = $1 AND due_at <= $2 ORDER BY due_at, id LIMIT $3`, string(Waiting), o.Now().UnixMilli(), mostAtOnce)
+	for i := 0; i < len(due) && err == nil; i++ {
+		err = o.deliver(ctx, relay, &due[i], log)
+	}
+	return err
+}
+
+func (o *Outbox) deliver(ctx context.Context, relay *Relay, m *Message, log *slog.Logger) error {
+	if ours, err := db.Changed(o.DB.ExecContext(ctx, `UPDATE outbox SET attempts = attempts + 1, due_at = $1 WHERE id = $2 AND attempts = $3`,
+		o.Now().Add(lease).UnixMilli(), m.ID, m.Attempts)); !ours {
+		return err
+	}
+	failure := o.open(m)
+	if failure == nil {
+		failure = relay.send(ctx, m)
+	}
+	ctx = context.WithoutCancel(ctx)
+	if failure == nil {
+		_, err := o.DB.ExecContext(ctx, `UPDATE outbox SET state = $1, body = '', error = '' WHERE id = $2`, string(Sent), m.ID)
+		return err
+	}
+	if m.State = Waiting; isFinal(failure) || o.Now().Sub(m.Created) > giveUpAfter {
+		m.State = Failed
+	}
+	log.ErrorContext(ctx, "a mail was not sent", "mail", m.ID, "state", m.State, "error", failure)
+	_, err := o.DB.ExecContext(ctx, `UPDATE outbox SET state = $1, error = $2, due_at = $3 WHERE id = $4`,
+		string(m.State), strings.ToValidUTF8(strings.ReplaceAll(failure.Error(), "\x00", ""), ""), o.Now().Add(min(time.Minute<<min(m.Attempts, 6), time.Hour)).UnixMilli(), m.ID)
+	return err
+}
+
+var errAddress = errors.New("the recipient is not an e-mail address")
+
+// isFinal knows a refusal of the message itself. Anything else may be a setting that is about to be mended.
+func isFinal(err error) bool {
+	var refused *gomail.SendError
+	return errors.Is(err, errAddress) ||
+		errors.As(err, &refused) && refused.ErrorCode()/100 == 5 && (refused.Reason == gomail.ErrSMTPRcptTo || refused.Reason == gomail.ErrSMTPDataClose)
+}
+
+func (r *Relay) send(ctx context.Context, m *Message) error {
+	message := gomail.NewMsg(gomail.WithNoDefaultUserAgent())
+	if !IsAddress(m.To) || message.To(m.To) != nil {
+		return errAddress
+	} else if err := message.From((&netmail.Address{Name: r.Name, Address: r.From}).String()); err != nil {
+		return err
+	}
+	// A reader would decode what looks like an encoded word (RFC 2047).
+	message.Subject(strings.ReplaceAll(m.Subject, "=?", "= ?"))
+	message.SetMessageIDWithValue(m.ID + r.From[strings.LastIndex(r.From, "@"):])
+	message.SetDateWithValue(m.Created)
+	message.SetGenHeader("Auto-Submitted", "auto-generated")
+	message.SetBodyString(gomail.TypeTextPlain, m.Body)
+
+	options := []gomail.Option{gomail.WithTLSConfig(&tls.Config{MinVersion: tls.VersionTLS12, ServerName: r.Host, RootCAs: r.Roots}), gomail.WithPort(r.Port)}
+	switch r.Security {
+	case TLS:
+		options = append(options, gomail.WithSSL())
+	case Plain:
+		options = append(options, gomail.WithTLSPolicy(gomail.NoTLS))
+	default:
+		options = append(options, gomail.WithTLSPolicy(gomail.TLSMandatory))
+	}
+	if r.User != "" {
+		options = append(options, gomail.WithSMTPAuth(gomail.SMTPAuthAutoDiscover), gomail.WithUsername(r.User), gomail.WithPassword(r.Password))
+	}
+	client, err := gomail.NewClient(r.Host, options...)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, sendWithin)
+	defer cancel()
+	if err = client.DialAndSendWithContext(ctx, message); message.IsDelivered() {
+		return nil
+	}
+	return err
+}
