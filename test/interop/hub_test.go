@@ -24,18 +24,18 @@ type hub struct {
 // old and new text in turn.
 func startHub(t *testing.T, edits ...string) *hub {
 	t.Helper()
-	return startHubAt(t, "http", edits)
+	return startHubAt(t, "http://127.0.0.1", edits)
 }
 
 func startTLSHub(t *testing.T, edits ...string) *hub {
 	t.Helper()
-	return startHubAt(t, "https", append(edits, "# tls: {", "tls: {"))
+	return startHubAt(t, "https://127.0.0.1", append(edits, "# tls: {", "tls: {"))
 }
 
-func startHubAt(t *testing.T, scheme string, edits []string) *hub {
+func startHubAt(t *testing.T, origin string, edits []string) *hub {
 	t.Helper()
 	dir, address := t.TempDir(), freeAddress(t)
-	h := &hub{url: scheme + "://" + address, config: filepath.Join(dir, "fedhub.yaml")}
+	h := &hub{url: origin + address[strings.LastIndex(address, ":"):], config: filepath.Join(dir, "fedhub.yaml")}
 	testkit.Output(t, nil, fedhub(t), "init", dir, "--url", h.url, "--scope", "hub.example", "--listen", address)
 	corpus, err := filepath.Abs(testkit.Corpus(t, "entities")[0])
 	testkit.Check(t, err)
