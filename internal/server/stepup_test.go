@@ -95,7 +95,7 @@ func TestGuessesAreLimitedAndARecoveryCodeWorksOnce(t *testing.T) {
 	}
 	ask().Submit("code", s.code(seed)).Want("too many wrong codes")
 	testkit.Equal(t, ann.heard("several wrong codes"), 1)
-	s.lab.granted(consented(ask().Submit("code", strings.ToUpper(codes[0]))))
+	s.lab.granted(consented(ask().Submit("code", strings.NewReplacer("O", "0", "L", "1").Replace(strings.ToUpper(codes[0])))))
 	ask().Submit("code", codes[0]).Want("has been used")
 	s.lab.granted(consented(ask().Submit("code", s.code(seed))))
 	ann.get("/account/factors").Want("codes left: 9")

@@ -90,6 +90,9 @@ func step(seed, code string, now time.Time) int64 {
 	return 0
 }
 
+// misread puts back the letters that are taken for digits which no recovery code has.
+var misread = strings.NewReplacer("0", "o", "1", "l", "8", "b")
+
 var separators = strings.NewReplacer(" ", "", "-", "", "\u00a0", "", "\t", "")
 
 // AddApp takes up an offer.
@@ -111,7 +114,7 @@ func (k *Keyring) AddApp(t *txn.T, person people.ID, signOn, sealed, label, code
 func (k *Keyring) CheckCode(t *txn.T, person people.ID, typed string) Verdict {
 	code := strings.ToLower(separators.Replace(typed))
 	if len(code) == recoveryChars {
-		return useRecoveryCode(t, person, code)
+		return useRecoveryCode(t, person, misread.Replace(code))
 	} else if len(code) != digits {
 		return "A code from an app has 6 digits, and a recovery code 16 characters."
 	}
