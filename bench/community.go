@@ -63,6 +63,7 @@ func (b *bench) community() error {
 		do   func(*society, int) error
 	}{
 		{"A login through the home", func(s *society, i int) error { return s.visitor(i % regulars).logIn() }},
+		{"A first login, with consent", func(s *society, i int) error { return s.visitor(regulars + i).logIn() }},
 		{"The list of people", page("/people")}, {"The list of groups", page("/groups")}, {"The members of a group that has everyone", page("/groups/$ID/members")},
 		{"A search for one person", page("/people?q=regular7@home.example")}, {"A search for a name that one in twenty has", page("/people?q=ada")}, {"The audit log", page("/audit")},
 	} {
@@ -119,6 +120,7 @@ func (s *society) populate(persons, groups int) error {
 	var all []group.Group
 	err := s.Community.Do(context.Background(), func(t *txn.T) (err error) {
 		s.everyone, err = group.Create(t, group.Group{}, "everyone", group.Settings{})
+		err = errors.Join(err, s.everyone.SetRules(t, []string{"staff@" + homeScope}))
 		var top group.Group
 		for i := 0; i < groups-1 && err == nil; i++ {
 			var g group.Group
@@ -143,7 +145,7 @@ func (s *society) populate(persons, groups int) error {
 				arrival := &community.Arrival{Visit: people.Visit{Profile: people.Profile{Name: givenNames[i%len(givenNames)] + " " + name, Mail: []string{name + "@" + homeScope}}}}
 				id := s.Community.Arrive(t, homeID, people.FromAttributes(attribute.Set{attribute.SubjectID: {{Text: name + "@" + homeScope}}}, nil), arrival)
 				s.Community.Count(t, id, serviceID, []string{name})
-				if err = errors.Join(s.everyone.Add(t, id, "", time.Time{}), all[i%len(all)].Add(t, id, "", time.Time{})); i == 0 {
+				if err = errors.Join(s.everyone.Add(t, id, group.Grant{}), all[i%len(all)].Add(t, id, group.Grant{})); i == 0 {
 					err = errors.Join(err, role.Operators.Grant(t, id))
 				}
 			}

@@ -42,7 +42,7 @@ type Keeper interface {
 	SignOff(t *txn.T, person people.ID, home string)
 	// Revoke ends their tokens, keys and all else that works without a sign-on, and has their services told.
 	Revoke(t *txn.T, person people.ID)
-	// Forget deletes what a home has said of them, or with "" all attributes and consents.
+	// Forget deletes what a home has said of them and all that may rest on that, or with "" all attributes and consents.
 	Forget(t *txn.T, person people.ID, home string)
 	// Move gives one person what homes have said of another.
 	Move(t *txn.T, from, into people.ID)

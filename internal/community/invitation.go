@@ -127,11 +127,12 @@ func AcceptInvitation(t *txn.T, token string, person people.ID, shown int, note 
 	if err != nil {
 		return false, err
 	}
-	if i.Approval || g.MayAdmit(t, i.Inviter, person) != nil {
+	limit, beyond := g.MayAdmit(t, i.Inviter, person)
+	if i.Approval || beyond != nil {
 		queue.Drop(t, person, g.ID)
 		return true, queue.Submit(t, queue.Request{Kind: Join, Decider: g.Managers(), Person: p, Summary: "join " + g.Path.Plain(), Note: note, Detail: i.Address})
 	}
 	news := fmt.Sprintf("%s has joined %s", p.Called(), g.Called())
 	people.Notify(t, i.Inviter, txn.Letter{Subject: news, Text: fmt.Sprintf("%s, by your invitation to %s.", news, i.Address), Path: role.AdminPath + "/groups/" + g.ID + "/members"})
-	return false, g.Add(t, person, "", time.Time{})
+	return false, g.Add(t, person, group.Grant{Limit: limit})
 }

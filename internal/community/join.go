@@ -9,6 +9,7 @@ import (
 	"github.com/fedhub/fedhub/internal/community/group"
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/community/queue"
+	"github.com/fedhub/fedhub/internal/community/role"
 	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/platform/refusal"
 )
@@ -22,9 +23,9 @@ const (
 
 // Admit adds a member or a role for a manager, and tells the person.
 func Admit(t *txn.T, g group.Group, manager, person people.ID, roleName string, ends time.Time) error {
-	if err := g.MayAdmit(t, manager, person); err != nil {
+	if limit, err := g.MayAdmit(t, manager, person); err != nil {
 		return err
-	} else if err := g.Add(t, person, roleName, ends); err != nil {
+	} else if err := g.Add(t, person, group.Grant{Role: roleName, Ends: ends, Limit: limit}); err != nil {
 		return err
 	}
 	news := "You are a member of " + g.Called()
@@ -32,6 +33,21 @@ func Admit(t *txn.T, g group.Group, manager, person people.ID, roleName string, 
 		news = fmt.Sprintf("You have the role of %s in %s", roleName, g.Called())
 	}
 	people.Notify(t, person, txn.Letter{Subject: news, Text: news + ". You can see for how long, or leave, here:", Path: group.OwnPath})
+	return nil
+}
+
+// Expel removes a member, who then no longer manages the group or any below it either.
+func Expel(t *txn.T, g group.Group, person people.ID) error {
+	if err := g.Remove(t, person, ""); err != nil {
+		return err
+	}
+	for _, held := range role.Of(t, person) {
+		if run, missing := group.Get(t, held.Object); missing == nil && run.Path.Within(g.Path) {
+			if err := run.Managers().Revoke(t, person); err != nil {
+				return err
+			}
+		}
+	}
 	return nil
 }
 
@@ -98,13 +114,15 @@ func (d *Desk) approve(t *txn.T, r queue.Request, decision Decision) error {
 	g, err := group.Get(t, r.Decider.Object)
 	if err != nil {
 		return err
-	} else if err := g.MayAdmit(t, decision.By, r.Person.ID); err != nil {
+	}
+	limit, err := g.MayAdmit(t, decision.By, r.Person.ID)
+	if err != nil {
 		return err
 	}
 	if r.Kind != Renew {
-		return g.Add(t, r.Person.ID, "", decision.Ends)
+		return g.Add(t, r.Person.ID, group.Grant{Ends: decision.Ends, Limit: limit})
 	} else if _, is := g.TermOf(t, r.Person.ID); !is {
 		return refusal.Conflict("That membership has already ended. Add them as a member instead.")
 	}
-	return g.Renew(t, r.Person.ID, decision.Ends)
+	return g.Renew(t, r.Person.ID, decision.Ends, limit)
 }

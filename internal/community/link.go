@@ -47,9 +47,11 @@ func (d *Desk) Arrive(t *txn.T, home string, identifiers []people.Identifier, a 
 	if len(a.Keys) > 0 && people.Identifiable(identifiers) {
 		known, err := people.Known(t.Ctx, t.Q, home, identifiers)
 		if t.Check(err); known == "" {
-			if match := d.match(t, home, a.Keys); match != "" {
-				t.Check(people.Attach(t.Ctx, t.Q, match, home, identifiers, people.Automatic, t.Now))
-				linked(t, match, home, people.Automatic)
+			if match := d.match(t, a.Keys); match.Status == people.Suspended {
+				return match.ID // to be refused, with no link that would outlast that
+			} else if mayAutoLink(t, match.ID, home) {
+				t.Check(people.Attach(t.Ctx, t.Q, match.ID, home, identifiers, people.Automatic, t.Now))
+				linked(t, match.ID, home, people.Automatic)
 			}
 		}
 	}
@@ -67,27 +69,24 @@ func (a *Arrival) apply(t *txn.T, person people.ID, home string) {
 	group.ApplyRules(t, person, home, a.Facts, a.Until)
 }
 
-// match gives the one person whom a new identity can be linked to with no question, or "". It
-// spares someone who has a second factor, since a link would be a way round that.
-func (d *Desk) match(t *txn.T, home string, keys []people.Key) (person people.ID) {
+// match gives the one person who has any of some keys, or the zero one.
+func (d *Desk) match(t *txn.T, keys []people.Key) (p people.Person) {
 	for _, key := range keys {
 		for _, m := range people.Matching(t, key) {
 			if !slices.ContainsFunc(d.AutoLink, func(link AutoLink) bool { return slices.Contains(link.Homes, m.Home) }) {
 				continue
-			} else if person != "" && person != m.Person {
-				return ""
+			} else if p.ID != "" && p.ID != m.Person {
+				return people.Person{}
 			}
-			person = m.Person
+			p, _ = people.Hold(t, m.Person) // a closed account has no keys
 		}
 	}
-	if person == "" {
-		return ""
-	}
-	p, err := people.Hold(t, person)
-	if err != nil || p.Status == people.Active && (HasMFA(t, person) || people.HasHome(t, person, home)) {
-		return ""
-	}
-	return person
+	return p
+}
+
+// mayAutoLink spares someone who has a second factor, since a link would be a way round that, and someone who has undone a link.
+func mayAutoLink(t *txn.T, person people.ID, home string) bool {
+	return t.Exists(`people WHERE id = $1 AND NOT detached`, person) && !HasMFA(t, person) && !people.HasHome(t, person, home)
 }
 
 // HasMFA reports whether a person has a second factor, at the hub or at one of their homes.
@@ -141,7 +140,7 @@ func (l Link) Plan(t *txn.T) (LinkPlan, people.ID, error) {
 	}
 	// One password must not be enough to carry off what a second factor guards.
 	identities := people.Identities(t, other)
-	if len(identities) > 1 || len(factor.Of(t, other)) > 0 || HasMFA(t, other) && !l.MFA || len(role.Of(t, other)) > 0 || t.Exists(`memberships WHERE person = $1 AND rule = ''`, other) {
+	if len(identities) > 1 || len(factor.Of(t, other)) > 0 || HasMFA(t, other) && !l.MFA || p.Flag != "" || len(role.Of(t, other)) > 0 || t.Exists(`memberships WHERE person = $1 AND rule = ''`, other) {
 		return LinkAsks, other, nil
 	}
 	return LinkAbsorbs, other, nil
@@ -159,6 +158,10 @@ func (d *Desk) Link(t *txn.T, l Link, shown LinkPlan) error {
 	case plan != shown:
 		return refusal.Conflict("That login has just been used for something else. Start again.")
 	case plan == LinkAsks:
+		people.Notify(t, other, txn.Letter{
+			Subject: "Someone has asked to merge your account into theirs",
+			Text:    "They have logged in as you at " + l.Home + ". If that was not you, change your password there and tell this hub’s operator at once.",
+		})
 		return queue.Submit(t, queue.Request{Kind: Merge, Decider: role.Operators, Person: p.Card, Summary: "merge a second account into theirs", Detail: string(other)})
 	case plan == LinkAbsorbs:
 		if err := d.merge(t, other, l.Person, people.Linked); err != nil {

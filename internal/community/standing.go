@@ -28,6 +28,7 @@ func (d *Desk) cut(t *txn.T, person people.ID) {
 	d.Keeper.SignOff(t, person, "")
 	d.Keeper.Revoke(t, person)
 	t.Exec(`DELETE FROM invitations WHERE inviter = $1`, person)
+	t.Exec(`DELETE FROM requests WHERE kind = $2 AND (person = $1 OR detail = $1)`, person, Merge)
 }
 
 // Resume lets them log in again. No sign-on or token comes back.
@@ -51,7 +52,7 @@ func (d *Desk) ResetFactors(t *txn.T, person people.ID) error {
 
 // Merge makes two accounts one. Services know the person by the second's identifier from then on.
 func (d *Desk) Merge(t *txn.T, from, into people.ID) error {
-	letter := txn.Letter{Subject: "Two accounts were merged", Text: "An operator has merged two accounts of yours. The logins of both now lead to the same one.", Path: LoginsPath}
+	letter := txn.Letter{Subject: "Two accounts were merged", Text: "An operator has merged two accounts of yours. The logins of both now lead to the same one. If you have second factors, make new recovery codes.", Path: LoginsPath}
 	people.Notify(t, from, letter)
 	people.Notify(t, into, letter)
 	return d.merge(t, from, into, people.ByMerge)
@@ -61,11 +62,17 @@ func (d *Desk) merge(t *txn.T, from, into people.ID, origin people.Origin) error
 	if from == into {
 		return refusal.Invalid("Those are the same account.")
 	}
+	flag := ""
 	for _, id := range []people.ID{min(from, into), max(from, into)} {
-		if p, err := people.Hold(t, id); err != nil {
+		switch p, err := people.Hold(t, id); {
+		case err != nil:
 			return err
-		} else if p.Status != people.Active {
+		case p.Status != people.Active:
 			return refusal.Conflict("One of the accounts is suspended. Lift that first, or suspend both.")
+		case flag != "" && p.Flag != "" && p.Flag != flag:
+			return refusal.Conflict("The accounts have different flags. Give them the same one first.")
+		default:
+			flag = p.Flag
 		}
 	}
 	d.cut(t, from)

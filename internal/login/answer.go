@@ -169,7 +169,7 @@ func (s *step) judge(answer Answer) Denial {
 	case a == nil, !a.Until.IsZero() && !a.Until.After(s.now), a.Once && s.login.Request.Link != nil:
 		return DeniedAuthentication
 	}
-	if _, ok := s.login.Request.Context.met(a.Class); !ok && !s.login.Request.Context.voluntary() && !s.lacksFactor(a) {
+	if _, ok := a.meets(s.login.Request.Context); !ok && !s.login.Request.Context.voluntary() && !s.lacksFactor(a) {
 		return DeniedContext
 	}
 	return ""

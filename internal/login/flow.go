@@ -179,7 +179,7 @@ func (s *step) usableSignOn() (usable *signOn, home string, err error) {
 	request := &s.login.Request
 	var found *signOn
 	if s.login.SignOn != "" {
-		found, err = s.signOnByID(s.ctx, s.login.SignOn)
+		found, err = s.ownSignOn()
 	} else {
 		found, err = s.currentSignOn(s.r)
 	}

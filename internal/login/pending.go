@@ -35,6 +35,8 @@ type state struct {
 	// NoMFAAt is a home that has refused to confirm a second factor, and WithoutMFA tells that the person has.
 	NoMFAAt    string `json:"no_mfa_at,omitempty"`
 	WithoutMFA bool   `json:"without_mfa,omitempty"`
+	// Raised is the sign-on that a factor was checked for in this very login.
+	Raised string `json:"raised,omitempty"`
 	// Passed are the acceptable use policies that are not to be shown again in this login.
 	Passed []string `json:"passed,omitempty"`
 	// Second is the authentication that is to be linked.

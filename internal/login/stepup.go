@@ -27,11 +27,12 @@ func (a *Authentication) class() string {
 	return a.Class
 }
 
-// meets is [Requirement.met]. A second factor at the hub does not undo how the home authenticated.
+// meets is [Requirement.met]. Phishing-resistant MFA is MFA too, and a factor at the hub does not undo how the home authenticated.
 func (a *Authentication) meets(r *Requirement) (reported string, ok bool) {
-	if reported, ok = r.met(a.class()); !ok && a.Raised {
-		if own, met := r.met(a.Class); met {
-			return own, true
+	reported, ok = r.met(a.class())
+	for _, class := range []string{ClassMFA, a.Class} {
+		if other, met := r.met(class); !ok && met && isMFA(a.class()) && other == class {
+			return other, true
 		}
 	}
 	return reported, ok
@@ -134,8 +135,8 @@ func (s *step) checkFactor(form url.Values) error {
 			} else {
 				verdict = s.Community.Factors.CheckCode(t, on.person, form.Get("code"))
 			}
-			if token = ""; verdict == "" {
-				token = s.raise(t, s.r, on)
+			if token, s.login.Raised = "", ""; verdict == "" {
+				token, s.login.Raised = s.raise(t, s.r, on), on.id
 			}
 			return nil
 		})
@@ -146,6 +147,19 @@ func (s *step) checkFactor(form url.Values) error {
 		s.Site.SetCookie(s.w, signOnCookie, token, 0)
 	}
 	return s.advance(consentForm{showHere: verdict != "", verdict: verdict})
+}
+
+// ownSignOn gives the one that the login rests on, unless that has since been raised and this browser lacks its new token.
+func (s *step) ownSignOn() (*signOn, error) {
+	on, err := s.signOnByID(s.ctx, s.login.SignOn)
+	if on == nil || !on.Raised || s.login.Raised == on.id {
+		return on, err
+	}
+	held, err := s.currentSignOn(s.r)
+	if held == nil || held.id != on.id {
+		return nil, err
+	}
+	return on, nil
 }
 
 // raise notes a factor on a sign-on. It gives the browser's new token, so that a copy of the old one gains nothing.

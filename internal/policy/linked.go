@@ -112,18 +112,16 @@ func (e *evaluation) other(home string) (linked, bool) {
 	return e.others[i], true
 }
 
-var nameAttributes = []attribute.Name{attribute.DisplayName, "cn", attribute.GivenName, attribute.Surname}
-
 // prefer comes after the sources and the rules have had this login's own values.
 func (e *evaluation) prefer() {
 	choice := e.record.Preference
 	// A name must be as well proven as the assurance beside it says.
 	from, why := e.assured.Lender, "the name that was checked at"
-	if chosen, found := e.other(choice.NameFrom); found && (e.assured.Proofing <= assurance.Low || chosen.Proofing() >= e.assured.Proofing) {
+	if chosen, found := e.other(choice.NameFrom); found && chosen.Named() && (e.assured.Proofing <= assurance.Low || chosen.Proofing() >= e.assured.Proofing) {
 		from, why = chosen.Home, "chosen by the person from"
 	}
-	if other, found := e.other(from); found && slices.ContainsFunc(nameAttributes, func(name attribute.Name) bool { return len(other.Attributes[name]) > 0 }) {
-		for _, name := range nameAttributes {
+	if other, found := e.other(from); found && other.Named() {
+		for _, name := range assurance.Names {
 			e.replaceHomes(name, other.values(name, why))
 		}
 	}

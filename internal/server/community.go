@@ -101,7 +101,7 @@ func (keeper) SignOff(t *txn.T, person people.ID, home string) { login.SignOff(t
 
 func (k keeper) Revoke(t *txn.T, person people.ID) {
 	token.RevokeAll(t, person)
-	query.RevokeAll(t, person)
+	query.RevokeThrough(t, person, "")
 	apikey.RevokeAll(t, person)
 	t.After(func(ctx context.Context) {
 		if err := k.flow.Logout.Evict(ctx, string(person)); err != nil {
@@ -113,7 +113,11 @@ func (k keeper) Revoke(t *txn.T, person people.ID) {
 func (keeper) Forget(t *txn.T, person people.ID, home string) {
 	if policy.Forget(t, person, home); home == "" {
 		consent.ForgetAll(t, person)
+		return
 	}
+	token.RevokeThrough(t, person, home)
+	query.RevokeThrough(t, person, home)
+	apikey.RevokeAll(t, person) // a key does not say which login made it
 }
 
 func (keeper) Move(t *txn.T, from, into people.ID) { policy.Copy(t, from, into) }

@@ -1,11 +1,13 @@
 package server_test
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/testkit"
@@ -202,4 +204,56 @@ func TestHoldersAreEqualsAndTheLastOneStays(t *testing.T) {
 	both.Go(func() { bob.api(polar+"/managers/remove", ann.named()) })
 	both.Wait()
 	testkit.Equal(t, len(s.op.api(polar).each("managers", "id")), 1)
+}
+
+func TestAManagerBelowCannotKeepAnyoneInTheOrganisation(t *testing.T) {
+	s := newSociety(t, "")
+	bob, mia, polar := s.member("bob"), s.member("mia"), s.op.group("", "polar")
+	ice, snow := s.op.group(polar, "ice"), s.op.group(polar, "snow")
+	s.op.api(ice+"/managers", mia.named()).has()
+	mia.api(ice+"/managers", bob.named()).refusedWith(http.StatusForbidden, "must first belong")
+	s.op.api(snow+"/members", bob.named("'ends': '2030-01-05'")).has()
+	mia.api(ice+"/members", bob.named("'ends': '2030-02-01'")).refusedWith(http.StatusForbidden, "After 5 January")
+	mia.api(ice+"/members", bob.named()).has()
+	bob.post("/account"+ice, "do", "renew")
+	mia.api("/queue/"+mia.api("/queue").each("items", "id")[0], "{'approve': true}").refusedWith(http.StatusForbidden, "After 5 January")
+	s.op.api(snow+"/members", bob.named("'ends': '9999-12-31T23:59:59-05:00'")).refusedWith(http.StatusBadRequest, "hundred years")
+	s.clock.Advance(4 * day)
+	testkit.Equal(t, bob.groups(), "")
+
+	s.op.api(polar+"/members", mia.named()).has()
+	s.op.api(polar+"/members/remove", mia.named()).has()
+	mia.api(ice+"/members").refusedWith(http.StatusForbidden, "only for")
+}
+
+func TestNeitherARoleNorARuleCutsShortWhatAManagerGave(t *testing.T) {
+	s := newSociety(t, "")
+	ann, bob, polar := s.member("ann"), s.member("bob"), s.op.group("", "polar")
+	ice := s.op.group(polar, "ice")
+	s.op.api(ice+"/members", ann.named()).has()
+	s.op.api(ice+"/members", bob.named()).has()
+	s.op.api(polar+"/members", ann.named("'role': 'chair'", "'ends': '2030-01-05'")).has()
+	s.op.api(polar+"/rules", "{'rules': ['staff@north.example']}").has()
+	bob.logIn()
+	cyd := s.member("cyd")
+	s.op.api(ice+"/members", cyd.named("'ends': '2031-01-01'")).has()
+	s.refused(cyd.post("/account"+ice, "do", "renew"), "nothing there") // it ends with the rule's membership
+	s.op.api(polar+"/rules", "{'rules': ['member@north.example']}").has()
+	s.sweep()
+	testkit.Equal(t, cyd.groups(), "polar polar:ice")
+	s.clock.Advance(100 * day)
+	s.sweep()
+	testkit.Equal(t, ann.groups()+" "+bob.groups()+" "+cyd.groups(), "polar polar:ice polar polar:ice polar")
+}
+
+func TestAMembershipThatOutlivesItsGroupIsSweptAway(t *testing.T) {
+	s := newSociety(t, "")
+	s.op.api(s.op.group("", "polar")+"/members", s.op.named("'ends': '2030-01-02'")).has()
+	_, err := s.nodes[0].DB.ExecContext(t.Context(), `DELETE FROM object_tree`) // as when it is deleted during a login
+	testkit.Check(t, err)
+	s.clock.Advance(day)
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	s.nodes[0].Sweep(ctx)
+	testkit.Equal(t, len(s.query(`SELECT person FROM memberships`)), 0)
 }

@@ -104,6 +104,7 @@ func TestAFlagIsForRulesAlone(t *testing.T) {
 	s.op.api("/people/"+ann.id+"/flag", "{'flag': 'Watch'}").has()
 	testkit.Equal(t, fmt.Sprint(s.userInfo(notes).status, s.userInfo(maps).names()), "401sub")
 	s.refused(ann.get("/account/delete").Submit(), "only an operator")
+	testkit.Equal(t, strings.Contains(ann.get("/account/export").Want("history").Body, "watch"), false)
 	s.op.api("/people/"+ann.id+"/flag", "{'flag': ''}").has()
 	s.userInfo(notes).has()
 }

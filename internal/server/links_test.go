@@ -37,10 +37,14 @@ func TestALinkTakesTwoFreshLoginsAndAYes(t *testing.T) {
 	testkit.Equal(t, second.logIn().gets(attribute.SubjectID, ""), ann.id+"@hub.example")
 	testkit.Equal(t, ann.heard("Another login was linked"), 1)
 	tokens := s.app("notes").logIn("scope", "openid offline_access")
+	s.op.api("/operators", ann.named()).has()
+	second.api("/people").has()
 
 	s.refused(ann.get("/account/logins/unlink?home="+s.north.ID), "using that login now")
 	ann.get("/account/logins").Click("Unlink").Submit().Want("is unlinked")
+	ann.link(s.account("another", s.south)).Submit().Want("is linked")
 	s.app("notes").refresh(tokens).fails(http.StatusBadRequest, "invalid_grant")
+	testkit.Equal(t, second.api("/people").status, http.StatusUnauthorized)
 	testkit.Equal(t, second.gets(attribute.SubjectID, "") != ann.id+"@hub.example", true)
 }
 
@@ -58,14 +62,20 @@ func TestLinkingAnAccountThatHasMoreTakesAnOperator(t *testing.T) {
 
 	bob, rich := s.member("bob"), s.account("bobby", s.south).logIn()
 	s.op.api(polar+"/members", rich.named()).has()
+	s.op.api(polar+"/members", bob.named("'ends': '2030-01-03'")).has()
 	seed, _ := rich.enrol()
 	bob.link(rich).Want("An operator must merge").Submit().Want("has been asked")
-	testkit.Equal(t, bob.groups(), "")
+	testkit.Equal(t, fmt.Sprint(len(s.op.api("/people/"+bob.id).each("identities", "home")), rich.heard("asked to merge")), "1 1")
 	s.op.get("/admin/queue").Want("merge a second account").Press("Approve")
+	s.clock.Advance(5 * day)
 	testkit.Equal(t, bob.groups()+rich.logIn().id, "polar"+bob.id)
 	bob.get("/account/factors/codes").Want("Confirm that it is you").Submit("code", s.code(seed)).Want("Make new recovery codes?")
 
 	cyd, banned := s.member("cyd"), s.account("cydney", s.south).logIn()
+	s.op.api("/people/"+banned.id+"/flag", "{'flag': 'banned'}").has()
+	s.op.api("/people/"+cyd.id+"/flag", "{'flag': 'watch'}").has()
+	cyd.link(banned).Want("An operator must merge")
+	s.op.api("/people/"+banned.id+"/merge", "{'into': '"+cyd.id+"'}").refusedWith(http.StatusConflict, "different flags")
 	s.op.api("/people/"+banned.id+"/suspend", "{'reason': 'abuse'}").has()
 	s.refused(cyd.link(banned), "suspended")
 	s.op.api("/people/"+banned.id+"/merge", "{'into': '"+cyd.id+"'}").refusedWith(http.StatusConflict, "suspended")
@@ -88,6 +98,13 @@ func TestOnlyAVerifiedIdentifierLinksByItself(t *testing.T) {
 	guarded := s.member("bob", orcid("11"))
 	guarded.enrol()
 	testkit.Equal(t, s.account("bobby", s.south, orcid("11"), withMFA).logIn().id != guarded.id, true)
+
+	ann.get("/account/logins").Click("Unlink").Submit()
+	testkit.Equal(t, s.account("anna", s.south, orcid("97")).logIn().id != ann.id, true)
+	cyd, late := s.member("cyd", orcid("22")), s.account("cydney", s.south, orcid("22"))
+	s.op.api("/people/"+cyd.id+"/suspend", "{'reason': 'x'}").has()
+	s.refused(late.get("/account"), "is suspended")
+	testkit.Equal(t, len(s.op.api("/people/"+cyd.id).each("identities", "home")), 1)
 }
 
 func TestChoosingALoginHidesNothingAndGainsNoAffiliation(t *testing.T) {
@@ -129,6 +146,9 @@ func TestAVettedLoginLendsProofingAndNothingElse(t *testing.T) {
 	recycled := s.account("weak", s.newHome("west"), sending(sent(attribute.SubjectID)))
 	ann.link(recycled).Submit()
 	testkit.Equal(t, recycled.logIn().gets(attribute.Assurance, ""), "")
+	ann.says = append(ann.says, sending(sent(attribute.DisplayName), sent(attribute.Surname)))
+	ann.logIn()
+	testkit.Equal(t, second.logIn().gets(attribute.Assurance, ""), "") // there is no name that was checked
 }
 
 func TestAPreferenceKeepsItsProvenanceAndCannotBorrowAnAddress(t *testing.T) {

@@ -114,7 +114,7 @@ func (m *member) tryAs(name, token, route, method, path, applicant string) int {
 			m.Errorf("%s takes a form from another site for %s: %d", route, name, forged.StatusCode)
 		}
 	}
-	if strings.HasSuffix(path, "/members") {
+	if strings.HasSuffix(path, "/members") || strings.HasSuffix(path, "/managers") {
 		csrf += "&person=" + applicant
 	}
 	response, body := m.try(method, path, csrf) //nolint:bodyclose // try has
@@ -214,7 +214,7 @@ func TestTheAPIKeepsToItsDocument(t *testing.T) {
 	testkit.Equal(t, described, len(slices.DeleteFunc(slices.Clone(s.nodes[0].Routes), func(route string) bool {
 		return !strings.Contains(route, " /api/v1/") || strings.HasSuffix(route, ".json")
 	})))
-	for _, body := range []string{"[]", "{'title': 5}", "{'titel': 'x'}", "{'days': 1.5}", "{"} {
+	for _, body := range []string{"[]", "{'title': 5}", "{'title': 'x'}", "{'titel': 'x'}", "{'days': 1.5}", "{"} {
 		s.op.api(polar+"/settings", body).refusedWith(http.StatusBadRequest, "The body")
 	}
 }

@@ -76,6 +76,25 @@ func TestSCIMShowsOnlyWhatALoginWouldRelease(t *testing.T) {
 	testkit.Equal(t, s.scim(http.MethodGet, "/Users/"+id, "").status, http.StatusNotFound)
 }
 
+func TestSCIMNeitherAdmitsAboveItsGroupsNorLosesWhatItWasNotShown(t *testing.T) {
+	s := newSociety(t, strings.Replace(scimClients, "[polar]", "['polar:ice']", 1))
+	ann, polar := s.member("ann"), s.op.group("", "polar")
+	ice := "/G" + s.op.group(polar, "ice")[2:]
+	ann.groups()
+	join := patch("{'op': 'add', 'path': 'members', 'value': [{'value': '" + ann.scimID() + "'}]}")
+	s.scim(http.MethodPatch, ice, join).refusedWith(http.StatusForbidden, "must join that first")
+	s.op.api(polar+"/members", ann.named()).has()
+	s.scim(http.MethodPatch, ice, join).has()
+	s.scim(http.MethodPatch, ice, patch(`{'op': 'remove', 'path': 'members[display ne \'x\']'}`)).refusedWith(http.StatusBadRequest, "by their value")
+
+	s.op.api(polar+"/policy", "{'text': 'New.'}").has()
+	s.scim(http.MethodPut, ice, "{'displayName': 'Ice', 'members': []}").has("members", "")
+	testkit.Equal(t, len(s.op.api("/people/"+ann.id).each("groups", "id")), 2)
+	s.scim(http.MethodPatch, ice, strings.Replace(join, "add", "remove", 1)).has()
+	testkit.Equal(t, len(s.op.api("/people/"+ann.id).each("groups", "id")), 1)
+	s.scim(http.MethodPost, "/Groups", "{'displayName': 'R&D (Oslo)'}").has("displayName", "R&D (Oslo)", "externalId", groupURN+"polar:ice:R-D%20-Oslo")
+}
+
 func TestSCIMChangesOnlyWhatItsTokenMay(t *testing.T) {
 	s := newSociety(t, scimClients)
 	ann, bob, unseen, polar := s.member("ann"), s.member("bob"), s.member("unseen"), s.op.group("", "polar")

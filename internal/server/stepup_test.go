@@ -45,7 +45,8 @@ func TestTheHomeIsAskedForASecondFactorBeforeTheHub(t *testing.T) {
 	s.lab.denied(ann.begin(s.lab, demanding(login.ClassMFA)).Press("Cancel"), saml.NoAuthnContext)
 	s.lab.denied(ann.begin(s.lab, func(r *saml.AuthnRequest) { demanding(login.ClassMFA)(r); r.Passive = true }), saml.NoPassive)
 	phr := s.account("cyd", s.north, func(a *saml.Assertion) { a.Class = login.ClassPhishingResistant })
-	s.lab.denied(phr.begin(s.lab, demanding(login.ClassMFA)), saml.NoAuthnContext)
+	testkit.Equal(t, s.lab.granted(consented(phr.begin(s.lab, demanding(login.ClassMFA)))).Class, login.ClassMFA)
+	s.lab.denied(phr.begin(s.lab, demanding(login.ClassProtectedPassword)), saml.NoAuthnContext)
 }
 
 func TestARuleThatNeedsASecondFactorAsksForOne(t *testing.T) {
@@ -62,8 +63,11 @@ func TestARuleThatNeedsASecondFactorAsksForOne(t *testing.T) {
 	hub, _ := url.Parse(s.url)
 	thief := testkit.NewBrowser(t)
 	thief.Jar.SetCookies(hub, ann.browser.Jar.Cookies(hub))
+	s.browser = thief
+	parked := s.lab.begin(nil).Want("Confirm that it is you")
 	code := s.code(seed)
 	testkit.Equal(t, s.lab.granted(consented(asked.Submit("code", code[:3]+" "+code[3:]))).Class, login.ClassMFA)
+	testkit.Equal(t, thief.Get(parked.URL.String()).URL.Path, "/discovery")
 	s.browser = thief
 	s.signedOn(false)
 	ann.logIn().begin(s.lab, nil).Submit("code", code).Want("has been used")

@@ -54,6 +54,14 @@ func (l Login) Proofing() Proofing {
 	return None
 }
 
+// Names are the attributes that a proofing vouches for.
+var Names = []attribute.Name{attribute.DisplayName, "cn", attribute.GivenName, attribute.Surname}
+
+// Named reports whether the home has sent any of them.
+func (l Login) Named() bool {
+	return slices.ContainsFunc(Names, func(name attribute.Name) bool { return len(l.Attributes[name]) > 0 })
+}
+
 // unique takes a home that answers for its accounts under Sirtfi at its identifier's word.
 func (l Login) unique() bool { return l.says(Unique) || l.Sirtfi && l.Lasting }
 
@@ -70,7 +78,7 @@ func Work(own Login, linked []Login) Result {
 	r, vetted := Result{Proofing: own.Proofing()}, own
 	for _, other := range linked {
 		// The blueprint's §7.4.1: both must be sure to stay the same person's.
-		if level := other.Proofing(); level > max(r.Proofing, Low) && other.Sirtfi && other.unique() && (own.Lasting || own.says(Unique)) {
+		if level := other.Proofing(); level > max(r.Proofing, Low) && other.Sirtfi && other.unique() && other.Named() && (own.Lasting || own.says(Unique)) {
 			r.Proofing, r.Lender, vetted = level, other.Home, other
 		}
 	}

@@ -21,7 +21,7 @@ func (g Group) end(t *txn.T, person people.ID, roleName string, action audit.Act
 	if roleName != "" {
 		ended = t.Exec(`DELETE FROM memberships WHERE group_id = $1 AND person = $2 AND role = $3`, g.ID, person, roleName)
 	} else {
-		ended = t.Exec(`DELETE FROM memberships WHERE person = $2 AND group_id IN (SELECT descendant FROM object_tree WHERE ancestor = $1)`, g.ID, person)
+		ended = t.Exec(`DELETE FROM memberships WHERE person = $2 AND group_id IN (SELECT descendant FROM object_tree WHERE ancestor = $1 UNION SELECT $1)`, g.ID, person)
 		t.Exec(`DELETE FROM requests WHERE person = $2 AND object IN (SELECT descendant FROM object_tree WHERE ancestor = $1)`, g.ID, person)
 	}
 	if ended {
@@ -78,7 +78,7 @@ func Sweep(t *txn.T, remindBefore time.Duration) (more bool) {
 }
 
 // Renew extends a membership, and the roles in it that have an end, by the group's usual term or else a year. A given end is taken instead.
-func (g Group) Renew(t *txn.T, person people.ID, ends time.Time) error {
+func (g Group) Renew(t *txn.T, person people.ID, ends, limit time.Time) error {
 	days := g.Days
 	if days == 0 {
 		days = 365
@@ -87,7 +87,7 @@ func (g Group) Renew(t *txn.T, person people.ID, ends time.Time) error {
 		if m.Ends = m.Ends.AddDate(0, 0, days); !ends.IsZero() {
 			m.Ends = ends
 		}
-		if err := g.Add(t, person, m.Role, m.Ends); err != nil {
+		if err := g.Add(t, person, Grant{m.Role, m.Ends, limit}); err != nil {
 			return err
 		}
 	}

@@ -185,7 +185,7 @@ func (g Group) Delete(t *txn.T) error {
 		return refusal.Conflict("Delete the groups below it first.")
 	}
 	for _, person := range txn.All(t, db.Single[people.ID], `SELECT person FROM memberships WHERE group_id = $1 AND role = ''`, g.ID) {
-		g.record(t, "member.removed", person, "the group was deleted")
+		g.end(t, person, "", "member.removed")
 	}
 	news := "The group " + g.Path.Plain() + " was deleted"
 	g.Managers().Notify(t, txn.Letter{Subject: news, Text: news + ".", Path: role.AdminPath}, "")

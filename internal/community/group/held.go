@@ -18,11 +18,13 @@ type Held struct {
 	Ends    time.Time `json:"ends,omitzero"`
 	Rule    string    `json:"rule,omitempty"`
 	Roles   []Term    `json:"roles"`
+
+	bounded bool // by the end of a membership above it
 }
 
 // Renewable reports whether there is an end to put off.
 func (h Held) Renewable() bool {
-	return !h.Implied && (h.Rule == "" && !h.Ends.IsZero() || slices.ContainsFunc(h.Roles, func(r Term) bool { return !r.Ends.Equal(h.Ends) }))
+	return !h.Implied && (h.Rule == "" && !h.bounded && !h.Ends.IsZero() || slices.ContainsFunc(h.Roles, func(r Term) bool { return !r.Ends.Equal(h.Ends) }))
 }
 
 // sooner takes the zero time for never.
@@ -39,6 +41,7 @@ type line struct {
 	term    Term
 	in      Path
 	manages bool
+	bounded bool
 }
 
 // Of lists a person's groups by path, the implied ones too. Nothing outlasts a membership of a group above it.
@@ -59,6 +62,7 @@ func Of(t *txn.T, person people.ID) []Held {
 		for p := l.in; p != ""; p = p.parent() {
 			l.term.Ends = sooner(l.term.Ends, ends[p])
 		}
+		l.bounded = !l.term.Ends.Equal(ends[l.in])
 		if !l.term.Ends.IsZero() && !l.term.Ends.After(t.Now) {
 			continue
 		}
@@ -84,7 +88,7 @@ func (h *Held) add(l line) {
 		return
 	}
 	if l.term.Role == "" {
-		h.Implied, h.Rule = false, l.term.Rule
+		h.Implied, h.Rule, h.bounded = false, l.term.Rule, l.bounded
 	} else {
 		h.Roles = append(h.Roles, l.term)
 	}

@@ -60,27 +60,48 @@ func (g Group) TermOf(t *txn.T, person people.ID) (Term, bool) {
 	return txn.One(t, (*Term).columns, `SELECT `+termColumns+` FROM memberships m WHERE group_id = $1 AND person = $2 AND role = '' AND (ends_at = 0 OR ends_at > $3)`, g.ID, person, db.Time(&t.Now))
 }
 
-// MayAdmit refuses a manager who would thereby let someone into a group above those that they manage.
-func (g Group) MayAdmit(t *txn.T, manager, person people.ID) error {
+// MayAdmit is [Group.Limit] for a manager.
+func (g Group) MayAdmit(t *txn.T, manager, person people.ID) (limit time.Time, err error) {
 	if !g.Managers().HeldBy(t, manager) {
-		return refusal.Forbidden("Only %s can do that.", g.Managers().Title)
+		return limit, refusal.Forbidden("Only %s can do that.", g.Managers().Title)
 	}
-	held := Of(t, person)
-	for _, above := range g.Above(t) {
-		if !above.Managers().HeldBy(t, manager) && !slices.ContainsFunc(held, func(h Held) bool { return h.ID == above.ID }) {
-			return refusal.Forbidden("That would also make them a member of %s, which you do not manage. They must join that first.", above.Path.Plain())
-		}
-	}
-	return nil
+	return g.Limit(t, person, func(above Group) bool { return above.Managers().HeldBy(t, manager) })
 }
 
-// Add makes a person a member or gives them a role, or sets a new end for either. A zero end
-// is the group's usual one for a membership, and that of the membership for a role.
-func (g Group) Add(t *txn.T, person people.ID, roleName string, ends time.Time) error {
-	if _, err := people.Hold(t, person); err != nil {
+// Limit keeps whoever runs only some groups from letting a person into those above, or keeping them
+// there for longer. It gives the latest end that a membership of this one may have, or zero.
+func (g Group) Limit(t *txn.T, person people.ID, runs func(Group) bool) (limit time.Time, err error) {
+	held := Of(t, person)
+	for _, above := range slices.DeleteFunc(g.Above(t), runs) {
+		i := slices.IndexFunc(held, func(h Held) bool { return h.ID == above.ID })
+		if i < 0 {
+			return limit, refusal.Forbidden("That would also make them a member of %s, which you do not manage. They must join that first.", above.Path.Plain())
+		} else if held[i].Implied { // else their own membership of it bounds this one
+			limit = sooner(limit, held[i].Ends)
+		}
+	}
+	return limit, nil
+}
+
+// Grant is a membership, or a role in it.
+type Grant struct {
+	Role string
+	// Ends, if zero, is the group's usual end for a membership, and that of the membership for a role.
+	Ends time.Time
+	// Limit is what [Group.Limit] gave.
+	Limit time.Time
+}
+
+// Add makes a person a member or gives them a role, or sets a new end for either.
+func (g Group) Add(t *txn.T, person people.ID, grant Grant) error {
+	roleName, ends := grant.Role, grant.Ends
+	switch _, err := people.Hold(t, person); {
+	case err != nil:
 		return err
-	} else if !ends.IsZero() && !ends.After(t.Now) {
-		return refusal.Invalid("The end must be in the future.")
+	case !ends.IsZero() && (!ends.After(t.Now) || ends.After(t.Now.AddDate(100, 0, 0))):
+		return refusal.Invalid("The end must be within the next hundred years.")
+	case !grant.Limit.IsZero() && ends.After(grant.Limit):
+		return refusal.Forbidden("After %s that would keep them in a group above, which you do not manage.", web.Date(grant.Limit))
 	}
 	if roleName = strings.TrimSpace(roleName); roleName != "" {
 		escaped, err := escape("role", roleName)
@@ -96,19 +117,24 @@ func (g Group) Add(t *txn.T, person people.ID, roleName string, ends time.Time) 
 		if own.IsZero() && g.Days > 0 {
 			own = t.Now.AddDate(0, 0, g.Days)
 		}
-		g.put(t, person, Term{Ends: own}, "")
+		for _, h := range Of(t, person) {
+			if h.ID == g.ID && roleName != "" { // a role must not cut short the memberships that imply this one
+				own = h.Ends
+			}
+		}
+		g.put(t, person, Term{Ends: sooner(own, grant.Limit)}, "")
+		queue.Drop(t, person, g.ID)
 	}
 	if roleName != "" {
 		g.put(t, person, Term{Role: roleName, Ends: ends}, "")
 	}
 	t.Exec(`DELETE FROM departures WHERE person = $1 AND group_id IN (SELECT ancestor FROM object_tree WHERE descendant = $2)`, person, g.ID)
-	queue.Drop(t, person, g.ID)
 	return nil
 }
 
 func (g Group) put(t *txn.T, person people.ID, m Term, home string) {
-	t.Exec(`INSERT INTO memberships (group_id, person, role, rule, home, sort_key, since, ends_at, reminded) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, FALSE)
-		ON CONFLICT (group_id, person, role) DO UPDATE SET rule = excluded.rule, home = excluded.home, ends_at = excluded.ends_at, reminded = FALSE`,
+	t.Exec(`INSERT INTO memberships (group_id, person, role, rule, home, facts, sort_key, since, ends_at, reminded) VALUES ($1, $2, $3, $4, $5, '', $6, $7, $8, FALSE)
+		ON CONFLICT (group_id, person, role) DO UPDATE SET rule = excluded.rule, home = excluded.home, facts = excluded.facts, ends_at = excluded.ends_at, reminded = FALSE`,
 		g.ID, person, m.Role, m.Rule, home, people.SortKey(t, person), db.Time(&t.Now), db.Time(&m.Ends))
 	g.record(t, "member.added", person, m.String())
 }
@@ -128,7 +154,7 @@ func (m Term) String() string {
 
 // Remove takes a role from a person or, with none named, takes them out of the group and all below it. No rule brings them back.
 func (g Group) Remove(t *txn.T, person people.ID, roleName string) error {
-	if !g.end(t, person, roleName, "member.removed") {
+	if _, err := people.Hold(t, person); err != nil || !g.end(t, person, roleName, "member.removed") {
 		return refusal.NotFound("There is no such membership or role.")
 	}
 	if roleName == "" {
@@ -137,11 +163,13 @@ func (g Group) Remove(t *txn.T, person people.ID, roleName string) error {
 	return nil
 }
 
-// Move gives one person another's memberships. Where both have one, the first person's own stays.
+// Move gives one person another's memberships. Where both have one, the longer stays, and one from a manager before one by rule.
 func Move(t *txn.T, from, into people.ID) {
 	expire(t, `m.person = $2`, from)
 	expire(t, `m.person = $2`, into)
-	t.Exec(`INSERT INTO memberships (group_id, person, role, rule, home, sort_key, since, ends_at, reminded)
-		SELECT group_id, $2, role, rule, home, sort_key, since, ends_at, reminded FROM memberships WHERE person = $1 ON CONFLICT DO NOTHING`, from, into)
+	t.Exec(`INSERT INTO memberships (group_id, person, role, rule, home, facts, sort_key, since, ends_at, reminded)
+		SELECT group_id, $2, role, rule, home, facts, sort_key, since, ends_at, reminded FROM memberships WHERE person = $1
+		ON CONFLICT (group_id, person, role) DO UPDATE SET rule = excluded.rule, home = excluded.home, facts = excluded.facts, ends_at = excluded.ends_at, reminded = excluded.reminded
+		WHERE excluded.rule = '' AND (memberships.rule <> '' OR memberships.ends_at > 0 AND (excluded.ends_at = 0 OR excluded.ends_at > memberships.ends_at))`, from, into)
 	t.Exec(`INSERT INTO departures (person, group_id) SELECT $2, group_id FROM departures WHERE person = $1 ON CONFLICT DO NOTHING`, from, into)
 }

@@ -43,6 +43,14 @@ func (p Path) key() string {
 
 var nameSyntax = regexp.MustCompile(`^[\p{L}\p{N}]([\p{L}\p{M}\p{N} ._-]{0,61}[\p{L}\p{M}\p{N}])?$`)
 
+var notInName = regexp.MustCompile(`[^\p{L}\p{M}\p{N} ._-]+`)
+
+// NameFor makes a name of a title.
+func NameFor(title string) string {
+	name := []rune(strings.Trim(notInName.ReplaceAllString(title, "-"), " ._-"))
+	return strings.Trim(string(name[:min(len(name), 63)]), " ._-")
+}
+
 // escape gives a name of a group or a role as AARC-G069 writes it.
 func escape(what, name string) (string, error) {
 	if name = norm.NFC.String(strings.TrimSpace(name)); !nameSyntax.MatchString(name) {

@@ -27,7 +27,7 @@ func (g Group) Rules(t *txn.T) []string {
 	return txn.All(t, db.Single[string], `SELECT rule FROM group_rules WHERE group_id = $1 ORDER BY rule`, g.ID)
 }
 
-// SetRules replaces them, and ends the memberships that rested on one that has gone.
+// SetRules replaces them, and ends the memberships whose login met none of the new ones.
 func (g Group) SetRules(t *txn.T, rules []string) error {
 	rules, err := tidy(rules)
 	if err != nil {
@@ -41,6 +41,7 @@ func (g Group) SetRules(t *txn.T, rules []string) error {
 			}
 		}
 		t.Exec(`INSERT INTO group_rules (rule, group_id) VALUES ($1, $2) ON CONFLICT DO NOTHING`, rule, g.ID)
+		t.Exec(`UPDATE memberships SET rule = $1 WHERE group_id = $2 AND rule <> '' AND replace(facts, $3, '') <> facts`, rule, g.ID, " "+rule+" ")
 	}
 	g.record(t, "group.changed", "", "rules "+strings.Join(rules, " "))
 	// The sweep then removes them in batches, with all that follows from that.
@@ -71,10 +72,11 @@ func ApplyRules(t *txn.T, person people.ID, home string, facts []string, until t
 		expire(t, `m.person = $2`, person)
 	}
 	for _, r := range met {
-		if _, is := r.TermOf(t, person); !is {
+		// Someone whom a manager has put in it or below it needs no rule, whose end would take that along.
+		if _, is := r.TermOf(t, person); !is && !t.Exists(`memberships m JOIN object_tree o ON o.descendant = m.group_id WHERE o.ancestor = $1 AND m.person = $2 AND m.role = '' AND m.rule = ''`, r.ID, person) {
 			r.put(t, person, Term{Rule: r.rule, Ends: until}, home)
-		} else {
-			t.Exec(`UPDATE memberships SET rule = $1, home = $2, ends_at = $3 WHERE group_id = $4 AND person = $5 AND rule <> ''`, r.rule, home, db.Time(&until), r.ID, person)
 		}
+		t.Exec(`UPDATE memberships SET rule = $1, home = $2, facts = $3, ends_at = $4 WHERE group_id = $5 AND person = $6 AND rule <> ''`,
+			r.rule, home, " "+strings.Join(facts, " ")+" ", db.Time(&until), r.ID, person)
 	}
 }

@@ -165,7 +165,7 @@ func recognize(ctx context.Context, tx db.Querier, home string, identifiers []Id
 		if !known || person != "" {
 			continue
 		}
-		if other, err := holdsAnother(ctx, tx, holders[i], home, identifiers[:i]); err != nil {
+		if other, err := holdsAnother(ctx, tx, holders[i], home, identifiers[:i], !Lasting(identifiers[i:i+1])); err != nil {
 			return "", nil, err
 		} else if !other {
 			person = holders[i]
@@ -193,8 +193,15 @@ func Search(ctx context.Context, q db.Querier, identifier, hubScope string) (fou
 	return slices.Compact(found), nil
 }
 
-// holdsAnother reports whether a person has another value for any of these identifiers.
-func holdsAnother(ctx context.Context, tx db.Querier, person ID, home string, stronger []Identifier) (bool, error) {
+// holdsAnother reports whether a person has another value for any of these identifiers. For a name
+// that is reassignable, a lasting identifier of any other kind counts too.
+func holdsAnother(ctx context.Context, tx db.Querier, person ID, home string, stronger []Identifier, reassignable bool) (bool, error) {
+	if reassignable && Lasting(stronger) {
+		if has, err := db.Found(tx.QueryRowContext(ctx, `SELECT 1 FROM home_identifiers WHERE person = $1 AND home = $2 AND kind NOT IN ($3, $4) LIMIT 1`,
+			string(person), home, string(PrincipalName), string(OtherName)).Scan(new(int))); has || err != nil {
+			return has, err
+		}
+	}
 	for _, identifier := range stronger {
 		var n int
 		err := tx.QueryRowContext(ctx, `SELECT count(*) FROM home_identifiers WHERE person = $1 AND home = $2 AND kind = $3 AND value <> $4`,

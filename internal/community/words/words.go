@@ -44,7 +44,7 @@ func (x Index) Match(where *db.Where, column, typed string) {
 	for i, word := range all {
 		condition := column + ` IN (SELECT owner FROM search_words WHERE kind = ? AND word >= ? AND word < ?)`
 		if i > 0 {
-			condition = `EXISTS (SELECT 1 FROM search_words WHERE owner = ` + column + ` AND kind || '' = ? AND word >= ? AND word < ?)`
+			condition = `EXISTS (SELECT 1 FROM search_words WHERE owner = ` + column + ` AND kind = ? AND word >= ? AND word < ?)`
 		}
 		where.And(condition, x, []byte(word), []byte(word+"\xff"))
 	}

@@ -245,3 +245,12 @@ func (s *Store) Revoke(ctx context.Context, tx db.Querier, person people.ID, cli
 func RevokeAll(t *txn.T, person people.ID) {
 	t.Exec(`DELETE FROM authorisations WHERE person = $1`, person)
 }
+
+// RevokeThrough ends those that were given at a login through a home.
+func RevokeThrough(t *txn.T, person people.ID, home string) {
+	for _, a := range txn.All(t, func(a *Authorisation) []any { return []any{&a.ID, db.JSON(&a.Terms)} }, `SELECT id, terms FROM authorisations WHERE person = $1`, person) {
+		if a.Login.Home == home {
+			t.Exec(`DELETE FROM authorisations WHERE id = $1`, a.ID)
+		}
+	}
+}

@@ -10,6 +10,7 @@ import (
 	"github.com/fedhub/fedhub/internal/community"
 	"github.com/fedhub/fedhub/internal/community/consent"
 	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/community/role"
 	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/credential/apikey"
 	"github.com/fedhub/fedhub/internal/login"
@@ -114,7 +115,7 @@ func (v *visit) activity() error {
 	})
 }
 
-// exported is all that the hub holds of a person, but for secrets.
+// exported is all that the hub holds of a person, but for secrets and operators' notes.
 type exported struct {
 	community.Dossier
 	Attributes []attribute.Named `json:"attributes"`
@@ -143,13 +144,19 @@ func (v *visit) export() error {
 		t.Check(err)
 		all.Keys = apikey.Of(t, v.Person)
 		all.Dossier, err = v.desk.Dossier(t, v.Person)
+		all.Flag = ""
 		own := append(slices.Clone(all.Former), v.Person)
 		for _, id := range own {
 			t.Check(audit.Each(t.Ctx, t.Q, audit.Filter{Person: string(id)}, "", func(e audit.Entry) error {
 				if e.Actor != "" && !slices.Contains(own, people.ID(e.Actor)) { // these are someone else's data
 					e.Actor, e.Address = "an administrator", ""
 				}
-				all.History = append(all.History, e)
+				if e.Action == "person.suspended" { // these are operators' notes on incidents
+					e.Detail = ""
+				}
+				if e.Action != "person.flagged" {
+					all.History = append(all.History, e)
+				}
 				return nil
 			}))
 		}
@@ -172,6 +179,7 @@ func (v *visit) askDelete() error {
 
 func (v *visit) delete() error {
 	if err := v.desk.Do(v.ctx(), func(t *txn.T) error {
+		role.Lock(t)
 		if err := v.unflagged(t); err != nil {
 			return err
 		}

@@ -59,7 +59,7 @@ func (v *visit) askUnlink() error {
 		return err
 	}
 	return v.ask(question{Title: "Unlink this login?", Button: "Unlink it", Back: community.LoginsPath, Text: []string{
-		"If you then log in through " + v.Flow.HomeName(home, v.r) + ", you will be someone new here. Tokens that were made through it stop working.",
+		"If you then log in through " + v.Flow.HomeName(home, v.r) + ", you will be someone new here. Tokens that were made through it stop working, and so do any API keys of yours.",
 	}})
 }
 

@@ -27,6 +27,13 @@ type (
 		// RunsTop tells that the caller manages its whole organisation.
 		RunsTop bool `json:"-"`
 	}
+	// allSettings has every member required, since one that was left out would be reset.
+	allSettings struct {
+		Title       string `json:"title"`
+		Description string `json:"description"`
+		Open        bool   `json:"open"`
+		Days        int    `json:"days"`
+	}
 	ruleList struct {
 		Rules []string `json:"rules" jsonschema:"scoped affiliations, and IDs of homes"`
 	}
@@ -52,7 +59,9 @@ func groupOperations() []declared {
 		query(spec{name: "createOrganisation", route: "POST /groups", summary: "Make a virtual organisation, with the caller as its manager", needs: operators, back: "/groups", news: "The organisation is made."}, createGroup),
 		query(spec{name: "getGroup", route: "GET /groups/{group}", summary: "Show a group", needs: managers, page: "group"}, getGroup),
 		query(change("createGroup", "groups", "Make a group below this one", "The group is made."), createGroup),
-		command(change("configureGroup", "settings", "Replace all of a group's settings", "The settings are saved."), func(c *call, in group.Settings) error { return c.group.Configure(c.T, in) }),
+		command(change("configureGroup", "settings", "Replace all of a group's settings", "The settings are saved."), func(c *call, in allSettings) error {
+			return c.group.Configure(c.T, group.Settings(in))
+		}),
 		command(change("setRules", "rules", "Replace the rules by which people join at login; for managers of the whole organisation", "The rules are saved. People join at their next login."), func(c *call, in ruleList) error {
 			if top := c.group.Top(c.T); !top.Managers().HeldBy(c.T, c.person) {
 				return refusal.Forbidden("A rule lets people into the whole organisation, so only %s can set one.", top.Managers().Title)
@@ -67,6 +76,9 @@ func groupOperations() []declared {
 			return aup.Publish(c.T, c.group.ID, "Acceptable use policy of "+c.group.Called(), in.Text)
 		}),
 		command(change("addManager", "managers", "Make someone a manager of a group", "They are a manager."), func(c *call, in onePerson) error {
+			if _, err := c.group.MayAdmit(c.T, c.person, c.named(in.Person)); err != nil {
+				return refusal.Forbidden("They must first belong to the groups above this one, or be given the role by a manager of those.")
+			}
 			return c.group.Managers().Grant(c.T, c.named(in.Person))
 		}),
 		command(change("removeManager", "managers/remove", "Take the role from a manager", "They are no longer a manager."), func(c *call, in onePerson) error {

@@ -58,7 +58,10 @@ func memberOperations() []declared {
 			}
 			return community.Admit(c.T, c.group, c.person, c.named(in.Person), in.Role, ends)
 		}),
-		command(change("removeMember", "members/remove", "Remove a role, or a member from the group and all below it", "It is removed."), func(c *call, in memberRole) error {
+		command(change("removeMember", "members/remove", "Remove a role, or a member from the group and all below it, as a manager too", "It is removed."), func(c *call, in memberRole) error {
+			if person := c.named(in.Person); in.Role == "" && person != c.person {
+				return community.Expel(c.T, c.group, person)
+			}
 			return c.group.Remove(c.T, c.named(in.Person), in.Role)
 		}),
 		command(change("invite", "invitations", "Mail invitations", "The invitations are in the outbox."), func(c *call, in invitees) error {

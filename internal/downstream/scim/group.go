@@ -6,7 +6,6 @@ import (
 	"errors"
 	"net/http"
 	"slices"
-	"time"
 
 	"github.com/fedhub/fedhub/internal/community/group"
 	"github.com/fedhub/fedhub/internal/community/people"
@@ -181,6 +180,11 @@ func without(all, some []string) []string {
 	return slices.DeleteFunc(slices.Clone(all), func(id string) bool { return drop[id] })
 }
 
+// replace spares those whom the client was not shown as members, lest reading and writing back remove them.
+func (e *edit) replace(items []item) {
+	e.wanted = append(values(items), without(e.wanted, values(e.Members))...)
+}
+
 func (e *edit) apply(c change) error {
 	var items []item
 	switch {
@@ -190,8 +194,8 @@ func (e *edit) apply(c change) error {
 	case c.value != nil && json.Unmarshal(c.value, &items) != nil, c.value == nil && c.op != remove, c.which != nil && c.op != remove:
 		return invalid("invalidValue", "members takes a list of objects with a value, and a filter only with remove.")
 	case c.which != nil:
-		if _, err := (item{}).fields().meet(c.which); err != nil {
-			return err
+		if _, err := (fields{simple: map[string]string{"value": ""}}).meet(c.which); err != nil {
+			return invalid("invalidFilter", "Members are removed by their value.")
 		}
 		e.wanted = slices.DeleteFunc(e.wanted, func(id string) bool {
 			met, _ := item{Value: id}.fields().meet(c.which) // it has just been checked
@@ -200,7 +204,7 @@ func (e *edit) apply(c change) error {
 	case c.op == add:
 		e.wanted = append(e.wanted, values(items)...)
 	case c.op == replace:
-		e.wanted = values(items)
+		e.replace(items)
 	case c.value == nil:
 		e.wanted = nil
 	default: // as Entra removes some
@@ -239,10 +243,8 @@ func (q *request) commit(e *edit, status int, find func(*txn.T) (group.Group, er
 			g.Title = e.title
 			err = g.Configure(t, g.Settings)
 		}
-		for _, person := range joining {
-			if _, is := g.TermOf(t, person); !is && err == nil {
-				err = g.Add(t, person, "", time.Time{})
-			}
+		for i := 0; i < len(joining) && err == nil; i++ {
+			err = q.admit(t, g, joining[i])
 		}
 		for i := 0; i < len(leaving) && err == nil; i++ {
 			err = g.Remove(t, leaving[i], "")
@@ -252,6 +254,14 @@ func (q *request) commit(e *edit, status int, find func(*txn.T) (group.Group, er
 		return err
 	}
 	return q.sendGroup(status, g.ID)
+}
+
+func (q *request) admit(t *txn.T, g group.Group, person people.ID) error {
+	limit, err := g.Limit(t, person, func(above group.Group) bool { return slices.ContainsFunc(q.Groups, above.Path.Within) })
+	if _, is := g.TermOf(t, person); is || err != nil {
+		return err
+	}
+	return g.Add(t, person, group.Grant{Limit: limit})
 }
 
 func (e *edit) find(t *txn.T) (group.Group, error) { return group.Get(t, e.ID) }
@@ -290,9 +300,11 @@ func (q *request) replaceGroup() error {
 		return err
 	}
 	whole, err := q.readGroup()
-	if e.title, e.wanted = whole.DisplayName, values(whole.Members); err != nil {
+	if err != nil {
 		return err
 	}
+	e.title = whole.DisplayName
+	e.replace(whole.Members)
 	return q.commit(e, http.StatusOK, e.find)
 }
 
@@ -310,7 +322,7 @@ func (q *request) createGroup() error {
 		if err != nil {
 			return parent, refusal.Conflict("The group %s, which this token's groups go below, does not exist.", q.Groups[0].Plain())
 		}
-		g, err := group.Create(t, parent, whole.DisplayName, group.Settings{Title: whole.DisplayName})
+		g, err := group.Create(t, parent, group.NameFor(whole.DisplayName), group.Settings{Title: whole.DisplayName})
 		if refused := new(refusal.Error); errors.As(err, &refused) && refused.Status == http.StatusConflict {
 			return g, &faultError{refused.Status, "uniqueness", refused.Message}
 		} else if _, visible := q.view(g); err == nil && !visible {

@@ -54,7 +54,7 @@ func (q *request) readPatch() (changes []change, err error) {
 			return nil, invalid("invalidValue", "With no path, the value must be an object.")
 		}
 		for _, name := range slices.Sorted(maps.Keys(values)) {
-			if bare(name) != "id" { // Okta repeats it
+			if bare(name) != "id" && bare(name) != "externalid" { // some clients repeat them
 				changes = append(changes, change{op: op, attribute: bare(name), value: values[name]})
 			}
 		}

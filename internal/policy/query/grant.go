@@ -150,8 +150,16 @@ func (d *Desk) recall(ctx context.Context, service, handle string, now time.Time
 	return subject, t, nil
 }
 
-// RevokeAll ends every service's right to ask about a person.
-func RevokeAll(t *txn.T, person people.ID) {
-	t.Exec(`DELETE FROM handles WHERE grant_id IN (SELECT id FROM grants WHERE person = $1)`, person)
-	t.Exec(`DELETE FROM grants WHERE person = $1`, person)
+// RevokeThrough ends every service's right to ask about a person that rests on a home, or with "" on any.
+func RevokeThrough(t *txn.T, person people.ID, home string) {
+	type grant struct {
+		service string
+		terms
+	}
+	for _, g := range txn.All(t, func(g *grant) []any { return []any{&g.service, db.JSON(&g.terms)} }, `SELECT service, terms FROM grants WHERE person = $1`, person) {
+		if home == "" || g.Home == home {
+			_, err := Revoke(t.Ctx, t.Q, g.service, person, "")
+			t.Check(err)
+		}
+	}
 }

@@ -60,7 +60,7 @@ CREATE TABLE search_words (
     owner TEXT NOT NULL,
     PRIMARY KEY (kind, word, owner)
 );
-CREATE INDEX search_words_owner ON search_words (owner);
+CREATE INDEX search_words_owner ON search_words (owner, kind);
 
 -- Hashes of the names that services were given, other than the hub's own identifiers.
 CREATE TABLE sightings (
@@ -127,6 +127,7 @@ CREATE TABLE invitations (
     expires_at BIGINT NOT NULL
 );
 CREATE INDEX invitations_object ON invitations (object);
+CREATE INDEX invitations_inviter ON invitations (inviter);
 CREATE INDEX invitations_expiry ON invitations (expires_at);
 
 CREATE TABLE outbox (
@@ -178,6 +179,7 @@ CREATE TABLE memberships (
     role     TEXT NOT NULL,
     rule     TEXT NOT NULL, -- that made it, at a login through home
     home     TEXT NOT NULL,
+    facts    TEXT NOT NULL, -- all the rules that this login met, each between spaces
     sort_key TEXT NOT NULL, -- the person's
     since    BIGINT NOT NULL,
     ends_at  BIGINT NOT NULL,
