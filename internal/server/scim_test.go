@@ -1,12 +1,16 @@
 package server_test
 
 import (
+	"bytes"
+	"encoding/json"
 	"fmt"
 	"net/http"
 	"net/url"
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/elimity-com/scim/schema"
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/testkit"
@@ -132,4 +136,30 @@ func TestSCIMChangesOnlyWhatItsTokenMay(t *testing.T) {
 	s.op.api("/people/"+ann.id+"/suspend", "{'reason': 'x'}").has()
 	active(a, "false").has()
 	active(a, "true").refusedWith(http.StatusForbidden, "Only an operator")
+}
+
+func TestSCIMsAnswersFitAnotherImplementationsSchemas(t *testing.T) {
+	s := newSociety(t, scimClients)
+	ann, polar := s.member("ann"), s.op.group("", "polar")
+	s.op.api(polar+"/members", ann.named()).has()
+	ann.groups()
+	for path, standard := range map[string]schema.Schema{
+		"/Users/" + ann.scimID(): schema.CoreUserSchema(), "/G" + polar[2:]: schema.CoreGroupSchema(), "/ServiceProviderConfig": schema.ServiceProviderConfigSchema(),
+		"/ResourceTypes/User": schema.ResourceTypeSchema(), "/Schemas/" + schema.UserSchema: schema.Definition(), "/Schemas/" + schema.GroupSchema: schema.Definition(),
+	} {
+		data, err := json.Marshal(s.scim(http.MethodGet, path, "").has("schemas", `["`+standard.ID+`"]`).Claims)
+		testkit.Check(t, err)
+		var resource map[string]any
+		decoder := json.NewDecoder(bytes.NewReader(data))
+		decoder.UseNumber()
+		testkit.Check(t, decoder.Decode(&resource))
+		for name := range resource {
+			if _, known := standard.Attributes.ContainsAttribute(name); !known && !slices.Contains([]string{"schemas", "id", "externalId", "meta"}, name) {
+				t.Errorf("%s has %s, which is not in its schema", path, name)
+			}
+		}
+		if _, fault := standard.Validate(resource); fault != nil {
+			t.Errorf("%s: %v in %s", path, fault, data)
+		}
+	}
 }
