@@ -35,6 +35,7 @@ type society struct {
 	*server.Server
 	key      keys.Pair
 	everyone group.Group
+	middle   people.ID // in the order of names
 	operator *visitor
 }
 
@@ -65,7 +66,8 @@ func (b *bench) community() error {
 		{"A login through the home", func(s *society, i int) error { return s.visitor(i % regulars).logIn() }},
 		{"A first login, with consent", func(s *society, i int) error { return s.visitor(regulars + i).logIn() }},
 		{"The list of people", page("/people")}, {"The list of groups", page("/groups")}, {"The members of a group that has everyone", page("/groups/$ID/members")},
-		{"A search for one person", page("/people?q=regular7@home.example")}, {"A search for a name that one in twenty has", page("/people?q=ada")}, {"The audit log", page("/audit")},
+		{"A later page of people", func(s *society, i int) error { return page("/people?after="+string(s.middle))(s, i) }},
+		{"A search for one person", page("/people?q=regular7@home.example")}, {"A search for a word that all have", page("/people?q=home")}, {"The audit log", page("/audit")},
 	} {
 		var times [2][]time.Duration
 		for i := range regulars + 40*b.runs {
@@ -144,6 +146,9 @@ func (s *society) populate(persons, groups int) error {
 				}
 				arrival := &community.Arrival{Visit: people.Visit{Profile: people.Profile{Name: givenNames[i%len(givenNames)] + " " + name, Mail: []string{name + "@" + homeScope}}}}
 				id := s.Community.Arrive(t, homeID, people.FromAttributes(attribute.Set{attribute.SubjectID: {{Text: name + "@" + homeScope}}}, nil), arrival)
+				if i == len(givenNames)/2-2 {
+					s.middle = id
+				}
 				s.Community.Count(t, id, serviceID, []string{name})
 				if err = errors.Join(s.everyone.Add(t, id, group.Grant{}), all[i%len(all)].Add(t, id, group.Grant{})); i == 0 {
 					err = errors.Join(err, role.Operators.Grant(t, id))

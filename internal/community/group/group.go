@@ -103,7 +103,7 @@ type Filter struct {
 func List(t *txn.T, f Filter, s db.Search) db.Page[Group] {
 	var where db.Where
 	where.And("NOT g.deleted")
-	if Words.Match(&where, "g.id", s.Text); f.Open {
+	if f.Open {
 		where.And("g.is_open")
 	}
 	if f.Manager != "" {
@@ -112,10 +112,8 @@ func List(t *txn.T, f Filter, s db.Search) db.Page[Group] {
 	if f.Within != "" {
 		where.And("g.id IN (SELECT descendant FROM object_tree WHERE ancestor = ?)", f.Within)
 	}
-	if s.After != "" {
-		where.And("g.path_key > (SELECT path_key FROM community_groups WHERE id = ?)", s.After)
-	}
-	return txn.Paged(t, s, (*Group).columns, func(g Group) string { return g.ID }, `SELECT `+groupColumns+` FROM community_groups g`+where.String()+`ORDER BY g.path_key`, where.Args...)
+	rest := Words.Search(t, words.List{From: "community_groups g", ID: "g.id", Order: "g.path_key", After: "SELECT path_key FROM community_groups WHERE id = ?"}, &where, s)
+	return txn.Paged(t, s, (*Group).columns, func(g Group) string { return g.ID }, `SELECT `+groupColumns+rest, where.Args...)
 }
 
 // Create makes a group below another or, if that is the zero one, a virtual organisation.

@@ -1,6 +1,9 @@
 package people_test
 
 import (
+	"fmt"
+	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -88,4 +91,29 @@ func TestADerivedIDIsNotIssuedAgainOnceItsLoginHasGone(t *testing.T) {
 		again := arrive()
 		testkit.Equal(t, again != name && again == arrive(), true)
 	}
+}
+
+func TestASearchFindsEachPersonOnceHoweverCommonItsWords(t *testing.T) {
+	d := dbtest.Open(t, dbtest.Location(t))
+	testkit.Check(t, d.Tx(t.Context(), func(q db.Querier) error {
+		return txn.Run(t.Context(), q, testkit.Epoch, func(tx *txn.T) error {
+			for i := range 240 {
+				id, err := people.Find(tx.Ctx, q, "home", []people.Identifier{{Kind: people.Subject, Value: strconv.Itoa(i)}}, tx.Now)
+				tx.Check(err)
+				people.Visited(tx, id, "home", people.Visit{Profile: people.Profile{Name: []string{"Ada Adams", "Åda Berg", "Adalbert Adams", "Bo Adams"}[i%4]}})
+			}
+			for text, want := range map[string]int{"": 240, "ada": 240, "ada a": 240, "ad be": 60, "adams": 180, "berg bo": 0, "%": 0} {
+				var found []people.ID
+				for s := (db.Search{Text: text}); found == nil || s.After != ""; {
+					page := people.List(tx, s, "")
+					found, s.After = append([]people.ID{}, found...), page.Next
+					for _, p := range page.Items {
+						found = append(found, p.ID)
+					}
+				}
+				testkit.Equal(t, fmt.Sprint(text, len(found), len(slices.Compact(slices.Sorted(slices.Values(found))))), fmt.Sprint(text, want, want))
+			}
+			return nil
+		})
+	}))
 }

@@ -53,7 +53,7 @@ type Person struct {
 	LastLogin   time.Time  `json:"last_login,omitzero"`
 }
 
-const selectPerson = `SELECT ` + CardColumns + `, p.reason, p.suspended_by, p.flag, p.merged_into, p.preference, p.created_at, p.last_login FROM people p`
+const selectPerson = `SELECT ` + CardColumns + `, p.reason, p.suspended_by, p.flag, p.merged_into, p.preference, p.created_at, p.last_login`
 
 func (p *Person) columns() []any {
 	return append(p.Columns(), &p.Reason, &p.SuspendedBy, &p.Flag, &p.MergedInto, db.JSON(&p.Preference), db.Time(&p.Created), db.Time(&p.LastLogin))
@@ -61,7 +61,7 @@ func (p *Person) columns() []any {
 
 // Get gives a person of any status.
 func Get(t *txn.T, id ID) (Person, error) {
-	p, found := txn.One(t, (*Person).columns, selectPerson+` WHERE p.id = $1`, id)
+	p, found := txn.One(t, (*Person).columns, selectPerson+` FROM people p WHERE p.id = $1`, id)
 	if !found {
 		return p, refusal.NotFound("Nobody has the identifier %.100q. It is on each person’s account page.", id)
 	}
@@ -89,16 +89,14 @@ const Words words.Index = "person"
 // List gives the people who have accounts, by name.
 func List(t *txn.T, s db.Search, only Status) db.Page[Person] {
 	var where db.Where
-	if Words.Match(&where, "p.id", s.Text); s.Text == "" {
+	if s.Text == "" {
 		where.And(`p.status IN ('active', 'suspended')`) // the others have no words
 	}
 	if only != "" {
 		where.And("p.status = ?", only)
 	}
-	if s.After != "" {
-		where.And("(p.sort_key, p.id) > (?, ?)", SortKey(t, ID(s.After)), s.After)
-	}
-	return txn.Paged(t, s, (*Person).columns, func(p Person) string { return string(p.ID) }, selectPerson+where.String()+`ORDER BY p.sort_key, p.id`, where.Args...)
+	rest := Words.Search(t, words.List{From: "people p", ID: "p.id", Order: "p.sort_key, p.id", After: "SELECT sort_key, id FROM people WHERE id = ?"}, &where, s)
+	return txn.Paged(t, s, (*Person).columns, func(p Person) string { return string(p.ID) }, selectPerson+rest, where.Args...)
 }
 
 // SortKey gives a person's place in lists.

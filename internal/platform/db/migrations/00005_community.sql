@@ -60,7 +60,7 @@ CREATE TABLE search_words (
     owner TEXT NOT NULL,
     PRIMARY KEY (kind, word, owner)
 );
-CREATE INDEX search_words_owner ON search_words (owner, kind);
+CREATE INDEX search_words_owner ON search_words (owner, kind, word);
 
 -- Hashes of the names that services were given, other than the hub's own identifiers.
 CREATE TABLE sightings (
