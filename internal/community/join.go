@@ -38,17 +38,16 @@ func Admit(t *txn.T, g group.Group, manager, person people.ID, roleName string, 
 
 // Expel removes a member, who then no longer manages the group or any below it either.
 func Expel(t *txn.T, g group.Group, person people.ID) error {
-	if err := g.Remove(t, person, ""); err != nil {
-		return err
-	}
+	nothing := g.Remove(t, person, "") // they may have left, and kept the role
 	for _, held := range role.Of(t, person) {
 		if run, missing := group.Get(t, held.Object); missing == nil && run.Path.Within(g.Path) {
 			if err := run.Managers().Revoke(t, person); err != nil {
 				return err
 			}
+			nothing = nil
 		}
 	}
-	return nil
+	return nothing
 }
 
 // Apply asks to join a group that is open, and accepts the version of its organisation's policy that was shown.

@@ -136,7 +136,10 @@ func (s *step) checkFactor(form url.Values) error {
 				verdict = s.Community.Factors.CheckCode(t, on.person, form.Get("code"))
 			}
 			if token, s.login.Raised = "", ""; verdict == "" {
-				token, s.login.Raised = s.raise(t, s.r, on), on.id
+				// The login becomes this browser's alone, in case another with a copy of its cookies began it.
+				s.browser = s.Site.NewBrowser(s.w)
+				token, s.login.Raised, s.login.browserHash = s.raise(t, s.r, on), on.id, s.browser.Hash()
+				t.Exec(`UPDATE logins SET browser_hash = $1 WHERE id = $2`, s.login.browserHash, s.login.id)
 			}
 			return nil
 		})

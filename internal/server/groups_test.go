@@ -198,7 +198,8 @@ func TestHoldersAreEqualsAndTheLastOneStays(t *testing.T) {
 	ann.api(polar+"/managers", "{'person': '"+strings.ToUpper(bob.id)+"@hub.example'}").has()
 	testkit.Equal(t, fmt.Sprint(bob.heard("You are now a manager"), ann.heard("bob of north.example is now"), s.op.heard("You are no longer a manager")), "1 1 1")
 
-	bob.api("/groups").has()
+	ann.get("/admin"+polar).Submit("person", ann.id).Want("Your account")
+	bob.api(polar+"/managers", ann.named()).has()
 	var both sync.WaitGroup
 	both.Go(func() { ann.api(polar+"/managers/remove", bob.named()) })
 	both.Go(func() { bob.api(polar+"/managers/remove", ann.named()) })
@@ -221,8 +222,10 @@ func TestAManagerBelowCannotKeepAnyoneInTheOrganisation(t *testing.T) {
 	s.clock.Advance(4 * day)
 	testkit.Equal(t, bob.groups(), "")
 
-	s.op.api(polar+"/members", mia.named()).has()
-	s.op.api(polar+"/members/remove", mia.named()).has()
+	s.op.api(ice+"/rules", "{'rules': ['staff@north.example']}").has()
+	mia.api(ice+"/members", s.member("cyd").named()).refusedWith(http.StatusForbidden, "must join that first")
+
+	s.op.api(polar+"/members/remove", mia.named()).has() // who is no member
 	mia.api(ice+"/members").refusedWith(http.StatusForbidden, "only for")
 }
 
@@ -232,7 +235,7 @@ func TestNeitherARoleNorARuleCutsShortWhatAManagerGave(t *testing.T) {
 	ice := s.op.group(polar, "ice")
 	s.op.api(ice+"/members", ann.named()).has()
 	s.op.api(ice+"/members", bob.named()).has()
-	s.op.api(polar+"/members", ann.named("'role': 'chair'", "'ends': '2030-01-05'")).has()
+	s.op.api(polar+"/members", ann.named("'role': 'chair'", "'ends': '2030-01-05'")).refusedWith(http.StatusConflict, "as a member first")
 	s.op.api(polar+"/rules", "{'rules': ['staff@north.example']}").has()
 	bob.logIn()
 	cyd := s.member("cyd")

@@ -151,6 +151,7 @@ func TestListsPageWithNoGapOrRepeat(t *testing.T) {
 		}
 		testkit.Equal(t, fmt.Sprint(path, len(seen)), fmt.Sprint(path, want))
 	}
+	s.op.get("/admin/people?status=suspended").Submit("q", "same").Want("Nobody was found")
 	s.op.get("/admin/people?limit=4").Click("Next page").Want("Same Name")
 }
 

@@ -100,7 +100,9 @@ func TestOnlyAVerifiedIdentifierLinksByItself(t *testing.T) {
 	testkit.Equal(t, s.account("bobby", s.south, orcid("11"), withMFA).logIn().id != guarded.id, true)
 
 	ann.get("/account/logins").Click("Unlink").Submit()
-	testkit.Equal(t, s.account("anna", s.south, orcid("97")).logIn().id != ann.id, true)
+	heir := s.account("heir", west).logIn()
+	heir.link(ann).Submit().Want("is linked")
+	testkit.Equal(t, s.account("anna", s.south, orcid("97")).logIn().id != heir.id, true)
 	cyd, late := s.member("cyd", orcid("22")), s.account("cydney", s.south, orcid("22"))
 	s.op.api("/people/"+cyd.id+"/suspend", "{'reason': 'x'}").has()
 	s.refused(late.get("/account"), "is suspended")

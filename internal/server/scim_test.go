@@ -113,6 +113,7 @@ func TestSCIMChangesOnlyWhatItsTokenMay(t *testing.T) {
 		{"{'op': 'Add', 'path': 'members', 'value': [{'value': '" + b + "'}, {'value': '" + a + "'}]}", "ann bob"},
 		{`{'op': 'remove', 'path': 'members[value eq \'` + a + `\']'}`, "bob"},
 		{"{'op': 'replace', 'value': {'id': 'x', 'displayName': 'Ice', 'members': [{'value': '" + a + "'}]}}", "ann"},
+		{"{'op': 'add', 'path': 'members', 'value': [{'value': '" + b + "'}]}, {'op': 'replace', 'path': 'members', 'value': [{'value': '" + a + "'}]}", "ann"},
 		{"{'op': 'Remove', 'path': 'members', 'value': [{'value': '" + a + "'}]}", ""},
 	} {
 		s.scim(http.MethodPatch, ice, patch(step[0])).has()

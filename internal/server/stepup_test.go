@@ -70,7 +70,13 @@ func TestARuleThatNeedsASecondFactorAsksForOne(t *testing.T) {
 	testkit.Equal(t, thief.Get(parked.URL.String()).URL.Path, "/discovery")
 	s.browser = thief
 	s.signedOn(false)
-	ann.logIn().begin(s.lab, nil).Submit("code", code).Want("has been used")
+	asked = ann.logIn().begin(s.lab, nil)
+	asked.Submit("code", code).Want("has been used")
+	thief.Jar.SetCookies(hub, ann.browser.Jar.Cookies(hub))
+	s.policy("release: [{requested: all, deny: [mail]}]\n" + `access: [{services: ['` + s.lab.ID + `'], permit: 'mfa()'}]`)
+	agreeing := asked.Submit("code", s.code(seed)).Want("Share your details")
+	s.refused(thief.Get(asked.URL.String()), "started elsewhere")
+	s.lab.granted(agreeing.Submit())
 }
 
 func TestAWishForASecondFactorIsReportedTruthfully(t *testing.T) {

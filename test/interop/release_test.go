@@ -50,7 +50,7 @@ func TestRelease(t *testing.T) {
 	const (
 		affiliation = "affiliation=member@tidewater.example staff@tidewater.example"
 		external    = "external-" + affiliation
-		assurance   = "assurance=https://refeds.org/assurance https://refeds.org/assurance/IAP/medium"
+		assurance   = "assurance=https://refeds.org/assurance https://refeds.org/assurance/IAP/low https://refeds.org/assurance/IAP/medium"
 		name        = "displayName=Zoë O'Brien"
 		given       = "givenName=Zoë"
 		mail        = "mail=zoe@mail.example"

@@ -84,7 +84,8 @@ func shibbolethToSimpleSAML(t *testing.T, encrypted bool) {
 	testkit.Equal(t, sp.session(t, browser)["pairwise-id"], got["pairwise-id"])
 
 	// SimpleSAMLphp answers with a password whatever it is asked. The hub must not pass that off as MFA.
-	carry(t, logIn("authnContextClassRef=https://refeds.org/profile/mfa"), encrypted).Submit().Want("NoAuthnContext")
+	asked := carry(t, logIn("authnContextClassRef=https://refeds.org/profile/mfa"), encrypted).Want("You need a second factor")
+	asked.Press("Cancel").Submit().Want("NoAuthnContext")
 }
 
 func pysaml2OnBothSides(t *testing.T, mode string, encrypted bool) {

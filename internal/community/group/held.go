@@ -20,6 +20,9 @@ type Held struct {
 	Roles   []Term    `json:"roles"`
 
 	bounded bool // by the end of a membership above it
+	// given tells that it rests on some membership that no rule made, and givenEnds until when.
+	given     bool
+	givenEnds time.Time
 }
 
 // Renewable reports whether there is an end to put off.
@@ -77,6 +80,9 @@ func Of(t *txn.T, person people.ID) []Held {
 func (h *Held) add(l line) {
 	if sooner(h.Ends, l.term.Ends).Equal(h.Ends) {
 		h.Ends = l.term.Ends
+	}
+	if l.term.Role == "" && l.term.Rule == "" && (!h.given || sooner(h.givenEnds, l.term.Ends).Equal(h.givenEnds)) {
+		h.given, h.givenEnds = true, l.term.Ends
 	}
 	if l.manages && len(h.Roles) == 0 {
 		h.Roles = append(h.Roles, Term{Role: string(role.Manager), Since: l.term.Since})

@@ -74,10 +74,10 @@ func (g Group) Limit(t *txn.T, person people.ID, runs func(Group) bool) (limit t
 	held := Of(t, person)
 	for _, above := range slices.DeleteFunc(g.Above(t), runs) {
 		i := slices.IndexFunc(held, func(h Held) bool { return h.ID == above.ID })
-		if i < 0 {
+		if i < 0 || held[i].Implied && !held[i].given { // a rule below may let go of them at any login
 			return limit, refusal.Forbidden("That would also make them a member of %s, which you do not manage. They must join that first.", above.Path.Plain())
 		} else if held[i].Implied { // else their own membership of it bounds this one
-			limit = sooner(limit, held[i].Ends)
+			limit = sooner(limit, held[i].givenEnds)
 		}
 	}
 	return limit, nil
@@ -117,10 +117,9 @@ func (g Group) Add(t *txn.T, person people.ID, grant Grant) error {
 		if own.IsZero() && g.Days > 0 {
 			own = t.Now.AddDate(0, 0, g.Days)
 		}
-		for _, h := range Of(t, person) {
-			if h.ID == g.ID && roleName != "" { // a role must not cut short the memberships that imply this one
-				own = h.Ends
-			}
+		// A membership made for the role would either cut short those that imply this one, or outlast them.
+		if roleName != "" && slices.ContainsFunc(Of(t, person), func(h Held) bool { return h.ID == g.ID }) {
+			return refusal.Conflict("They belong to %s only through a group below it. Add them as a member first, with no role.", g.Path.Plain())
 		}
 		g.put(t, person, Term{Ends: sooner(own, grant.Limit)}, "")
 		queue.Drop(t, person, g.ID)

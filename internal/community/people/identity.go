@@ -188,6 +188,7 @@ func Absorb(t *txn.T, from, into ID, origin Origin) {
 	t.Exec(`UPDATE pseudonyms SET person = $2 WHERE person = $1 AND service NOT IN (SELECT service FROM pseudonyms WHERE person = $2)`, from, into)
 	t.Exec(`UPDATE people SET flag = (SELECT flag FROM people WHERE id = $1) WHERE id = $2 AND flag = ''`, from, into)
 	t.Exec(`UPDATE people SET merged_into = $2 WHERE id = $1 OR merged_into = $1 AND merged_into <> ''`, from, into)
+	t.Exec(`UPDATE people SET detached = TRUE WHERE id = $2 AND EXISTS (SELECT 1 FROM people WHERE id = $1 AND detached)`, from, into)
 	Close(t, from, Merged)
 	Restate(t, into)
 }

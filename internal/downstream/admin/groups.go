@@ -53,7 +53,8 @@ func groupOperations() []declared {
 	}
 	capabilities := change("setCapabilities", "capabilities", "Replace what a group's members may do at which resources", "The capabilities are saved.")
 	remove := change("deleteGroup", "delete", "Delete a group", "The group is deleted.")
-	capabilities.needs, remove.back = operators, "/groups"
+	dismiss := change("removeManager", "managers/remove", "Take the role from a manager", "They are no longer a manager.")
+	capabilities.needs, remove.back, dismiss.givesUp = operators, "/groups", true
 	return []declared{
 		query(spec{name: "listGroups", route: "GET /groups", summary: "Find the groups that the caller manages", needs: anyHolder, page: "groups"}, listGroups),
 		query(spec{name: "createOrganisation", route: "POST /groups", summary: "Make a virtual organisation, with the caller as its manager", needs: operators, back: "/groups", news: "The organisation is made."}, createGroup),
@@ -81,7 +82,7 @@ func groupOperations() []declared {
 			}
 			return c.group.Managers().Grant(c.T, c.named(in.Person))
 		}),
-		command(change("removeManager", "managers/remove", "Take the role from a manager", "They are no longer a manager."), func(c *call, in onePerson) error {
+		command(dismiss, func(c *call, in onePerson) error {
 			return c.group.Managers().Revoke(c.T, c.named(in.Person))
 		}),
 		command(remove, func(c *call, in confirmation) error {

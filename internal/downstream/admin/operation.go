@@ -19,6 +19,8 @@ type spec struct {
 	proof bool
 	// pagesOnly keeps it out of the API.
 	pagesOnly bool
+	// givesUp marks a change by which the caller may lose the page that it leads back to.
+	givesUp bool
 	// ownTx marks a change that makes its own transaction.
 	ownTx bool
 }

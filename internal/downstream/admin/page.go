@@ -3,6 +3,7 @@ package admin
 import (
 	"cmp"
 	"embed"
+	"maps"
 	"net/http"
 	"net/url"
 	"strings"
@@ -55,6 +56,13 @@ func (f frame) Same(path string) string {
 	query := f.r.URL.Query()
 	query.Del("after")
 	return path + "?" + query.Encode()
+}
+
+// Kept gives the filters that a search stays within.
+func (f frame) Kept() map[string]string {
+	kept := map[string]string{"status": f.r.URL.Query().Get("status"), "within": f.r.URL.Query().Get("within")}
+	maps.DeleteFunc(kept, func(_, value string) bool { return value == "" })
+	return kept
 }
 
 // Home gives a name for an ID.
@@ -135,6 +143,9 @@ func (o operation[In, Out]) asPage(a *Admin) web.Handler {
 		})
 		if err != nil {
 			return err
+		}
+		if o.givesUp && a.Flow.Community.Read(r.Context(), func(t *txn.T) error { return o.needs.admit(t, session.Person, r.PathValue("group")) }) != nil {
+			back = login.AccountPath
 		}
 		return o.answer(a, w, r, back, out, func() error {
 			v.News = a.news[r.URL.Query().Get("done")]

@@ -95,7 +95,7 @@ func peopleOperations() []declared {
 		}),
 		command(spec{name: "addOperator", route: "POST /operators", summary: "Make someone an operator", needs: operators, back: "/operators", news: "They are an operator."},
 			func(c *call, in onePerson) error { return role.Operators.Grant(c.T, c.named(in.Person)) }),
-		command(spec{name: "removeOperator", route: "POST /operators/remove", summary: "Take the role from an operator", needs: operators, back: "/operators", news: "They are no longer an operator."},
+		command(spec{name: "removeOperator", route: "POST /operators/remove", summary: "Take the role from an operator", needs: operators, back: "/operators", news: "They are no longer an operator.", givesUp: true},
 			func(c *call, in onePerson) error { return role.Operators.Revoke(c.T, c.named(in.Person)) }),
 	}
 }

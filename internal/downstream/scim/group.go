@@ -182,7 +182,8 @@ func without(all, some []string) []string {
 
 // replace spares those whom the client was not shown as members, lest reading and writing back remove them.
 func (e *edit) replace(items []item) {
-	e.wanted = append(values(items), without(e.wanted, values(e.Members))...)
+	unseen := without(e.known, values(e.Members))
+	e.wanted = append(values(items), without(unseen, without(unseen, e.wanted))...)
 }
 
 func (e *edit) apply(c change) error {

@@ -71,6 +71,11 @@ func (s *Site) Browser(w http.ResponseWriter, r *http.Request) Browser {
 	if all := s.browsers(r); len(all) > 0 {
 		return all[len(all)-1]
 	}
+	return s.NewBrowser(w)
+}
+
+// NewBrowser gives the browser one more secret, which no copy of its cookies has.
+func (s *Site) NewBrowser(w http.ResponseWriter) Browser {
 	b := Browser{browserCookie + secret.NewID()[:8], secret.NewID()}
 	s.SetCookie(w, b.name, b.secret, 0)
 	return b
