@@ -30,9 +30,9 @@ func main() {
 	flag.StringVar(&b.aggregate, "aggregate", "", "a signed aggregate that is valid now")
 	flag.StringVar(&b.cert, "cert", "", "its signer's certificate")
 	flag.IntVar(&b.runs, "runs", 7, "runs of each command")
-	only := flag.String("only", "", "run one of verify, build, serve, growth and community; the last needs no aggregate")
+	only := flag.String("only", "", "run one of verify, build, serve, growth, community and guests; the last two need no aggregate")
 	flag.Parse()
-	if (b.aggregate == "" || b.cert == "") && *only != "community" || b.runs < 1 {
+	if (b.aggregate == "" || b.cert == "") && *only != "community" && *only != "guests" || b.runs < 1 {
 		flag.Usage()
 		os.Exit(2)
 	}
@@ -60,7 +60,7 @@ func (b *bench) run(only string) (err error) {
 	for _, part := range []struct {
 		name string
 		run  func() error
-	}{{"verify", b.verify}, {"build", b.build}, {"serve", b.serve}, {"growth", b.growth}, {"community", b.community}} {
+	}{{"verify", b.verify}, {"build", b.build}, {"serve", b.serve}, {"growth", b.growth}, {"community", b.community}, {"guests", b.guests}} {
 		if err == nil && (only == "" || only == part.name) {
 			err, unknown = part.run(), nil
 		}

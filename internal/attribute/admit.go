@@ -8,7 +8,9 @@ import (
 
 // Licence is what one source may assert. Its functions say why not, or give "".
 type Licence struct {
-	Scopes      []Scope
+	Scopes []Scope
+	// Unbounded are the attributes that may name any domain.
+	Unbounded   []Name
 	Attribute   func(*Definition) string
 	Entitlement func(string) string
 }
@@ -50,7 +52,7 @@ func (s *Schema) judge(value Named, licence Licence, covers func(string) bool) (
 	switch {
 	case err != nil:
 		refusal.Reason, refusal.Malformed = err.Error(), true
-	case !d.inScope(text, covers):
+	case !d.inScope(text, covers) && !slices.Contains(licence.Unbounded, d.Name):
 		refusal.Reason = "it is outside its source's scopes"
 	case d.Name == Entitlement:
 		refusal.Reason = licence.Entitlement(text)

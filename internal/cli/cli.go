@@ -35,6 +35,7 @@ type commands struct {
 	Client clientCommands `cmd:"" help:"Work with OpenID Connect and OAuth clients."`
 
 	Operator operatorCommands `cmd:"" help:"Work with those who administer the community."`
+	Guest    guestCommands    `cmd:"" help:"Work with guest accounts and their authorities."`
 	Mail     mailCommand      `cmd:"" help:"Read the latest mail in the outbox."`
 
 	Login  loginCommand  `cmd:"" help:"Log this terminal in at a hub, through any browser."`

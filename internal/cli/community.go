@@ -21,18 +21,18 @@ type operatorCommands struct {
 	List   listOperatorsCommand  `cmd:"" help:"List the operators."`
 }
 
-func (f configFlag) withCommunity(work func(context.Context, *txn.Runner) error) error {
+func (f configFlag) withCommunity(work func(context.Context, *server.Server) error) error {
 	ctx, stop := untilStopped()
 	defer stop()
 	loaded, err := config.Load(f.Config)
 	if err != nil {
 		return err
 	}
-	runner, err := server.OpenCommunity(ctx, loaded)
+	hub, err := server.OpenCommunity(ctx, loaded)
 	if err != nil {
 		return err
 	}
-	return errors.Join(work(ctx, runner), runner.DB.Close())
+	return errors.Join(work(ctx, hub), hub.Close())
 }
 
 type inviteOperatorCommand struct {
@@ -41,13 +41,13 @@ type inviteOperatorCommand struct {
 }
 
 func (c *inviteOperatorCommand) Run(s *Streams) error {
-	return c.withCommunity(func(ctx context.Context, runner *txn.Runner) error {
+	return c.withCommunity(func(ctx context.Context, hub *server.Server) error {
 		var link struct {
 			URL     string    `json:"url"`
 			Expires time.Time `json:"expires"`
 		}
-		if err := runner.Do(ctx, func(t *txn.T) error {
-			link.URL, link.Expires = runner.Site.Address(community.InviteOperator(t)), t.Now.Add(community.OperatorLinkLifetime).UTC().Truncate(time.Second)
+		if err := hub.Community.Do(ctx, func(t *txn.T) error {
+			link.URL, link.Expires = hub.Community.Site.Address(community.InviteOperator(t)), t.Now.Add(community.OperatorLinkLifetime).UTC().Truncate(time.Second)
 			return nil
 		}); err != nil {
 			return err
@@ -65,9 +65,9 @@ type listOperatorsCommand struct {
 }
 
 func (c *listOperatorsCommand) Run(s *Streams) error {
-	return c.withCommunity(func(ctx context.Context, runner *txn.Runner) error {
+	return c.withCommunity(func(ctx context.Context, hub *server.Server) error {
 		var all []people.Card
-		if err := runner.Read(ctx, func(t *txn.T) error {
+		if err := hub.Community.Read(ctx, func(t *txn.T) error {
 			all = role.Operators.Holders(t)
 			return nil
 		}); err != nil {
@@ -92,8 +92,8 @@ type mailCommand struct {
 }
 
 func (c *mailCommand) Run(s *Streams) error {
-	return c.withCommunity(func(ctx context.Context, runner *txn.Runner) error {
-		page, err := runner.Outbox.List(ctx, db.Search{Text: c.Search, Limit: c.Limit}, true)
+	return c.withCommunity(func(ctx context.Context, hub *server.Server) error {
+		page, err := hub.Community.Outbox.List(ctx, db.Search{Text: c.Search, Limit: c.Limit}, true)
 		if err != nil {
 			return err
 		}

@@ -22,13 +22,18 @@ type Desk struct {
 	txn.Runner
 	Factors *factor.Keyring
 	Keeper  Keeper
-	// Scope is the hub's own.
-	Scope        string
-	AutoLink     []AutoLink
-	RemindBefore time.Duration
+	// Approvers carry out the kinds of request that other parts have added.
+	Approvers map[queue.Kind]Approver
+	// Scope is the hub's own. Its identifiers also go out in GuestScope, if that is set.
+	Scope, GuestScope string
+	AutoLink          []AutoLink
+	RemindBefore      time.Duration
 	// Retention is how long the audit log, and what leads to it, is kept.
 	Retention time.Duration
 }
+
+// Approver carries out a yes.
+type Approver func(*txn.T, queue.Request, Decision) error
 
 // AutoLink names an identifier that is never reassigned, and the homes that are trusted to have verified it.
 type AutoLink struct {
@@ -44,8 +49,11 @@ type Keeper interface {
 	Revoke(t *txn.T, person people.ID)
 	// Forget deletes what a home has said of them and all that may rest on that, or with "" all attributes and consents.
 	Forget(t *txn.T, person people.ID, home string)
-	// Move gives one person what homes have said of another.
-	Move(t *txn.T, from, into people.ID)
+	// Move gives one person what homes have said of another, and any account that the hub keeps for that one.
+	Move(t *txn.T, from, into people.ID) error
+	// Keeps reports whether the hub itself keeps a home's accounts, and Close ends a person's at that home, or with "" at any.
+	Keeps(t *txn.T, home string) bool
+	Close(t *txn.T, person people.ID, home string)
 }
 
 // Sweep ends memberships, sends reminders, and deletes what is past its time.

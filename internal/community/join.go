@@ -109,6 +109,8 @@ func (d *Desk) approve(t *txn.T, r queue.Request, decision Decision) error {
 		return refusal.Conflict("That account is suspended.")
 	} else if r.Kind == Merge {
 		return d.Merge(t, people.ID(r.Detail), r.Person.ID)
+	} else if other := d.Approvers[r.Kind]; other != nil {
+		return other(t, r, decision)
 	}
 	g, err := group.Get(t, r.Decider.Object)
 	if err != nil {

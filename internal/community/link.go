@@ -183,11 +183,12 @@ func (d *Desk) Unlink(t *txn.T, person people.ID, home string) error {
 		return refusal.NotFound("There is no such login.")
 	case len(people.Identities(t, person)) < 2:
 		return refusal.Conflict("That is the only login of this account.")
-	case p.Status == people.Suspended:
+	case p.Status == people.Suspended && !d.Keeper.Keeps(t, home):
 		return refusal.Conflict("That login would then work again, as someone new. Lift the suspension first.")
 	}
 	people.Notify(t, person, txn.Letter{Subject: "A login was unlinked from your account", Text: "The account at " + home + " no longer logs in as you.", Path: LoginsPath})
 	group.ApplyRules(t, person, home, nil, t.Now)
+	d.Keeper.Close(t, person, home)
 	people.Detach(t, person, home)
 	d.Keeper.SignOff(t, person, home)
 	d.Keeper.Forget(t, person, home)

@@ -2,6 +2,7 @@ package community
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/fedhub/fedhub/internal/community/aup"
 	"github.com/fedhub/fedhub/internal/community/factor"
@@ -75,8 +76,10 @@ func (d *Desk) merge(t *txn.T, from, into people.ID, origin people.Origin) error
 			flag = p.Flag
 		}
 	}
+	if err := d.Keeper.Move(t, from, into); err != nil {
+		return err
+	}
 	d.cut(t, from)
-	d.Keeper.Move(t, from, into)
 	role.Move(t, from, into)
 	group.Move(t, from, into)
 	aup.Move(t, from, into)
@@ -93,7 +96,7 @@ func (d *Desk) merge(t *txn.T, from, into people.ID, origin people.Origin) error
 func (d *Desk) Delete(t *txn.T, person people.ID) error {
 	if p, err := people.Hold(t, person); err != nil {
 		return err
-	} else if p.Status == people.Suspended {
+	} else if p.Status == people.Suspended && slices.ContainsFunc(people.Identities(t, person), func(i people.Identity) bool { return !d.Keeper.Keeps(t, i.Home) }) {
 		return refusal.Conflict("Their logins would then work again, as someone new. Lift the suspension first.")
 	}
 	for _, held := range role.Of(t, person) {
@@ -103,6 +106,7 @@ func (d *Desk) Delete(t *txn.T, person people.ID) error {
 	}
 	people.Notify(t, person, txn.Letter{Subject: "Your account was deleted", Text: "Your account was deleted. If you log in again, services will take you for someone new.", Path: "/"})
 	d.cut(t, person)
+	d.Keeper.Close(t, person, "")
 	d.erase(t, person)
 	people.Close(t, person, people.Deleted)
 	people.Record(t, "person.deleted", person, "")
@@ -118,10 +122,20 @@ func (d *Desk) erase(t *txn.T, person people.ID) {
 
 // Titled gives a role its title.
 func Titled(t *txn.T, r role.Role) role.Role {
-	if r.Kind == role.Operator {
+	switch r.Kind {
+	case role.Operator:
 		return role.Operators
+	case role.Manager:
+		g, err := group.Get(t, r.Object)
+		t.Check(err)
+		return g.Managers()
+	default:
+		return r.Kind.On(r.Name())
 	}
-	g, err := group.Get(t, r.Object)
-	t.Check(err)
-	return g.Managers()
+}
+
+// Dissolve ends a role whose object goes, with the requests that wait for it.
+func Dissolve(t *txn.T, r role.Role) {
+	r.Abolish(t)
+	t.Exec(`DELETE FROM requests WHERE object = $1`, r.Object)
 }

@@ -33,7 +33,11 @@ func (d *Desk) Count(t *txn.T, person people.ID, service string, names []string)
 // has passed from one person to another finds both.
 func (d *Desk) Trace(t *txn.T, identifier string) []people.Person {
 	ids, err := people.Search(t.Ctx, t.Q, identifier, d.Scope)
-	t.Check(err)
+	if t.Check(err); d.GuestScope != "" && attribute.LowerASCII(attribute.ScopeOf(identifier)) == d.GuestScope {
+		more, err := people.Search(t.Ctx, t.Q, identifier, d.GuestScope)
+		t.Check(err)
+		ids = append(ids, more...)
+	}
 	ids = append(ids, txn.All(t, db.Single[people.ID], `SELECT person FROM sightings WHERE hash = $1 LIMIT 50`, sighting(identifier)[:32])...)
 	found := []people.Person{}
 	for i := 0; i < len(ids); i++ {

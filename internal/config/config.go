@@ -51,6 +51,7 @@ type Config struct {
 	SAML        *SAML        `yaml:"saml"`
 	OIDC        *OIDC        `yaml:"oidc"`
 	Community   *Community   `yaml:"community"`
+	Guests      *Guests      `yaml:"guests"`
 	Mail        *Mail        `yaml:"mail"`
 	BackChannel *BackChannel `yaml:"back_channel"`
 	MDQ         *MDQ         `yaml:"mdq"`

@@ -55,6 +55,7 @@ func (c *Config) validate() error {
 	inRuleSets := c.checkPolicy(top)
 	c.checkOIDC(top.In("oidc"))
 	c.checkHomes(top)
+	c.checkGuests(top.In("guests"))
 	return errors.Join(append(check.errs, top.Err(), inRuleSets)...)
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/fedhub/fedhub/internal/community/aup"
 	"github.com/fedhub/fedhub/internal/community/group"
 	"github.com/fedhub/fedhub/internal/community/txn"
+	"github.com/fedhub/fedhub/internal/guest"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/mail"
 	"github.com/fedhub/fedhub/internal/platform/web"
@@ -31,6 +32,33 @@ func (f *federation) addOrganisation(ctx context.Context) error {
 		_, err = group.Create(t, aurora, "analysis", group.Settings{Title: "Aurora data analysis"})
 		return errors.Join(err, aup.Publish(t, aurora.ID, "Acceptable use policy of "+aurora.Title, samplePolicy))
 	})
+}
+
+// The sample guest. Her password passes the check that any must.
+const guestHome, guestLogin, guestPassword = "Guest account", "elif", "green arcs over the fjord"
+
+// addGuest makes an authority with one guest, who has chosen her password.
+func (f *federation) addGuest(ctx context.Context) error {
+	guests := f.hub.Guests
+	var issued guest.Issued
+	if err := f.hub.Community.Do(ctx, func(t *txn.T) error {
+		a, err := guest.NewAuthority(t, guest.Charter{Name: "Polar Network", Domains: []string{"fieldstation.example"}, Practice: "Call the person's institution on its published number."})
+		if err != nil {
+			return err
+		}
+		issued, err = guests.Add(t, guest.Command, a, guest.Draft{Login: guestLogin, Vetted: "A sample account.", Details: guest.Details{
+			Contact:    guest.Contact{GivenName: "Elif", Surname: "Yılmaz", Email: "elif@fieldstation.example"},
+			Attributes: guest.Attributes{OrganizationType: "research-institution", ProjectRoles: []string{"aurora:observer"}},
+		}}, guest.ByPassword)
+		return err
+	}); err != nil {
+		return err
+	}
+	proof, err := guests.Check(ctx, guestLogin, issued.Password, "")
+	if err == nil {
+		_, err = guests.Choose(ctx, proof, guest.Choice{New: guestPassword, Again: guestPassword})
+	}
+	return err
 }
 
 // becomeOperator does what `fedhub operator invite` does.

@@ -104,6 +104,7 @@ func (f *federation) setUp(ctx context.Context, dir string, metadata []string) e
 		return err
 	}
 	addAPI(c)
+	c.Guests.Name, c.Guests.ReleaseContact = guestHome, true
 	c.Site.Name, c.Contacts = "Fedhub demo", config.Contacts{Technical: "help@demo.example"}
 	for _, path := range metadata {
 		if _, err := os.Stat(path); err != nil {
@@ -140,7 +141,7 @@ func (f *federation) setUp(ctx context.Context, dir string, metadata []string) e
 	}
 	f.addPages(mux, &c.URL.URL)
 	f.hub.Handler = mux
-	return f.addOrganisation(ctx)
+	return errors.Join(f.addOrganisation(ctx), f.addGuest(ctx))
 }
 
 func (f *federation) cluster() *service { return f.services[len(f.services)-1] }
@@ -170,7 +171,8 @@ func (f *federation) announce(out io.Writer) error {
 	for _, u := range f.universities {
 		fmt.Fprintf(w, "  %s\t%s\t%s\n", u.name.In().Value, u.user, password)
 	}
-	fmt.Fprintf(w, "  %s\t%s\t%s\n", f.passport.Name(), guest, password)
+	fmt.Fprintf(w, "  %s\t%s\t%s\n", f.passport.Name(), socialUser, password)
+	fmt.Fprintf(w, "  %s\t%s\t%s\n", guestHome, guestLogin, guestPassword)
 	fmt.Fprintf(w, "\nGet an access token in another terminal, and check it as the portal's API would:\n  fedhub login %s --scope read\n"+
 		"  curl %[1]s/oidc/introspect -u %s:%s -d token=$(fedhub token)\n", f.hubURL, apiClient, apiSecret)
 	fmt.Fprintf(w, "\nOnce Alice has logged in, see what the cluster gets of her, and why:\n  fedhub explain --config %s --service %s --person alice@northbridge.example\n", f.config, f.cluster().entityID())

@@ -41,7 +41,8 @@ func (f *federation) addPages(mux *web.Mux, hubURL *url.URL) {
 	for _, u := range f.universities {
 		view.Accounts = append(view.Accounts, account{u.Name(), u.user, u.shows})
 	}
-	view.Accounts = append(view.Accounts, account{f.passport.Name(), guest, "She has no institution. Her social account claims that she is a professor. The hub drops that."})
+	view.Accounts = append(view.Accounts, account{f.passport.Name(), socialUser, "She has no institution. Her social account claims that she is a professor. The hub drops that."},
+		account{guestHome, guestLogin, "An authority has vetted her, and the hub keeps her account. Her password is: " + guestPassword})
 	inner := f.hub.Handler
 	hub := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { inner.ServeHTTP(homebound{w}, r) })
 	handle := func(pattern string, handler web.Handler) { mux.Handle(pattern, site.Guard(nil, site.Handle(handler))) }

@@ -14,7 +14,7 @@ import (
 	"github.com/fedhub/fedhub/internal/wire/jwt"
 )
 
-const guest = "dana"
+const socialUser = "dana"
 
 // passport is a social OpenID provider with one account and one client, the hub.
 type passport struct {
@@ -63,7 +63,7 @@ func (p *passport) register(mux *web.Mux, _ *entity.Entity) {
 }
 
 func (p *passport) authorize(w http.ResponseWriter, r *http.Request) error {
-	view := signOnView{University: p.Name(), User: guest, Password: password, Social: true}
+	view := signOnView{University: p.Name(), User: socialUser, Password: password, Social: true}
 	if !view.passed(w, r) {
 		return signOnPage.Render(w, p.site, http.StatusOK, view)
 	}

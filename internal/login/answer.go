@@ -8,10 +8,12 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/platform/audit"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/entity"
 )
 
 // receiptLifetime is how long a browser has to follow one redirect.
@@ -38,6 +40,28 @@ func (f *Flow) Challenged(ctx context.Context, protocol Protocol, id string) (*C
 		return nil, c.replayed()
 	}
 	return c, nil
+}
+
+// Origin is what a home that has its pages at the hub can show of the login that a challenge is for.
+type Origin struct {
+	Service entity.Localized
+	// Others is the page of the other homes, if there are any.
+	Others string
+	// Browser is the one that began it.
+	Browser web.Browser
+}
+
+// Origin fails for any other browser.
+func (f *Flow) Origin(w http.ResponseWriter, r *http.Request, c *Challenge) (o Origin, err error) {
+	s := f.step(w, r)
+	if err := s.load(c.login); err != nil {
+		return o, err
+	}
+	service, err := s.downstream().Service(s.ctx, s.login.Request.Service)
+	if o.Service, o.Browser = service.Name.In(web.Languages(r)...), s.browser; len(s.possibleHomes()) > 1 {
+		o.Others = homesPath(c.login)
+	}
+	return o, err
 }
 
 func (c *Challenge) replayed() error {
@@ -121,6 +145,8 @@ func (f *Flow) resume(w http.ResponseWriter, r *http.Request) error {
 		}
 		if answer.Denial = s.judge(answer); answer.Denial != "" {
 			return nil
+		} else if err := s.confirm(tx, answer.Authentication); err != nil {
+			return err
 		}
 		if s.login.Request.Link != nil {
 			s.login.Second = answer.Authentication
@@ -155,6 +181,23 @@ func (f *Flow) resume(w http.ResponseWriter, r *http.Request) error {
 	}
 	f.Site.SetCookie(w, signOnCookie, started.token, 0)
 	return s.advance(consentForm{})
+}
+
+// confirm keeps a login from outrunning a change to an account that the hub keeps itself.
+func (s *step) confirm(tx db.Querier, a *Authentication) error {
+	if a.Stamp == "" {
+		return nil
+	}
+	adapter, _, _ := s.upstream(a.Home) // one that has gone confirms nothing
+	return txn.Run(s.ctx, tx, s.now, func(t *txn.T) error {
+		if home, can := adapter.(Confirmer); can && home.Confirm(t, a) {
+			return nil
+		}
+		return &web.Problem{
+			Status: http.StatusConflict, Title: "Your account has just changed", Message: "You are not logged in.",
+			Next: web.Link{Label: "Try again", URL: homesPath(s.login.id)},
+		}
+	})
 }
 
 const spendReceipt = `UPDATE attempts SET receipt_hash = NULL, answer = NULL WHERE receipt_hash = $1`

@@ -1,6 +1,7 @@
 package login
 
 import (
+	"cmp"
 	"errors"
 	"net/http"
 	"net/url"
@@ -19,13 +20,15 @@ import (
 type Linking struct {
 	SignOn string    `json:"sign_on"`
 	Until  time.Time `json:"until"`
+	// Leaves, if set, is a home whose login the new one is to replace.
+	Leaves string `json:"leaves,omitempty"`
 }
 
 // Link has a person log in once more, at a home of their choice. The caller has checked that their session is strong and recent.
-func (f *Flow) Link(w http.ResponseWriter, r *http.Request, s *Session) error {
+func (f *Flow) Link(w http.ResponseWriter, r *http.Request, s *Session, leaves string) error {
 	return f.Begin(w, r, Request{
 		Protocol: ownProtocol, Service: f.Site.Address(community.LoginsPath),
-		Demands: Demands{Fresh: true, Choose: true}, Link: &Linking{s.on.id, f.Now().Add(Recent)},
+		Demands: Demands{Fresh: true, Choose: true}, Link: &Linking{s.on.id, f.Now().Add(Recent), leaves},
 	})
 }
 
@@ -34,6 +37,7 @@ var linkPage = web.NewPage[linkView](templates, "link.html")
 type linkView struct {
 	Action, CSRF, Shown string
 	Home, First         string
+	Leaves              string
 	people.Profile
 	Plan community.LinkPlan
 }
@@ -74,6 +78,9 @@ func (s *step) advanceLink(form consentForm) error {
 		return s.notLinked(err)
 	}
 	view.Home, view.First = s.HomeName(link.Home, s.r), s.HomeName(on.Home, s.r)
+	if leaves := s.login.Request.Link.Leaves; leaves != "" {
+		view.Leaves = s.HomeName(leaves, s.r)
+	}
 	return linkPage.Render(s.w, s.Site, http.StatusOK, view)
 }
 
@@ -101,8 +108,10 @@ func (s *step) decideLink(form url.Values) error {
 	}
 	plan, link, second := community.LinkPlan(form.Get("plan")), s.link(on), &signOn{person: on.person, Authentication: *s.login.Second}
 	s.login.restart()
-	if err := s.Community.Do(audit.By(s.ctx, string(on.person)), func(t *txn.T) error {
-		if err := s.join(t.Q, on, second.Presence); err != nil {
+	leaves, done := s.login.Request.Link.Leaves, string(plan)
+	var started *signOn
+	if err := s.Community.Do(audit.By(s.ctx, string(on.person)), func(t *txn.T) (err error) {
+		if err := cmp.Or(s.join(t.Q, on, second.Presence), s.confirm(t.Q, &second.Authentication)); err != nil {
 			return err
 		} else if err := s.Community.Link(t, link, plan); err != nil {
 			return err
@@ -110,9 +119,18 @@ func (s *step) decideLink(form url.Values) error {
 		if plan != community.LinkAsks {
 			t.Check(second.subject().Store(t.Ctx, t.Q, second.KeepUntil))
 		}
-		return s.login.save(t.Ctx, t.Q, s.now)
+		if plan != community.LinkAsks && leaves != "" {
+			started, err = s.startSignOn(t.Q, &second.Authentication)
+			done, err = Moved, cmp.Or(err, s.Community.Unlink(t, on.person, leaves))
+		}
+		return cmp.Or(err, s.login.save(t.Ctx, t.Q, s.now))
 	}); err != nil {
 		return s.notLinked(err)
+	} else if started != nil {
+		s.Site.SetCookie(s.w, signOnCookie, started.token, 0)
 	}
-	return web.Redirect(s.Site.Address(community.LoginsPath+"?done="+string(plan)))(s.w, s.r)
+	return web.Redirect(s.Site.Address(community.LoginsPath+"?done="+done))(s.w, s.r)
 }
+
+// Moved is the word by which the page of logins reports that one has replaced another.
+const Moved = "moved"

@@ -18,6 +18,7 @@ import (
 	"github.com/fedhub/fedhub/internal/community"
 	"github.com/fedhub/fedhub/internal/community/consent"
 	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/login/logout"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/web"
@@ -44,6 +45,8 @@ type Request struct {
 	Expects string `json:"expects,omitempty"`
 	// Beyond are the services that this one will reach in the person's name. Each must admit them.
 	Beyond []Reach `json:"beyond,omitempty"`
+	// Scope is as in [policy.Question].
+	Scope string `json:"scope,omitempty"`
 	// MFA tells that an access rule or one of the hub's pages needs a second factor, whatever the service asks.
 	MFA  bool     `json:"mfa,omitempty"`
 	Link *Linking `json:"link,omitempty"`
@@ -126,6 +129,8 @@ type Authentication struct {
 	Class   string `json:"class,omitempty"`
 	// Presence is what logging out at the home takes.
 	Presence *logout.Presence `json:"presence,omitempty"`
+	// Stamp is for a [Confirmer].
+	Stamp string `json:"stamp,omitempty"`
 	// Authorities are the parties behind the home, if that is a proxy itself.
 	Authorities []string `json:"authorities,omitempty"`
 
@@ -252,4 +257,9 @@ type Upstream interface {
 	Home(id string) (Party, error)
 	// Challenge gives the handler that sends the browser to the home.
 	Challenge(context.Context, Challenge) (web.Handler, error)
+}
+
+// Confirmer is an [Upstream] that can tell whether an authentication still counts, in the transaction that acts on it.
+type Confirmer interface {
+	Confirm(*txn.T, *Authentication) bool
 }

@@ -96,7 +96,7 @@ func (r *release) notExpected(earlier consent.Agreement) error {
 }
 
 func (r *Request) question(subject *policy.Subject, service attribute.Service, fresh bool) policy.Question {
-	return policy.Question{Subject: subject, Service: service, Requests: r.Attributes, OnlyRequested: r.Delegated, Fresh: fresh}
+	return policy.Question{Subject: subject, Service: service, Requests: r.Attributes, OnlyRequested: r.Delegated, Fresh: fresh, Scope: r.Scope}
 }
 
 // share grants the login under an agreement. work is more to do in the same transaction.

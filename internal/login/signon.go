@@ -88,7 +88,7 @@ func (s *step) startSignOn(tx db.Querier, a *Authentication) (*signOn, error) {
 		return nil, s.record(tx, "login.denied", &signOn{person: person, Authentication: *a}, "suspended")
 	}
 	started := &signOn{id: secret.NewID(), person: person, session: s.login.browserHash, Authentication: *a}
-	started.Presence, started.Arrival = nil, nil
+	started.Presence, started.Arrival, started.Stamp = nil, nil, ""
 	started.Until = entity.Earlier(a.Until, s.now.Add(s.SignOnLifetime))
 	if !a.Once {
 		started.token = secret.NewID()

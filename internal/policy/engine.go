@@ -51,6 +51,8 @@ type Question struct {
 	Lapsed bool
 	// ForSelf has every source asked that knows the person, since it is they who ask.
 	ForSelf bool
+	// Scope, if set, stands in for the hub's scopes, for an identity provider that speaks for one home alone.
+	Scope string
 	// Trial has nothing stored.
 	Trial bool
 
@@ -122,7 +124,12 @@ func (e *evaluation) run(ctx context.Context) error {
 	if err := e.lookUp(ctx); err != nil || e.Refusal != "" {
 		return err
 	}
-	home, err := e.fromHome(e.Subject, e.standing, e.homeLicence, e.now)
+	current, err := e.standing.current(ctx, e.Subject, e.now)
+	if current == nil {
+		e.refuse(Expired, "the person no longer has an account at the home")
+		return err
+	}
+	home, err := e.fromHome(current, e.standing, e.homeLicence, e.now)
 	if err != nil {
 		return err
 	}
@@ -149,6 +156,11 @@ func (e *evaluation) run(ctx context.Context) error {
 	e.externalise()
 	e.authorise()
 
+	if e.Scope != "" { // only now, since rules and sources know the person by the hub's own identifier
+		narrowed := *e.Policy
+		narrowed.Scopes, e.Policy = []string{e.Scope}, &narrowed
+		e.issueIdentifiers()
+	}
 	e.ownMail = e.person.Texts(attribute.OwnMail)
 	e.prefer()
 	e.keepToScopes()

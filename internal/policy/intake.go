@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"context"
 	"fmt"
 	"slices"
 	"time"
@@ -38,6 +39,29 @@ type Standing struct {
 	// Social marks a home where anyone can make an account. It is believed only on what the person could have typed.
 	Social bool
 	Sirtfi bool
+	Kept   *Kept // nil for a home elsewhere
+}
+
+// Kept is a home whose accounts the hub keeps itself.
+type Kept struct {
+	// Vouches are the attributes that it may assert in any domain, though they are guarded.
+	Vouches []attribute.Name
+	// Entitlements are those of the hub's own that it may assert.
+	Entitlements attribute.Prefix
+	// Current gives what it says of a person now, or nothing if they have no account there.
+	Current func(context.Context, people.ID, time.Time) ([]attribute.Statement, error)
+}
+
+// current gives a subject with what a kept home says now, so that a change needs no new login. It gives nil if the account has gone.
+func (s Standing) current(ctx context.Context, subject *Subject, now time.Time) (fresh *Subject, err error) {
+	if s.Kept == nil || subject.Person == "" || subject.Person == Unissued {
+		return subject, nil
+	}
+	fresh = new(*subject)
+	if fresh.Sent, err = s.Kept.Current(ctx, subject.Person, now); len(fresh.Sent) == 0 {
+		return nil, err
+	}
+	return fresh, err
 }
 
 var socialAttributes = []attribute.Name{
@@ -61,6 +85,9 @@ func (p *Policy) fromHome(s *Subject, standing Standing, licence attribute.Licen
 
 func (p *Policy) homeLicence(home string, standing Standing) attribute.Licence {
 	licence := attribute.Licence{Scopes: standing.Scopes}
+	if standing.Kept != nil {
+		licence.Unbounded = standing.Kept.Vouches
+	}
 	var allowed []attribute.Name
 	claims := p.sourceClaims(nil)
 	for _, leave := range p.Homes {
@@ -70,7 +97,9 @@ func (p *Policy) homeLicence(home string, standing Standing) attribute.Licence {
 		}
 	}
 	own := p.added()
-	own.Add(p.Own, false, "the hub")
+	if own.Add(p.Own, false, "the hub"); standing.Kept != nil {
+		own.Add([]attribute.Prefix{standing.Kept.Entitlements}, true, "")
+	}
 	licence.Attribute = func(d *attribute.Definition) string {
 		if standing.Social && !slices.Contains(socialAttributes, d.Name) {
 			return "a social home cannot assert this attribute"
@@ -78,7 +107,7 @@ func (p *Policy) homeLicence(home string, standing Standing) attribute.Licence {
 		closed := slices.ContainsFunc(p.Sources, func(s *Source) bool {
 			return s.Exclusive && d.Name != attribute.Entitlement && slices.Contains(s.Attributes, d.Name)
 		})
-		if (d.Guarded || closed) && !slices.Contains(allowed, d.Name) {
+		if (d.Guarded && !slices.Contains(licence.Unbounded, d.Name) || closed) && !slices.Contains(allowed, d.Name) {
 			return "a home may assert this attribute only if attributes.homes lists it"
 		}
 		return ""

@@ -45,6 +45,11 @@ func (e *evaluation) addLinked(ctx context.Context) error {
 		} else if err != nil {
 			return err
 		}
+		if s, err = standing.current(ctx, s, e.now); err != nil {
+			return err
+		} else if s == nil {
+			continue
+		}
 		in, err := e.FromHome(s, standing, e.now)
 		if err != nil {
 			return err

@@ -24,6 +24,10 @@ func (e *evaluation) identify() {
 			delete(e.person, name)
 		}
 	}
+	e.issueIdentifiers()
+}
+
+func (e *evaluation) issueIdentifiers() {
 	if e.Subject.Person == "" {
 		return
 	}

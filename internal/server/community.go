@@ -19,6 +19,7 @@ import (
 	"github.com/fedhub/fedhub/internal/credential/token"
 	"github.com/fedhub/fedhub/internal/downstream/admin"
 	"github.com/fedhub/fedhub/internal/downstream/scim"
+	"github.com/fedhub/fedhub/internal/guest"
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/keys"
@@ -32,15 +33,15 @@ import (
 
 // communityFiles is what the community needs from files and the environment.
 type communityFiles struct {
-	box   *secret.Box
+	key   string
 	relay *mail.Relay // nil if there is none
 	scim  []scim.Client
 }
 
 func (f *communityFiles) load(c *config.Config, check func(key string, err error)) {
-	key, err := revealToken(&c.Community.Key)
+	var err error
+	f.key, err = revealToken(&c.Community.Key)
 	check("community.key", err)
-	f.box = secret.NewBox(key)
 	for i := range c.Community.SCIM {
 		from, at := &c.Community.SCIM[i], fmt.Sprintf("community.scim[%d].token", i)
 		text, err := revealToken(&from.Token)
@@ -63,21 +64,27 @@ func (f *communityFiles) load(c *config.Config, check func(key string, err error
 	}
 }
 
-func newRunner(database *db.DB, site *web.Site, box *secret.Box, now func() time.Time) txn.Runner {
-	return txn.Runner{DB: database, Now: now, Site: site, Outbox: &mail.Outbox{DB: database, Box: box, Now: now}}
+// newCommunity also makes the guests' registry, if that is on.
+func (s *Server) newCommunity(site *web.Site, key string) {
+	c, box := s.config.Community, secret.NewBox(key)
+	s.Community = &community.Desk{
+		Runner:  txn.Runner{DB: s.DB, Now: s.now, Site: site, Outbox: &mail.Outbox{DB: s.DB, Box: box, Now: s.now}},
+		Factors: factor.NewKeyring(site, box), Keeper: keeper{s}, Scope: string(s.config.Login.Scopes[0]),
+		AutoLink: c.AutoLink, RemindBefore: time.Duration(c.RemindBefore), Retention: time.Duration(c.AuditRetention),
+	}
+	if g := s.config.Guests; g != nil {
+		s.Guests = guest.New(s.Community, guest.Settings{Home: string(g.EntityID), Scope: string(g.Scope), Prefix: string(c.GuestPrefix()), ReleaseContact: g.ReleaseContact, Salt: key})
+	}
 }
 
 func (s *Server) addCommunity(mux *web.Mux, f *communityFiles) {
-	c, site := s.config.Community, s.flow.Site
-	s.Community, s.relay = &community.Desk{
-		Runner: newRunner(s.DB, site, f.box, s.now), Factors: factor.NewKeyring(site, f.box), Keeper: keeper{s}, Scope: string(s.config.Login.Scopes[0]),
-		AutoLink: c.AutoLink, RemindBefore: time.Duration(c.RemindBefore), Retention: time.Duration(c.AuditRetention),
-	}, f.relay
+	c := s.config.Community
+	s.relay = f.relay
 	provisioner := &scim.Service{Flow: s.flow, Clients: f.scim, Services: s.service}
 	s.flow.Community, s.flow.Powers = s.Community, provisioner.Powers
 	provisioner.Register(mux)
 	(&admin.Admin{
-		Flow: s.flow, NeedsMFA: c.AdminMFA, Sends: f.relay != nil, Clients: s.clients, Services: s.service,
+		Flow: s.flow, Guests: s.Guests, NeedsMFA: c.AdminMFA, Sends: f.relay != nil, Clients: s.clients, Services: s.service,
 		Health: func() admin.Health {
 			status := s.status()
 			return admin.Health{Sources: status.Sources, Feeds: status.Feeds}
@@ -120,10 +127,17 @@ func (keeper) Forget(t *txn.T, person people.ID, home string) {
 	apikey.RevokeAll(t, person) // a key does not say which login made it
 }
 
-func (keeper) Move(t *txn.T, from, into people.ID) { policy.Copy(t, from, into) }
+func (keeper) Move(t *txn.T, from, into people.ID) error {
+	policy.Copy(t, from, into)
+	return guest.Move(t, from, into)
+}
 
-// OpenCommunity opens a hub's community, beside any hub that is running. The caller closes its database.
-func OpenCommunity(ctx context.Context, c *config.Config) (*txn.Runner, error) {
+func (keeper) Keeps(t *txn.T, home string) bool { return guest.IsHome(t, home) }
+
+func (keeper) Close(t *txn.T, person people.ID, home string) { guest.Close(t, person, home) }
+
+// OpenCommunity opens a hub's community and guests, beside any hub that is running. The result serves nothing, and can suspend or delete nobody.
+func OpenCommunity(ctx context.Context, c *config.Config) (*Server, error) {
 	if c.Community == nil {
 		return nil, c.At("community", errors.New("without this section there are no operators and no mail"))
 	}
@@ -135,6 +149,14 @@ func OpenCommunity(ctx context.Context, c *config.Config) (*txn.Runner, error) {
 	if err != nil {
 		return nil, c.At("database", err)
 	}
-	database, err := db.Open(ctx, location)
-	return new(newRunner(database, &web.Site{URL: &c.URL.URL, Brand: web.Brand{Name: c.Site.Name}}, secret.NewBox(key), time.Now)), err
+	s := &Server{config: c, now: time.Now}
+	if s.DB, err = db.Open(ctx, location); err != nil {
+		return nil, err
+	}
+	if s.newCommunity(&web.Site{URL: &c.URL.URL, Brand: web.Brand{Name: c.Site.Name}}, key); s.Guests == nil {
+		return s, nil
+	} else if err := s.Community.Read(ctx, s.Guests.Follow); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	return s, nil
 }

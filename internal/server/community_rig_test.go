@@ -57,6 +57,7 @@ type member struct {
 	browser  *testkit.Browser
 	says     []func(*saml.Assertion)
 	key      string
+	password string // of a guest, whose name is their login name
 }
 
 func (s *society) account(name string, h *home, says ...func(*saml.Assertion)) *member {
@@ -87,6 +88,9 @@ func (m *member) pass(page *testkit.Page) *testkit.Page {
 	for range 4 {
 		if page.URL.Path == "/discovery" {
 			page = m.home.choose(page)
+		}
+		if m.password != "" && page.Status == http.StatusOK && strings.HasPrefix(page.URL.Path, "/guest/login/") && !strings.Contains(page.Text(), "Choose your own") {
+			page = page.Submit("username", m.name, "password", m.password)
 		}
 		if page.URL.Host == m.home.domain {
 			page = m.home.answer(page, m.says...)

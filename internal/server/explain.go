@@ -58,7 +58,7 @@ func Explain(ctx context.Context, c *config.Config, trial Trial, now time.Time) 
 	if err := s.borrowMetadata(ctx, files, dir); err != nil {
 		return nil, err
 	}
-	if err := s.addLogin(new(web.Mux), web.NewSite(&c.URL.URL, files.brand, s.log), files); err != nil {
+	if err := s.addLogin(ctx, new(web.Mux), web.NewSite(&c.URL.URL, files.brand, s.log), files); err != nil {
 		return nil, err
 	}
 	return s.Explain(ctx, trial)

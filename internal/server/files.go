@@ -24,6 +24,7 @@ type files struct {
 	tls                 *certificate
 	signing, encryption keys.Pair
 	backChannel         keys.Pair
+	guestSigning        keys.Pair
 	openID              openID
 	community           communityFiles
 
@@ -75,6 +76,10 @@ func loadFiles(c *config.Config) (*files, error) {
 			err = errors.New("the encryption key must be an RSA key")
 		}
 		check("saml.encryption", err)
+	}
+	if f.guestSigning = f.signing; c.Guests != nil && c.Guests.Signing != nil {
+		f.guestSigning, err = loadPair(*c.Guests.Signing)
+		check("guests.signing", err)
 	}
 	if c.BackChannel != nil {
 		f.loadBackChannel(c.BackChannel, check)

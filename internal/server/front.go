@@ -5,6 +5,7 @@ import (
 	"net/http"
 
 	"github.com/fedhub/fedhub/internal/community/role"
+	"github.com/fedhub/fedhub/internal/config"
 	"github.com/fedhub/fedhub/internal/downstream/oidc"
 	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
 	"github.com/fedhub/fedhub/internal/platform/web"
@@ -15,7 +16,7 @@ import (
 
 type frontView struct {
 	Name, Description, HelpEmail string
-	Login                        bool
+	Login, Guests                bool
 	Links                        []frontLink
 }
 
@@ -42,6 +43,7 @@ func (s *Server) frontPage(site *web.Site) web.Handler {
 	add(c.OIDC != nil, frontLink{"OpenID provider", "The discovery document", oidc.DiscoveryPath})
 	add(c.SAML != nil, frontLink{"Metadata for services", "The hub as an identity provider", downstream.MetadataPath},
 		frontLink{"Metadata for institutions", "The hub as a service provider", upstream.MetadataPath})
+	add(c.Guests != nil && c.SAML != nil, frontLink{"Metadata for guests", "Guest accounts as an identity provider", config.GuestMetadataPath})
 	for _, f := range s.metadata.feeds {
 		add(true, frontLink{"Signed feed", f.Name + ".xml", feedPath(f.Name)})
 	}
@@ -49,6 +51,8 @@ func (s *Server) frontPage(site *web.Site) web.Handler {
 	add(c.Metadata.Signing != nil, frontLink{"Metadata signer", "signer.crt", mdq.SignerPath})
 	add(c.Discovery != nil, frontLink{For: "Discovery service", Label: site.Address(discovery.Path)})
 	return func(w http.ResponseWriter, _ *http.Request) error {
+		view := view
+		view.Guests = s.guestsOffered.Load()
 		return frontPage.Render(w, site, http.StatusOK, view)
 	}
 }

@@ -13,7 +13,7 @@ import (
 )
 
 // addLogin wires the login flow, its policy and its adapters.
-func (s *Server) addLogin(mux *web.Mux, site *web.Site, f *files) error {
+func (s *Server) addLogin(ctx context.Context, mux *web.Mux, site *web.Site, f *files) error {
 	c := s.config
 	s.flow = &login.Flow{
 		DB: s.DB, Site: site, Now: s.now, Policy: &policy.Engine{DB: s.DB, Log: s.log},
@@ -24,8 +24,14 @@ func (s *Server) addLogin(mux *web.Mux, site *web.Site, f *files) error {
 		home, err := s.flow.Home(id)
 		return home.Standing, err
 	}
-	pages := &account.Pages{Flow: s.flow, Services: s.service}
-	s.addOpenIDHomes(mux, &f.openID) // first, so that no metadata can take the ID of one
+	if c.Community != nil {
+		s.newCommunity(site, f.community.key)
+	}
+	pages := &account.Pages{Flow: s.flow, Guests: s.Guests, Services: s.service}
+	if s.Guests != nil { // these homes come first, so that no metadata can take the ID of one
+		s.addGuestHome(ctx, mux)
+	}
+	s.addOpenIDHomes(mux, &f.openID)
 	if c.OIDC != nil {
 		s.addOpenIDProvider(mux, &f.openID)
 		pages.TokensPath = oidc.PersonalPath

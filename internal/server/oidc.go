@@ -126,7 +126,7 @@ func (s *Server) addOpenIDProvider(mux *web.Mux, o *openID) {
 func (s *Server) addOpenIDHomes(mux *web.Mux, o *openID) {
 	s.otherHomes = &upstream.Client{Homes: o.homes, Salt: o.salt, Flow: s.flow, Site: s.flow.Site, Now: s.now}
 	for _, h := range o.homes {
-		s.homes.Others = append(s.homes.Others, discovery.Other{ID: h.Issuer, Name: h.Label, Domains: h.Domains, Social: h.Social()})
+		s.homes.Others = append(s.homes.Others, discovery.Other{ID: h.Issuer, Name: h.Label, Domains: h.Domains, Aside: h.Social()})
 	}
 	s.flow.Upstreams = append(s.flow.Upstreams, s.otherHomes)
 	s.otherHomes.Register(mux)

@@ -44,6 +44,9 @@ func servicesOf(snapshot *catalog.Snapshot) (all []attribute.Service) {
 // reviewPolicy takes a nil database for one with no clients.
 func reviewPolicy(ctx context.Context, c *config.Config, snapshot *catalog.Snapshot, database *db.DB) (*review, error) {
 	r := &review{Config: c, snapshot: snapshot, services: servicesOf(snapshot)}
+	if c.Guests != nil {
+		r.others = append(r.others, string(c.Guests.EntityID))
+	}
 	for _, home := range c.Homes {
 		r.others = append(r.others, home.Issuer)
 	}

@@ -270,6 +270,7 @@ type service struct {
 	rig *rig
 	key keys.Pair
 	acs string // where an answer is expected
+	idp string // the address of the face that it uses
 }
 
 const (
@@ -278,7 +279,7 @@ const (
 )
 
 func (r *rig) newService(name string, wants ...attribute.Name) *service {
-	s := &service{rig: r, key: testkit.RSA(r, name), acs: "https://" + name + ".example/acs"}
+	s := &service{rig: r, key: testkit.RSA(r, name), acs: "https://" + name + ".example/acs", idp: r.url + "/saml/idp"}
 	set := entity.AttributeSet{Indexed: entity.Indexed{Index: new(0)}, Name: entity.English("The " + name)}
 	for _, wanted := range wants {
 		set.Requested = append(set.Requested, entity.RequestedAttribute{Attribute: sent(wanted)})
@@ -293,7 +294,7 @@ func (r *rig) newService(name string, wants ...attribute.Name) *service {
 }
 
 func (s *service) message(edit func(*saml.AuthnRequest), signer *keys.Pair) []byte {
-	request := &saml.AuthnRequest{ID: requestID, IssueInstant: s.rig.clock.Now(), Issuer: s.ID, Destination: s.rig.url + "/saml/idp/sso"}
+	request := &saml.AuthnRequest{ID: requestID, IssueInstant: s.rig.clock.Now(), Issuer: s.ID, Destination: s.idp + "/sso"}
 	if edit != nil {
 		edit(request)
 	}
@@ -303,7 +304,7 @@ func (s *service) message(edit func(*saml.AuthnRequest), signer *keys.Pair) []by
 }
 
 func (s *service) link(message []byte, key crypto.Signer) string {
-	address, err := saml.RedirectURL(s.rig.url+"/saml/idp/sso", saml.ParamRequest, message, relayState, key)
+	address, err := saml.RedirectURL(s.idp+"/sso", saml.ParamRequest, message, relayState, key)
 	testkit.Check(s.rig, err)
 	return address
 }
@@ -336,7 +337,7 @@ func (s *service) granted(page *testkit.Page) *saml.Assertion {
 	s.rig.Helper()
 	signed, err := s.verify(page)
 	testkit.Check(s.rig, err)
-	a, err := signed.Accept(saml.Expectation{Issuer: s.rig.url + "/saml/idp/metadata", Audience: s.ID, ACS: s.acs, RequestID: requestID, Now: s.rig.clock.Now()})
+	a, err := signed.Accept(saml.Expectation{Issuer: s.idp + "/metadata", Audience: s.ID, ACS: s.acs, RequestID: requestID, Now: s.rig.clock.Now()})
 	testkit.Check(s.rig, err)
 	return a
 }

@@ -22,7 +22,9 @@ import (
 const (
 	onlyOperators = "operator"
 	managing      = onlyOperators + ", manager above, manager"
-	holding       = managing + ", manager below, other manager"
+	holding       = managing + ", manager below, other manager, administrator, other administrator, owner, other owner"
+	registering   = onlyOperators + ", administrator"
+	owning        = onlyOperators + ", owner"
 	loggedIn      = holding + ", member"
 	provisioning  = "SCIM client"
 	// regardless marks a route that has credentials of its own or none, and must answer every role alike.
@@ -37,18 +39,27 @@ var routeTable = map[string][]string{
 		"BOTH ADMIN/operators", "POST ADMIN/operators/remove", "POST ADMIN/groups", "POST ADMIN/groups/{group}/capabilities",
 		"BOTH ADMIN/clients", "POST ADMIN/clients/{client}", "POST ADMIN/clients/{client}/secret", "POST ADMIN/clients/{client}/remove",
 		"GET ADMIN/sources", "GET ADMIN/explain", "GET ADMIN/mail", "BOTH ADMIN/policy", "GET ADMIN/usage", "GET ADMIN/audit", "GET ADMIN/audit.csv",
+		"POST ADMIN/authorities", "POST AUTHORITY/settings", "POST AUTHORITY/delete", "POST ADMIN/resources", "POST ADMIN/resources/{resource}/delete",
 	},
+	registering: {
+		"GET AUTHORITY", "POST AUTHORITY/administrators", "POST AUTHORITY/administrators/remove", "BOTH AUTHORITY/guests", "GET AUTHORITY/guests.csv", "POST AUTHORITY/import",
+		"GET /admin/authorities/{authority}/import", "GET /admin/authorities/{authority}/new-guest", "BOTH AUTHORITY/guests/{login}",
+		"POST AUTHORITY/guests/{login}/reset", "POST AUTHORITY/guests/{login}/suspend", "POST AUTHORITY/guests/{login}/resume", "POST AUTHORITY/guests/{login}/delete",
+		"POST AUTHORITY/guests/{login}/entitlements", "POST AUTHORITY/guests/{login}/entitlements/remove",
+	},
+	owning: {"GET ADMIN/resources/{resource}", "POST ADMIN/resources/{resource}/requests", "POST ADMIN/resources/{resource}/owners", "POST ADMIN/resources/{resource}/owners/remove"},
 	managing: {
 		"GET ADMIN/groups/{group}", "POST ADMIN/groups/{group}/groups", "POST ADMIN/groups/{group}/settings", "POST ADMIN/groups/{group}/policy", "POST ADMIN/groups/{group}/delete",
 		"POST ADMIN/groups/{group}/managers", "POST ADMIN/groups/{group}/managers/remove", "BOTH ADMIN/groups/{group}/members", "POST ADMIN/groups/{group}/members/remove",
 		"POST ADMIN/groups/{group}/invitations", "POST ADMIN/groups/{group}/invitations/remove", "POST ADMIN/queue/{request}",
 	},
 	onlyOperators + ", manager above": {"POST ADMIN/groups/{group}/rules"},
-	holding:                           {"GET /admin", "GET ADMIN/groups", "GET ADMIN/queue", "GET /admin/keys", "BOTH /admin/keys/new", "POST /admin/keys/remove"},
+	holding:                           {"GET /admin", "GET ADMIN/groups", "GET ADMIN/authorities", "GET ADMIN/resources", "GET ADMIN/queue", "GET /admin/keys", "BOTH /admin/keys/new", "POST /admin/keys/remove"},
 	loggedIn: {
 		"BOTH /account", "BOTH /account/tokens", "GET /account/details", "GET /account/activity", "GET /account/export", "BOTH /account/delete",
 		"BOTH /account/logins", "BOTH /account/logins/link", "BOTH /account/logins/unlink", "GET /account/groups", "BOTH /account/groups/{group}", "BOTH /invitation",
 		"GET /account/factors", "BOTH /account/factors/app", "BOTH /account/factors/passkey", "BOTH /account/factors/codes", "BOTH /account/factors/remove",
+		"BOTH /account/guest", "BOTH /account/guest/move", "BOTH /account/resource",
 	},
 	provisioning: {
 		"GET /scim/v2/Users", "GET /scim/v2/Users/{id}", "PATCH /scim/v2/Users/{id}", "BOTH /scim/v2/Groups", "GET /scim/v2/Groups/{id}", "PUT /scim/v2/Groups/{id}",
@@ -62,6 +73,8 @@ var routeTable = map[string][]string{
 		"/.well-known/openid-configuration", "/.well-known/oauth-authorization-server", "/oidc/jwks", "/oidc/userinfo", "/oidc/token", "/oidc/introspect", "/oidc/revoke",
 		"/oidc/register", "BOTH /oidc/authorize", "BOTH /oidc/logout", "BOTH /device", "/oidc/device",
 		"POST /saml/idp/attributes", "POST /saml/idp/decisions", "POST /api/v1/decisions", "GET /mdq/signer.crt", "/mdq/entities", "/mdq/entities/{id...}",
+		"GET /guest", "BOTH /guest/request", "BOTH /guest/forgot", "BOTH /guest/login/{challenge}", "BOTH /guest/password/{token}",
+		"GET /saml/guest/metadata", "BOTH /saml/guest/sso", "BOTH /saml/guest/slo", "POST /saml/guest/slo/soap",
 	},
 }
 
@@ -69,6 +82,7 @@ func tabledRoutes() map[string]string {
 	all := make(map[string]string)
 	for admitted, patterns := range routeTable {
 		for _, pattern := range patterns {
+			pattern = strings.Replace(pattern, "AUTHORITY", "ADMIN/authorities/{authority}", 1)
 			for _, choice := range [][4]string{{"BOTH", "GET", "ADMIN", "/admin"}, {"BOTH", "POST", "ADMIN", "/admin"}, {"BOTH", "GET", "ADMIN", "/api/v1"}, {"BOTH", "POST", "ADMIN", "/api/v1"}} {
 				all[strings.NewReplacer(choice[:]...).Replace(pattern)] = admitted
 			}
@@ -130,7 +144,7 @@ func (m *member) tryAs(name, token, route, method, path, applicant string) int {
 }
 
 func TestEveryRouteAgainstEveryRole(t *testing.T) {
-	s := newSociety(t, scimClients, "organization:", "back_channel: {}\nmdq: {}\ndiscovery: {}\norganization:", "metadata: {", "metadata: {signing: {key: signing.key, cert: signing.crt}, ")
+	s := newSociety(t, scimClients, "organization:", "guests: {}\nback_channel: {}\nmdq: {}\ndiscovery: {}\norganization:", "metadata: {", "metadata: {signing: {key: signing.key, cert: signing.crt}, ")
 	table := tabledRoutes()
 	for _, route := range s.nodes[0].Routes {
 		if table[route] == "" {
@@ -147,6 +161,17 @@ func TestEveryRouteAgainstEveryRole(t *testing.T) {
 		roles[name] = m
 		m.api("/groups").has()
 	}
+	for _, name := range []string{"administrator", "other administrator", "owner", "other owner"} {
+		id := strings.ReplaceAll(name, " ", "")
+		m := s.member(id)
+		if roles[name] = m; strings.HasSuffix(name, "owner") {
+			s.op.api("/resources", m.named("'name': '"+id+"'", "'title': 'x'")).has()
+		} else {
+			s.op.api(s.authority(id)+"/administrators", m.named()).has()
+		}
+		m.api("/groups").has()
+	}
+	s.op.api("/authorities/administrator/guests", guestBody("gina")).has()
 	s.op.api(ice+"/managers/remove", roles["member"].named()).has() // who keeps the key
 	s.op.api(ice+"/members", roles["member"].named()).has()
 	s.op.api("/operators", roles["suspended operator"].named()).has()
@@ -158,7 +183,7 @@ func TestEveryRouteAgainstEveryRole(t *testing.T) {
 	applicant := s.member("applicant")
 	s.op.api(polar+"/members", applicant.named()).has()
 	applicant.get("/account" + ice).Submit()
-	fill := strings.NewReplacer("{$}", "", "/groups/{group}", ice, "{person}", applicant.id, "{request}", s.op.api("/queue").each("items", "id")[0])
+	fill := strings.NewReplacer("{$}", "", "/groups/{group}", ice, "{person}", applicant.id, "{authority}", "administrator", "{resource}", "owner", "guests/{login}", "guests/gina", "{request}", s.op.api("/queue").each("items", "id")[0])
 
 	// Deleting one's account comes last.
 	routes := slices.SortedFunc(maps.Keys(table), func(a, b string) int {
@@ -181,7 +206,11 @@ func TestEveryRouteAgainstEveryRole(t *testing.T) {
 }
 
 func TestTheAPIKeepsToItsDocument(t *testing.T) {
-	s := newSociety(t, "")
+	s := newRegistry(t, "")
+	s.guest("gina")
+	s.op.api("/resources", s.op.named("'name': 'lab'", "'title': 'x'")).has()
+	s.op.api(campus+"/guests/gina/entitlements", "{'value': '"+guestURN+"lab:read'}").has()
+	s.apply("Gus")
 	document, err := openapi3.NewLoader().LoadFromData([]byte(s.browser.Get(s.url + "/api/v1/openapi.json").Body))
 	testkit.Check(t, err)
 	router, err := legacy.NewRouter(document) // which validates it
@@ -201,7 +230,7 @@ func TestTheAPIKeepsToItsDocument(t *testing.T) {
 		if item.Get == nil || strings.HasSuffix(path, ".csv") {
 			continue
 		}
-		path = strings.NewReplacer("/groups/{group}", polar, "{person}", ann.id, "/explain", "/explain?service="+s.lab.ID+"&person="+ann.id).Replace(path)
+		path = strings.NewReplacer("/groups/{group}", polar, "{person}", ann.id, "{authority}", "campus", "{login}", "gina", "{resource}", "lab", "/explain", "/explain?service="+s.lab.ID+"&person="+ann.id).Replace(path)
 		response, body := s.op.try(http.MethodGet, "/api/v1"+path, "") //nolint:bodyclose // try has
 		testkit.Equal(t, path+response.Status, path+"200 OK")
 		route, parameters, err := router.FindRoute(response.Request)

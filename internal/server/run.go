@@ -97,6 +97,9 @@ func (s *Server) jobs() []func(context.Context) {
 	if s.relay != nil {
 		jobs = append(jobs, s.deliverMail)
 	}
+	if s.Guests != nil {
+		jobs = append(jobs, s.offerGuests)
+	}
 	return append(jobs, s.report)
 }
 

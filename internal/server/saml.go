@@ -32,7 +32,10 @@ func (s *Server) addSAML(mux *web.Mux, site *web.Site, f *files) {
 		consumer.Peers[p.EntityID] = upstream.Peer{AllowLegacy: p.AllowLegacy, SignedRequests: p.SignedRequests, OmitScoping: p.OmitScoping, NoLogout: p.NoLogout}
 	}
 	s.provider, s.consumer, s.homes.Self = provider, consumer, provider.Self.ID
-	s.flow.Downstreams[downstream.Protocol], s.flow.Upstreams = provider, append(s.flow.Upstreams, consumer)
+	s.flow.Upstreams = append(s.flow.Upstreams, consumer)
+	if c.Guests != nil {
+		s.addGuestProvider(mux, *provider, f.guestSigning)
+	}
 	if c.BackChannel != nil {
 		s.addBackChannel(mux, site, f)
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/fedhub/fedhub/internal/credential/apikey"
 	"github.com/fedhub/fedhub/internal/downstream/oidc"
 	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
+	"github.com/fedhub/fedhub/internal/guest"
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/mail"
@@ -36,6 +37,7 @@ type Server struct {
 	Catalog   *catalog.Catalog
 	DB        *db.DB
 	Community *community.Desk // nil if it is off
+	Guests    *guest.Registry // the same
 	// Routes are the patterns that Handler serves, but for the probes.
 	Routes []string
 
@@ -52,6 +54,7 @@ type Server struct {
 	otherHomes    *homes.Client
 	mutualTLS     *http.Server // nil unless the back channel has a listener of its own
 	reloadRefused atomic.Bool
+	guestsOffered atomic.Bool
 	metadata      *metadata
 	homes         *discovery.Homes
 	mdqCache      *mdq.Cache // nil if Metadata Query is off
@@ -96,10 +99,13 @@ func New(ctx context.Context, c *config.Config, log *slog.Logger, now func() tim
 	mux.Handle("GET /{$}", site.Handle(s.frontPage(site)))
 	s.homes = s.newHomes()
 	if c.HasLogin() {
-		if err := s.addLogin(mux, site, files); err != nil {
+		if err := s.addLogin(ctx, mux, site, files); err != nil {
 			return nil, errors.Join(err, s.DB.Close())
 		}
 		review, err := reviewPolicy(ctx, c, s.Catalog.Snapshot(now()), s.DB)
+		if err == nil && s.Guests != nil {
+			err = s.Community.Do(ctx, s.Guests.Settle)
+		}
 		if err != nil {
 			return nil, errors.Join(err, s.DB.Close())
 		}
@@ -152,6 +158,9 @@ func (s *Server) Sweep(ctx context.Context) {
 	}
 	if s.Community != nil {
 		err = errors.Join(err, s.Community.Sweep(ctx), db.Sweep(ctx, s.DB, s.now(), apikey.Table))
+	}
+	if s.Guests != nil {
+		err = errors.Join(err, s.Guests.Sweep(ctx))
 	}
 	if err != nil && ctx.Err() == nil {
 		s.log.ErrorContext(ctx, "deleting what has expired", "error", err)

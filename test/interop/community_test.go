@@ -40,8 +40,8 @@ func startMailbox(t *testing.T) mailbox {
 	return m
 }
 
-// link waits for a mail, and gives the address in it.
-func (m mailbox) link(t *testing.T, to, phrase string) (link string) {
+// body waits for a mail.
+func (m mailbox) body(t *testing.T, to, phrase string) (text string) {
 	t.Helper()
 	testkit.Eventually(t, "mail to "+to+" with "+phrase, func() bool {
 		files, _ := os.ReadDir(m.dir + "/new") // it may not be there yet
@@ -50,12 +50,19 @@ func (m mailbox) link(t *testing.T, to, phrase string) (link string) {
 			testkit.Check(t, err)
 			body, err := io.ReadAll(quotedprintable.NewReader(message.Body))
 			if testkit.Check(t, err); message.Header.Get("X-RcptTo") == to && strings.Contains(string(body), phrase) {
-				link = regexp.MustCompile(`http://\S+`).FindString(string(body))
+				text = string(body)
 			}
 		}
-		return link != ""
+		return text != ""
 	})
-	return link
+	return text
+}
+
+func linkIn(text string) string { return regexp.MustCompile(`http://\S+`).FindString(text) }
+
+func (m mailbox) link(t *testing.T, to, phrase string) string {
+	t.Helper()
+	return linkIn(m.body(t, to, phrase))
 }
 
 // fill sets the first visible field of each name, and leaves the focus in the last.

@@ -20,8 +20,9 @@ import (
 type shibboleth struct {
 	site
 	Hub     string
-	Decrypt bool // it has an encryption key, signs its requests and sends them by POST
-	Direct  bool // it uses the hub's discovery, and not its proxy
+	Face    string // the hub's that it uses, if not "idp"
+	Decrypt bool   // it has an encryption key, signs its requests and sends them by POST
+	Direct  bool   // it uses the hub's discovery, and not its proxy
 
 	KeyName  string // if it is to have another key than its usual one
 	Provider string // the attributes of its MetadataProvider
@@ -77,13 +78,18 @@ func shibbolethFinds(t *testing.T, provider, signer, id string) bool {
 // session gives the attributes that the SP has accepted.
 func (s *shibboleth) session(t *testing.T, browser *testkit.Browser) map[string]string {
 	t.Helper()
+	return sessionOf(t, browser.Get(s.URL()+"/Shibboleth.sso/Session").Body)
+}
+
+func sessionOf(t *testing.T, text string) map[string]string {
+	t.Helper()
 	var session struct {
 		Attributes []struct {
 			Name   string
 			Values []string
 		}
 	}
-	testkit.Check(t, json.Unmarshal([]byte(browser.Get(s.URL()+"/Shibboleth.sso/Session").Body), &session))
+	testkit.Check(t, json.Unmarshal([]byte(text), &session))
 	attributes := make(map[string]string)
 	for _, a := range session.Attributes {
 		attributes[a.Name] = strings.Join(a.Values, " ")

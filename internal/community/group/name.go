@@ -110,8 +110,11 @@ func (n *Naming) mace() string { return fmt.Sprintf("urn:mace:%s:%s", n.Mace, n.
 
 // Prefixes are those of all that it makes, which no home may assert.
 func (n *Naming) Prefixes() []attribute.Prefix {
-	return []attribute.Prefix{attribute.Prefix(n.Namespace + ":group"), attribute.Prefix(n.Namespace + ":res"), attribute.Prefix(n.mace() + ":group")}
+	return []attribute.Prefix{attribute.Prefix(n.Namespace + ":group"), attribute.Prefix(n.Namespace + ":res"), attribute.Prefix(n.mace() + ":group"), n.GuestPrefix()}
 }
+
+// GuestPrefix is that of the values which resources' owners have guests given.
+func (n *Naming) GuestPrefix() attribute.Prefix { return attribute.Prefix(n.Namespace + ":guest") }
 
 // Entitlement writes a membership, or a role in it, as AARC-G069 does. Rules are always in this form.
 func (n *Naming) Entitlement(p Path, role string) string {

@@ -80,15 +80,19 @@ type Visit struct {
 	MFA  bool  `json:"mfa,omitempty"`
 }
 
-// Visited notes a login. A value that the home has left out this time stays.
+// Visited notes a login.
 func Visited(t *txn.T, id ID, home string, v Visit) {
+	t.Exec(`UPDATE identities SET mfa = mfa OR $1, last_login = $2 WHERE person = $3 AND home = $4`, v.MFA, db.Time(&t.Now), id, home)
+	t.Exec(`UPDATE people SET last_login = $1 WHERE id = $2`, db.Time(&t.Now), id)
+	Describe(t, id, home, v)
+}
+
+// Describe notes what a home says of an identity. A value that it has left out this time stays.
+func Describe(t *txn.T, id ID, home string, v Visit) {
 	was, _ := txn.One(t, func(p *Profile) []any { return []any{db.JSON(p)} }, `SELECT profile FROM identities WHERE person = $1 AND home = $2`, id, home)
 	if v.Name = cmp.Or(v.Name, was.Name); len(v.Mail) == 0 {
 		v.Mail = was.Mail
 	}
-	t.Exec(`UPDATE identities SET profile = $1, mfa = mfa OR $2, last_login = $3 WHERE person = $4 AND home = $5`, db.JSON(&v.Profile), v.MFA, db.Time(&t.Now), id, home)
-	t.Exec(`UPDATE people SET last_login = $1 WHERE id = $2`, db.Time(&t.Now), id)
-
 	keys := slices.Clone(v.Keys)
 	for _, address := range v.Mail {
 		keys = append(keys, KeyOf(attribute.Mail, address))
@@ -98,12 +102,35 @@ func Visited(t *txn.T, id ID, home string, v Visit) {
 	if slices.Sort(held); slices.Equal(held, slices.Compact(slices.Clone(keys))) && v.Name == was.Name && slices.Equal(v.Mail, was.Mail) {
 		return
 	}
+	t.Exec(`UPDATE identities SET profile = $1 WHERE person = $2 AND home = $3`, db.JSON(&v.Profile), id, home)
 	t.Exec(`DELETE FROM identity_keys WHERE person = $1 AND home = $2`, id, home)
 	for _, key := range slices.Compact(keys) {
-		t.Exec(`INSERT INTO identity_keys (hash, person, home) VALUES ($1, $2, $3)`, key, id, home)
+		t.Insert(identityKeys, key, id, home)
 	}
 	Restate(t, id)
 }
+
+const identityKeys = `identity_keys (hash, person, home)`
+
+// Enrol makes a person before their first login, at a home whose accounts the hub keeps itself. It only inserts.
+func Enrol(t *txn.T, home string, identifier Identifier, p Profile) ID {
+	id, now := ID(secret.NewID()), t.Now.UnixMilli()
+	t.Insert(`people (id, created_at, name, mail, sort_key)`, id, now, p.Name, p.Mail[0], sortKey(p.Name))
+	t.Insert(`home_identifiers (home, kind, value, person)`, home, identifier.Kind, identifier.Value, id)
+	t.Insert(`identities (person, home, origin, profile, mfa, linked_at, last_login)`, id, home, First, db.JSON(&p), false, now, 0)
+	t.Insert(identityKeys, KeyOf(attribute.Mail, p.Mail[0]), id, home)
+	Words.Add(t, string(id), p.Name, p.Mail[0])
+	return id
+}
+
+// RenameHome files a home's identities under another ID.
+func RenameHome(t *txn.T, from, to string) {
+	for _, table := range []string{"home_identifiers", "identities", "identity_keys"} {
+		t.Exec(`UPDATE `+table+` SET home = $2 WHERE home = $1`, from, to)
+	}
+}
+
+func sortKey(name string) string { return strings.Join(fold.Words(name), " ") }
 
 // Match is an identity that has a key.
 type Match struct {
@@ -163,7 +190,7 @@ func Restate(t *txn.T, id ID) {
 		}
 		texts = append(append(texts, i.Name), i.Mail...)
 	}
-	key := strings.Join(fold.Words(cmp.Or(name, mail)), " ")
+	key := sortKey(cmp.Or(name, mail))
 	t.Exec(`UPDATE people SET name = $1, mail = $2, sort_key = $3 WHERE id = $4`, name, mail, key, id)
 	t.Exec(`UPDATE memberships SET sort_key = $1 WHERE person = $2`, key, id)
 	Words.Put(t, string(id), texts...)

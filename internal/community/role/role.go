@@ -6,6 +6,7 @@ package role
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/community/txn"
@@ -20,7 +21,19 @@ type Kind string
 const (
 	Operator Kind = "operator"
 	Manager  Kind = "manager"
+	// Administrator is of a guest authority, and Owner of a resource that guests use.
+	Administrator Kind = "administrator"
+	Owner         Kind = "owner"
 )
+
+// On gives the role of administrator or owner of something with a name.
+func (k Kind) On(name string) Role {
+	title := "an administrator of the guest authority "
+	if k == Owner {
+		title = "an owner of the resource "
+	}
+	return Role{k, string(k) + "/" + name, title + name}
+}
 
 // AdminPath is where roles are used.
 const AdminPath = "/admin"
@@ -35,6 +48,9 @@ type Role struct {
 
 // Operators is the role that has no object.
 var Operators = Role{Kind: Operator, Title: "an operator"}
+
+// Name is what [Kind.On] was given.
+func (r Role) Name() string { return strings.TrimPrefix(r.Object, string(r.Kind)+"/") }
 
 // Place puts a new object below another, or below nothing if that is "".
 func Place(t *txn.T, object, parent string) {
@@ -110,6 +126,16 @@ func (r Role) Revoke(t *txn.T, person people.ID) error {
 	people.Record(t, "role.revoked", person, r.Title)
 	r.tell(t, p.Card, "no longer")
 	return nil
+}
+
+// Abolish takes it from all its holders, as its object goes.
+func (r Role) Abolish(t *txn.T) {
+	holders := r.Holders(t)
+	t.Exec(`DELETE FROM roles WHERE kind = $1 AND object = $2`, r.Kind, r.Object)
+	for _, p := range holders {
+		people.Record(t, "role.revoked", p.ID, r.Title)
+		people.Notify(t, p.ID, txn.Letter{Subject: "You are no longer " + r.Title, Text: "You are no longer " + r.Title + ", which has been deleted."})
+	}
 }
 
 func (r Role) tell(t *txn.T, p people.Card, when string) {

@@ -86,6 +86,23 @@ func (t *T) Exec(statement string, args ...any) (changed bool) {
 	return changed
 }
 
+// Insert is [db.Insert].
+func (t *T) Insert(into string, values ...any) {
+	if t.fault == nil {
+		t.fault = db.Insert(t.Ctx, t.Q, into, values...)
+	}
+}
+
+// Batch speeds up work that does nothing but [T.Insert], [T.Record] and [T.Mail].
+func (t *T) Batch(work func()) {
+	tx := t.Q
+	t.Check(db.Batch(t.Ctx, tx, func(q db.Querier) {
+		t.Q = q
+		work()
+	}))
+	t.Q = tx
+}
+
 // All runs a query.
 func All[V any](t *T, columns func(*V) []any, query string, args ...any) (all []V) {
 	if t.fault == nil {
@@ -124,11 +141,20 @@ func (t *T) Record(e audit.Event) {
 }
 
 // Letter is a mail that leads to one of the hub's pages.
-type Letter struct{ Subject, Text, Path string }
+type Letter struct {
+	Subject, Text, Path string
+	// Encrypt, if set, is applied to the whole body.
+	Encrypt func(string) (string, error)
+}
 
 // Mail queues a letter.
 func (t *T) Mail(to string, l Letter) {
-	if site := t.runner.Site; t.fault == nil {
-		t.fault = t.runner.Outbox.Queue(t.Ctx, t.Q, to, fmt.Sprintf("[%s] %s", site.Brand.Name, l.Subject), fmt.Sprintf("%s\n\n%s\n", l.Text, site.Address(l.Path)))
+	site := t.runner.Site
+	body := fmt.Sprintf("%s\n\n%s\n", l.Text, site.Address(l.Path))
+	if l.Encrypt != nil && t.fault == nil {
+		body, t.fault = l.Encrypt(body)
+	}
+	if t.fault == nil {
+		t.fault = t.runner.Outbox.Queue(t.Ctx, t.Q, to, fmt.Sprintf("[%s] %s", site.Brand.Name, l.Subject), body)
 	}
 }

@@ -28,8 +28,13 @@ func split(text string) []string {
 // Put replaces the words of a row.
 func (x Index) Put(t *txn.T, owner string, texts ...string) {
 	t.Exec(`DELETE FROM search_words WHERE owner = $1 AND kind = $2`, owner, x)
+	x.Add(t, owner, texts...)
+}
+
+// Add stores those of a new row.
+func (x Index) Add(t *txn.T, owner string, texts ...string) {
 	for _, word := range split(strings.Join(texts, " ")) {
-		t.Exec(`INSERT INTO search_words (kind, word, owner) VALUES ($1, $2, $3)`, x, []byte(word), owner)
+		t.Insert(`search_words (kind, word, owner)`, x, []byte(word), owner)
 	}
 }
 

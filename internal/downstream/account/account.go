@@ -8,6 +8,7 @@ import (
 	"net/http"
 
 	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/guest"
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/web"
@@ -15,7 +16,8 @@ import (
 
 // Pages serves the page and its forms.
 type Pages struct {
-	Flow *login.Flow
+	Flow   *login.Flow
+	Guests *guest.Registry // nil if they are off
 	// Services describes a service that the person has used.
 	Services func(ctx context.Context, id string) (login.Party, error)
 	// TokensPath, if set, is the page for personal tokens.

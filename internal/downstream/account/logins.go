@@ -51,12 +51,16 @@ func (v *visit) askLink() error {
 	}})
 }
 
-func (v *visit) link() error { return v.Flow.Link(v.w, v.r, v.Session) }
+func (v *visit) link() error { return v.Flow.Link(v.w, v.r, v.Session, "") }
 
-func (v *visit) askUnlink() error {
-	home := v.r.URL.Query().Get("home")
+func (v *visit) askUnlink() error { return v.askUnlinkOf(v.r.URL.Query().Get("home")) }
+
+func (v *visit) askUnlinkOf(home string) error {
 	if err := v.desk.Read(v.ctx(), func(t *txn.T) error { return v.mayUnlink(t, home) }); err != nil {
 		return err
+	}
+	if v.Guests != nil && home == v.Guests.Home {
+		return v.ask(question{Title: "Retire your guest account?", Button: "Retire it", Back: community.LoginsPath, Text: []string{retiring}})
 	}
 	return v.ask(question{Title: "Unlink this login?", Button: "Unlink it", Back: community.LoginsPath, Text: []string{
 		"If you then log in through " + v.Flow.HomeName(home, v.r) + ", you will be someone new here. Tokens that were made through it stop working, and so do any API keys of yours.",
@@ -81,8 +85,9 @@ func (v *visit) unflagged(t *txn.T) error {
 	return err
 }
 
-func (v *visit) unlink() error {
-	home := v.r.URL.Query().Get("home")
+func (v *visit) unlink() error { return v.unlinkOf(v.r.URL.Query().Get("home")) }
+
+func (v *visit) unlinkOf(home string) error {
 	return v.change(community.LoginsPath, "unlinked", func(t *txn.T) error {
 		if err := v.mayUnlink(t, home); err != nil {
 			return err

@@ -58,7 +58,7 @@ func (p *Pages) show(w http.ResponseWriter, r *http.Request) error {
 		return p.Flow.SignOn(w, r, login.AccountPath)
 	}
 	languages := web.Languages(r)
-	v := view{frame: newFrame(nil, r, session), Home: session.Party.Name.In(languages...).Value}
+	v := view{frame: p.newFrame(nil, r, session), Home: session.Party.Name.In(languages...).Value}
 	v.Tokens, v.Logout = p.TokensPath, logout.Path
 	if err := p.addSent(&v, session); err != nil {
 		return err
@@ -71,7 +71,7 @@ func (p *Pages) show(w http.ResponseWriter, r *http.Request) error {
 	}
 	if desk := p.Flow.Community; desk != nil && session.Person != "" {
 		if err := desk.Read(r.Context(), func(t *txn.T) error {
-			v.frame = newFrame(t, r, session)
+			v.frame = p.newFrame(t, r, session)
 			return nil
 		}); err != nil {
 			return err

@@ -12,6 +12,7 @@ import (
 	"github.com/fedhub/fedhub/internal/community/group"
 	"github.com/fedhub/fedhub/internal/community/role"
 	"github.com/fedhub/fedhub/internal/community/txn"
+	"github.com/fedhub/fedhub/internal/guest"
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/audit"
 	"github.com/fedhub/fedhub/internal/platform/web"
@@ -25,12 +26,14 @@ const (
 	deletePath   = login.AccountPath + "/delete"
 )
 
+type route struct {
+	path      string
+	proof     bool
+	get, post func(*visit) error
+}
+
 func (p *Pages) registerCommunity(mux *web.Mux) {
-	for _, route := range []struct {
-		path      string
-		proof     bool
-		get, post func(*visit) error
-	}{
+	routes := []route{
 		{detailsPath, false, (*visit).details, nil},
 		{activityPath, false, (*visit).activity, nil},
 		{exportPath, false, (*visit).export, nil},
@@ -46,7 +49,11 @@ func (p *Pages) registerCommunity(mux *web.Mux) {
 		{factor.Path + "/passkey", true, (*visit).offerPasskey, (*visit).addPasskey},
 		{factor.Path + "/codes", true, (*visit).askCodes, (*visit).newCodes},
 		{factor.Path + "/remove", true, (*visit).askRemove, (*visit).removeFactor},
-	} {
+	}
+	if p.Guests != nil {
+		routes = append(routes, guestRoutes()...)
+	}
+	for _, route := range routes {
 		if mux.Handle("GET "+route.path, p.serve(route.proof, route.get)); route.post != nil {
 			mux.Handle("POST "+route.path, p.serve(route.proof, route.post))
 		}
@@ -99,6 +106,7 @@ var news = map[string]string{
 
 	string(community.LinkNew): "The login is linked.", string(community.LinkAbsorbs): "The login is linked.",
 	string(community.LinkAsks): "An operator has been asked to merge the two accounts.",
+	login.Moved:                "You have moved. Services behind this hub know you as before, and your guest account is retired.",
 	"unlinked":                 "The login is unlinked.",
 	"preferred":                "Your choice is saved.",
 	"asked":                    "Your request is waiting for approval. You will get mail when it is decided.",
@@ -108,7 +116,7 @@ var news = map[string]string{
 	"removed":                  "The second factor is removed, and your other browsers are logged out.",
 }
 
-func newFrame(t *txn.T, r *http.Request, s *login.Session) frame {
+func (p *Pages) newFrame(t *txn.T, r *http.Request, s *login.Session) frame {
 	f := frame{CSRF: s.CSRF(), Action: r.URL.RequestURI(), Here: r.URL.Path, News: news[r.URL.Query().Get("done")]}
 	if t == nil {
 		return f
@@ -116,6 +124,11 @@ func newFrame(t *txn.T, r *http.Request, s *login.Session) frame {
 	f.Tabs = []web.Link{
 		{Label: "Services", URL: login.AccountPath}, {Label: "Details", URL: detailsPath}, {Label: "Logins", URL: community.LoginsPath},
 		{Label: "Groups", URL: group.OwnPath}, {Label: "Second factors", URL: factor.Path}, {Label: "Activity", URL: activityPath},
+	}
+	if p.Guests != nil {
+		if _, is := guest.Of(t, s.Person); is {
+			f.Tabs = append(f.Tabs, web.Link{Label: "Guest account", URL: guest.OwnPath})
+		}
 	}
 	if len(role.Of(t, s.Person)) > 0 {
 		f.Tabs = append(f.Tabs, web.Link{Label: "Administration", URL: role.AdminPath})
@@ -134,14 +147,18 @@ func newPage[V any](name string) web.Page[framed[V]] {
 
 // show fills a page from the database, and writes it.
 func show[V any](v *visit, page web.Page[framed[V]], fill func(*txn.T, *V) error) error {
+	return showWith(v, http.StatusOK, page, fill)
+}
+
+func showWith[V any](v *visit, status int, page web.Page[framed[V]], fill func(*txn.T, *V) error) error {
 	var data framed[V]
 	if err := v.desk.Read(v.ctx(), func(t *txn.T) error {
-		data.frame = newFrame(t, v.r, v.Session)
+		data.frame = v.newFrame(t, v.r, v.Session)
 		return fill(t, &data.View)
 	}); err != nil {
 		return err
 	}
-	return page.Render(v.w, v.Flow.Site, http.StatusOK, data)
+	return page.Render(v.w, v.Flow.Site, status, data)
 }
 
 // change commits work, and goes to a page that reports it.

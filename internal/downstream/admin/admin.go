@@ -14,6 +14,7 @@ import (
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/community/role"
 	"github.com/fedhub/fedhub/internal/community/txn"
+	"github.com/fedhub/fedhub/internal/guest"
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/audit"
 	"github.com/fedhub/fedhub/internal/platform/refusal"
@@ -24,6 +25,7 @@ import (
 // Admin serves both. Its fields are set before it does.
 type Admin struct {
 	Flow     *login.Flow
+	Guests   *guest.Registry // nil if they are off
 	NeedsMFA bool
 	// Sends tells that there is a relay for mail.
 	Sends    bool
@@ -40,6 +42,9 @@ func (a *Admin) Register(mux *web.Mux) {
 	all := slices.Concat(peopleOperations(), groupOperations(), memberOperations(), hubOperations(), logOperations(), keyOperations())
 	if a.Clients != nil {
 		all = append(all, clientOperations()...)
+	}
+	if a.Guests != nil {
+		all = slices.Concat(all, authorityOperations(), guestOperations(), importOperations(), resourceOperations())
 	}
 	a.news = make(map[string]string)
 	for _, o := range all {
@@ -58,32 +63,36 @@ func (a *Admin) start(w http.ResponseWriter, r *http.Request) error {
 	if session == nil {
 		return err
 	}
-	first := "/groups"
+	var first string
 	if err := a.guard(r, caller{person: session.Person}, anyHolder, false, func(c *call) error {
-		if c.operator {
-			first = "/usage"
-		}
+		first = newFrame(c, session).Tabs[0].Path
 		return nil
 	}); err != nil {
 		return err
 	}
-	return web.Redirect(a.Flow.Site.Address(role.AdminPath+first))(w, r)
+	return web.Redirect(a.Flow.Site.Address(first))(w, r)
 }
 
 // audience is who may call an operation.
 type audience string
 
 const (
-	operators audience = "an operator"
-	managers  audience = "a manager of this group or of one above it"
-	anyHolder audience = "an operator or a manager"
+	operators  audience = "an operator"
+	managers   audience = "a manager of this group or of one above it"
+	registrars audience = "an administrator of this authority"
+	owners     audience = "an owner of this resource"
+	anyHolder  audience = "an operator, a manager, an administrator of guests or an owner of a resource"
 )
 
-func (needs audience) admit(t *txn.T, person people.ID, group string) error {
+func (needs audience) admit(t *txn.T, person people.ID, r *http.Request) error {
 	enough := []role.Role{role.Operators}
 	switch needs {
 	case managers:
-		enough[0] = role.Role{Kind: role.Manager, Object: group}
+		enough[0] = role.Role{Kind: role.Manager, Object: r.PathValue("group")}
+	case registrars:
+		enough[0] = role.Administrator.On(r.PathValue("authority"))
+	case owners:
+		enough[0] = role.Owner.On(r.PathValue("resource"))
 	case anyHolder:
 		enough = role.Of(t, person)
 	case operators:
@@ -107,7 +116,10 @@ type call struct {
 	desk     *community.Desk
 	r        *http.Request
 	operator bool
-	group    group.Group // if the path names one
+	// These are set if the path names them.
+	group     group.Group
+	authority guest.Authority
+	resource  guest.Resource
 }
 
 // guard checks the caller in the same transaction as the work.
@@ -116,21 +128,34 @@ func (a *Admin) guard(r *http.Request, who caller, needs audience, writes bool, 
 	if writes {
 		run = desk.Do
 	}
-	return run(audit.By(r.Context(), string(who.person)), func(t *txn.T) (err error) {
+	return run(audit.By(r.Context(), string(who.person)), func(t *txn.T) error {
 		if writes {
 			role.Lock(t)
 		}
 		c := &call{T: t, Admin: a, caller: who, desk: desk, r: r, operator: role.Operators.HeldBy(t, who.person)}
-		id := r.PathValue("group")
-		if err := needs.admit(t, who.person, id); err != nil {
+		if err := needs.admit(t, who.person, r); err != nil {
 			return err
-		} else if id != "" {
-			if c.group, err = group.Get(t, id); err != nil {
-				return err
-			}
+		} else if err := c.readPath(); err != nil {
+			return err
 		}
 		return work(c)
 	})
+}
+
+func (c *call) readPath() (err error) {
+	if id := c.r.PathValue("group"); id != "" {
+		c.group, err = group.Get(c.T, id)
+	} else if id := c.r.PathValue("authority"); id != "" {
+		c.authority, err = guest.FindAuthority(c.T, id)
+	} else if id := c.r.PathValue("resource"); id != "" {
+		c.resource, err = guest.FindResource(c.T, id)
+	}
+	return err
+}
+
+// admits is for what comes before or after an operation's own check.
+func (a *Admin) admits(r *http.Request, person people.ID, needs audience) error {
+	return a.Flow.Community.Read(r.Context(), func(t *txn.T) error { return needs.admit(t, person, r) })
 }
 
 // named reads the hub's identifier for a person. A manager can name people in no other way, and so cannot unmask a pseudonym.

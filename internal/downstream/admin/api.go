@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"strings"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/credential/apikey"
+	"github.com/fedhub/fedhub/internal/guest"
 	"github.com/fedhub/fedhub/internal/platform/refusal"
 	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/platform/web"
@@ -54,6 +56,8 @@ func (a *Admin) keyHolder(r *http.Request) (who caller, err error) {
 		key, found := apikey.Use(t, web.Bearer(r))
 		if who = (caller{key.Person, key.MFA}); !found {
 			return &refusal.Error{Status: http.StatusUnauthorized, Message: "Send an API key from /admin/keys as a bearer token. This is none, or it has expired or been revoked."}
+		} else if guest.Lapsed(t, key.Person) {
+			return &refusal.Error{Status: http.StatusUnauthorized, Message: "This key has ended with its person's guest account."}
 		} else if a.NeedsMFA && !key.MFA {
 			return refusal.Forbidden("Administration needs a second factor, and this key was made without one.")
 		}
@@ -67,8 +71,12 @@ func (o operation[In, Out]) asAPI(a *Admin) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		who, err := a.keyHolder(r)
 		var out Out
+		if err == nil && o.upload { // before so much is read
+			err = a.admits(r, who.person, o.needs)
+			web.AllowTransfer(w, o.limit())
+		}
 		if err == nil {
-			out, err = o.call(a, r, who, func() (In, error) { return readInput[In](w, r, schema) }, nil)
+			out, err = o.call(a, r, who, func() (In, error) { return readInput[In](w, r, o.limit(), schema) }, nil)
 		}
 		if err != nil {
 			a.failAPI(w, r, err)
@@ -80,13 +88,13 @@ func (o operation[In, Out]) asAPI(a *Admin) http.HandlerFunc {
 		case download:
 			result.send(w, r, a.Flow.Site)
 		default:
-			web.JSON(w, http.StatusOK, out)
+			web.JSON(w, statusOf(out), out)
 		}
 	}
 }
 
 // readInput is strict, since a misspelt or missing member would otherwise quietly mean its default.
-func readInput[In any](w http.ResponseWriter, r *http.Request, schema func() (*jsonschema.Resolved, error)) (in In, err error) {
+func readInput[In any](w http.ResponseWriter, r *http.Request, limit int64, schema func() (*jsonschema.Resolved, error)) (in In, err error) {
 	if r.Method != http.MethodPost {
 		in, unknown, err := bind[In](r.URL.Query())
 		if len(unknown) > 0 {
@@ -94,9 +102,9 @@ func readInput[In any](w http.ResponseWriter, r *http.Request, schema func() (*j
 		}
 		return in, err
 	}
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxInput))
+	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, limit))
 	if err != nil {
-		return in, &refusal.Error{Status: http.StatusRequestEntityTooLarge, Message: "The body broke off, or is over the limit of 256 KiB."}
+		return in, &refusal.Error{Status: http.StatusRequestEntityTooLarge, Message: fmt.Sprintf("The body broke off, or is over the limit of %d KiB.", limit>>10)}
 	} else if body = bytes.TrimSpace(bytes.TrimPrefix(body, []byte("\uFEFF"))); len(body) == 0 {
 		body = []byte("{}")
 	}

@@ -27,14 +27,8 @@ type (
 		// RunsTop tells that the caller manages its whole organisation.
 		RunsTop bool `json:"-"`
 	}
-	// allSettings has every member required, since one that was left out would be reset.
-	allSettings struct {
-		Title       string `json:"title"`
-		Description string `json:"description"`
-		Open        bool   `json:"open"`
-		Days        int    `json:"days"`
-	}
-	ruleList struct {
+	allSettings struct{ group.Settings }
+	ruleList    struct {
 		Rules []string `json:"rules" jsonschema:"scoped affiliations, and IDs of homes"`
 	}
 	capabilityList struct {
@@ -44,6 +38,8 @@ type (
 		Text string `json:"text" jsonschema:"empty for no policy"`
 	}
 )
+
+func (allSettings) optional() []string { return nil }
 
 func (g madeGroup) place() string { return "/groups/" + g.ID }
 
@@ -61,7 +57,7 @@ func groupOperations() []declared {
 		query(spec{name: "getGroup", route: "GET /groups/{group}", summary: "Show a group", needs: managers, page: "group"}, getGroup),
 		query(change("createGroup", "groups", "Make a group below this one", "The group is made."), createGroup),
 		command(change("configureGroup", "settings", "Replace all of a group's settings", "The settings are saved."), func(c *call, in allSettings) error {
-			return c.group.Configure(c.T, group.Settings(in))
+			return c.group.Configure(c.T, in.Settings)
 		}),
 		command(change("setRules", "rules", "Replace the rules by which people join at login; for managers of the whole organisation", "The rules are saved. People join at their next login."), func(c *call, in ruleList) error {
 			if top := c.group.Top(c.T); !top.Managers().HeldBy(c.T, c.person) {

@@ -7,6 +7,7 @@ import (
 	"github.com/fedhub/fedhub/internal/community/group"
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/community/queue"
+	"github.com/fedhub/fedhub/internal/guest"
 	"github.com/fedhub/fedhub/internal/platform/db"
 )
 
@@ -34,6 +35,9 @@ type (
 	waiting struct {
 		queue.Request
 		Homes []string `json:"homes" jsonschema:"where the person logs in"`
+		// Review, if set, is the page of the guest whom it is about, or that for making one.
+		Review    string        `json:"-"`
+		Applicant guest.Contact `json:"-"`
 	}
 	decision struct {
 		Approve bool    `json:"approve"`
@@ -89,6 +93,13 @@ func listRequests(c *call, in db.Search) (db.Page[waiting], error) {
 		w := waiting{Request: r}
 		for _, identity := range people.Identities(c.T, r.Person.ID) {
 			w.Homes = append(w.Homes, identity.Home)
+		}
+		switch authority := (guest.Authority{ID: r.Decider.Name()}); r.Kind {
+		case guest.Application:
+			w.Review, w.Applicant = authority.Path()+"/new-guest?request="+r.ID, guest.Carried[guest.Contact](r)
+		case guest.EntitlementChange:
+			w.Review = authority.Path() + "/guests/" + guest.Carried[guest.Change](r).Login
+		default:
 		}
 		page.Items = append(page.Items, w)
 	}

@@ -53,8 +53,14 @@ func schemaOf[T any]() *jsonschema.Schema {
 	if err != nil {
 		panic(err) // the types are fixed, and a test asks for the document
 	}
+	if input, is := any(new(T)).(whole); is {
+		schema.Required = slices.DeleteFunc(slices.Sorted(maps.Keys(schema.Properties)), func(name string) bool { return slices.Contains(input.optional(), name) })
+	}
 	return schema
 }
+
+// whole is an input that replaces something. It requires all but some members, since one that was left out would be reset.
+type whole interface{ optional() []string }
 
 // open lets a later version add members to a result.
 func open(s *jsonschema.Schema) *jsonschema.Schema {
@@ -95,6 +101,9 @@ func (o operation[In, Out]) describe() (spec, apiOperation) {
 		d.Responses["200"] = apiBody{Description: "The file.", Content: map[string]apiMedia{"text/csv": {text}}}
 	default:
 		d.Responses["200"] = apiBody{Description: "The result.", Content: map[string]apiMedia{"application/json": {open(schemaOf[Out]())}}}
+	}
+	if _, can := any(new(Out)).(faulty); can {
+		d.Responses["422"] = apiBody{Description: "The faults. Nothing was done.", Content: d.Responses["200"].Content}
 	}
 	return o.spec, d
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/fedhub/fedhub/internal/community/role"
+	"github.com/fedhub/fedhub/internal/platform/sheet"
 	"github.com/fedhub/fedhub/internal/platform/web"
 )
 
@@ -15,6 +16,10 @@ type spec struct {
 	needs                audience
 	// page is the template that shows the result. With none, a form leads back to a page with news.
 	page, back, news string
+	// retry, if set, is the template that shows a refused form again, with what was typed.
+	retry string
+	// upload lets the input hold a file.
+	upload bool
 	// proof demands a fresh login at the person's strongest level.
 	proof bool
 	// pagesOnly keeps it out of the API.
@@ -28,6 +33,24 @@ type spec struct {
 func (s spec) split() (method, path string) {
 	method, path, _ = strings.Cut(s.route, " ")
 	return method, path
+}
+
+// limit is that on the input, in bytes.
+func (s spec) limit() int64 {
+	if s.upload {
+		return maxInput + sheet.MaxBytes/3*4
+	}
+	return maxInput
+}
+
+// faulty is a result that may list why nothing was done.
+type faulty interface{ failed() bool }
+
+func statusOf[Out any](out Out) int {
+	if result, can := any(out).(faulty); can && result.failed() {
+		return http.StatusUnprocessableEntity
+	}
+	return http.StatusOK
 }
 
 // none is no input, or no result.

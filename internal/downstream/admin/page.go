@@ -1,104 +1,23 @@
 package admin
 
 import (
-	"cmp"
 	"embed"
-	"maps"
+	"encoding/base64"
+	"errors"
+	"io"
 	"net/http"
 	"net/url"
 	"strings"
 	"sync"
 
-	"github.com/fedhub/fedhub/internal/community/people"
-	"github.com/fedhub/fedhub/internal/community/queue"
 	"github.com/fedhub/fedhub/internal/community/role"
-	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/login"
-	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/platform/refusal"
 	"github.com/fedhub/fedhub/internal/platform/web"
 )
 
 //go:embed pages/*.html
 var templates embed.FS
-
-// frame is what the pages have in common.
-type frame struct {
-	CSRF, Here, News string
-	Operator         bool
-	Me               people.ID
-	Tabs             []tab
-
-	admin *Admin
-	r     *http.Request
-}
-
-type tab struct {
-	Label, Path string
-	Current     bool
-}
-
-type view[In, Out any] struct {
-	frame
-	In  In
-	Out Out
-}
-
-// After gives the address of the next page of the same list.
-func (f frame) After(key string) string {
-	query := f.r.URL.Query()
-	query.Del("done")
-	query.Set("after", key)
-	return f.Here + "?" + query.Encode()
-}
-
-// Same gives another page's address with this one's query.
-func (f frame) Same(path string) string {
-	query := f.r.URL.Query()
-	query.Del("after")
-	return path + "?" + query.Encode()
-}
-
-// Kept gives the filters that a search stays within.
-func (f frame) Kept() map[string]string {
-	kept := map[string]string{"status": f.r.URL.Query().Get("status"), "within": f.r.URL.Query().Get("within")}
-	maps.DeleteFunc(kept, func(_, value string) bool { return value == "" })
-	return kept
-}
-
-// Home gives a name for an ID.
-func (f frame) Home(id string) string { return f.admin.Flow.HomeName(id, f.r) }
-
-// Service gives a name for an ID.
-func (f frame) Service(id string) string {
-	party, _ := f.admin.Services(f.r.Context(), id) // one that has left goes by its ID
-	return cmp.Or(party.Name.In(web.Languages(f.r)...).Value, id)
-}
-
-func newFrame(c *call, session *login.Session) frame {
-	f := frame{CSRF: session.CSRF(), Here: c.r.URL.Path, Operator: c.operator, Me: c.person, admin: c.Admin, r: c.r}
-	add := func(shown bool, label, path string) {
-		if path = role.AdminPath + path; shown {
-			f.Tabs = append(f.Tabs, tab{label, path, strings.HasPrefix(f.Here, path)})
-		}
-	}
-	waiting := "Queue"
-	if len(queue.For(c.T, c.person, db.Search{Limit: 1}).Items) > 0 {
-		waiting = "Queue (waiting)"
-	}
-	add(c.operator, "Logins", "/usage")
-	add(c.operator, "People", "/people")
-	add(true, "Groups", "/groups")
-	add(true, waiting, "/queue")
-	add(c.operator && c.Clients != nil, "Clients", "/clients")
-	add(c.operator, "Sources", "/sources")
-	add(c.operator, "Explain", "/explain")
-	add(c.operator, "Audit", "/audit")
-	add(c.operator, "Mail", "/mail")
-	add(c.operator, "Policy", "/policy")
-	add(c.operator, "Operators", "/operators")
-	add(true, "API keys", "/keys")
-	return f
-}
 
 // session gives nil once it has answered. It asks for a second factor only of those who have a role.
 func (a *Admin) session(w http.ResponseWriter, r *http.Request, proof bool, back string) (*login.Session, error) {
@@ -106,22 +25,61 @@ func (a *Admin) session(w http.ResponseWriter, r *http.Request, proof bool, back
 	if s == nil || !proof && !a.NeedsMFA {
 		return s, err
 	}
-	if err := a.Flow.Community.Read(r.Context(), func(t *txn.T) error { return anyHolder.admit(t, s.Person, "") }); err != nil {
+	if err := a.admits(r, s.Person, anyHolder); err != nil {
 		return nil, err
 	}
 	return a.Flow.Require(w, r, login.Need{MFA: a.NeedsMFA, Proof: proof}, back)
 }
 
-func (o operation[In, Out]) asPage(a *Admin) web.Handler {
-	page := sync.OnceValue(func() web.Page[view[In, Out]] {
-		return web.NewPage[view[In, Out]](templates, "pages/frame.html", "pages/"+o.page+".html")
+// readForm gives an uploaded file in base64, as the API has it. It reads none for someone who will be refused.
+func (a *Admin) readForm(w http.ResponseWriter, r *http.Request, s spec) (url.Values, error) {
+	if !s.upload || !strings.HasPrefix(r.Header.Get("Content-Type"), "multipart/") {
+		return web.ReadForm(w, r, maxInput, nil)
+	} else if session, err := a.Flow.Session(r); session == nil {
+		return nil, err
+	} else if err := a.admits(r, session.Person, s.needs); err != nil {
+		return nil, err
+	}
+	web.AllowTransfer(w, s.limit())
+	r.Body = http.MaxBytesReader(w, r.Body, s.limit())
+	if err := r.ParseMultipartForm(s.limit()); err != nil { //nolint:gosec // the line above bounds it
+		return nil, &refusal.Error{Status: http.StatusRequestEntityTooLarge, Message: "The file broke off, or is over the limit of 32 MiB."}
+	}
+	file, _, err := r.FormFile("file")
+	if errors.Is(err, http.ErrMissingFile) {
+		return r.PostForm, nil
+	} else if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	data, err := io.ReadAll(file)
+	r.PostForm.Set("file", base64.StdEncoding.EncodeToString(data))
+	return r.PostForm, err
+}
+
+func lazyPage[V any](name string) func() web.Page[V] {
+	return sync.OnceValue(func() web.Page[V] {
+		return web.NewPage[V](templates, "pages/frame.html", "pages/guest-parts.html", "pages/"+name+".html")
 	})
+}
+
+// pageCall is one request for an operation's page or form.
+type pageCall[In, Out any] struct {
+	operation[In, Out]
+	*Admin
+	w           http.ResponseWriter
+	r           *http.Request
+	page, retry func() web.Page[view[In, Out]]
+}
+
+func (o operation[In, Out]) asPage(a *Admin) web.Handler {
+	page, retry := lazyPage[view[In, Out]](o.page), lazyPage[view[In, Out]](o.retry)
 	a.news[o.name] = o.news
 	return func(w http.ResponseWriter, r *http.Request) (err error) {
 		values, back := r.URL.Query(), r.URL.RequestURI()
 		if r.Method == http.MethodPost {
 			back = role.AdminPath + pathParameter.ReplaceAllStringFunc(o.back, func(name string) string { return url.PathEscape(r.PathValue(strings.Trim(name, "{}"))) })
-			if values, err = web.ReadForm(w, r, maxInput, nil); err != nil {
+			if values, err = a.readForm(w, r, o.spec); err != nil {
 				return err
 			}
 		}
@@ -132,41 +90,47 @@ func (o operation[In, Out]) asPage(a *Admin) web.Handler {
 		if session == nil {
 			return err
 		}
-		var v view[In, Out]
-		out, err := o.call(a, r, caller{session.Person, session.MFA()}, func() (In, error) {
-			in, _, err := bind[In](values)
-			return in, err
-		}, func(c *call, in In, out Out) {
-			if o.page != "" {
-				v = view[In, Out]{newFrame(c, session), in, out}
-			}
-		})
-		if err != nil {
-			return err
-		}
-		if o.givesUp && a.Flow.Community.Read(r.Context(), func(t *txn.T) error { return o.needs.admit(t, session.Person, r.PathValue("group")) }) != nil {
-			back = login.AccountPath
-		}
-		return o.answer(a, w, r, back, out, func() error {
-			v.News = a.news[r.URL.Query().Get("done")]
-			return page().Render(w, a.Flow.Site, http.StatusOK, v)
-		})
+		return pageCall[In, Out]{o, a, w, r, page, retry}.serve(session, values, back)
 	}
 }
 
 // placed is a result that has a page of its own.
 type placed interface{ place() string }
 
-func (o operation[In, Out]) answer(a *Admin, w http.ResponseWriter, r *http.Request, back string, out Out, render func() error) error {
+func (p pageCall[In, Out]) serve(session *login.Session, values url.Values, back string) error {
+	var v view[In, Out]
+	who := caller{session.Person, session.MFA()}
+	in, _, unreadable := bind[In](values)
+	out, err := p.call(p.Admin, p.r, who, func() (In, error) { return in, unreadable }, func(c *call, in In, out Out) {
+		if p.spec.page != "" {
+			v = view[In, Out]{newFrame(c, session), in, out}
+		}
+	})
+	if refused := new(refusal.Error); p.spec.retry != "" && errors.As(err, &refused) && (refused.Status == http.StatusBadRequest || refused.Status == http.StatusConflict) {
+		if err := p.guard(p.r, who, p.needs, false, func(c *call) error {
+			v = view[In, Out]{frame: newFrame(c, session), In: in}
+			return nil
+		}); err != nil {
+			return err
+		}
+		v.Error = refused.Message
+		return p.retry().Render(p.w, p.Flow.Site, refused.Status, v)
+	} else if err != nil {
+		return err
+	}
+	if p.givesUp && p.admits(p.r, session.Person, p.needs) != nil {
+		back = login.AccountPath
+	}
 	switch result := any(out).(type) {
 	case download:
-		result.send(w, r, a.Flow.Site)
+		result.send(p.w, p.r, p.Flow.Site)
 		return nil
 	case placed:
 		back = role.AdminPath + result.place()
 	}
-	if o.page != "" {
-		return render()
+	if p.spec.page == "" {
+		return web.Redirect(p.Flow.Site.Address(back+"?done="+p.name))(p.w, p.r)
 	}
-	return web.Redirect(a.Flow.Site.Address(back+"?done="+o.name))(w, r)
+	v.News = p.Admin.news[p.r.URL.Query().Get("done")]
+	return p.page().Render(p.w, p.Flow.Site, statusOf(out), v)
 }

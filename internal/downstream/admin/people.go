@@ -4,6 +4,7 @@ import (
 	"github.com/fedhub/fedhub/internal/community"
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/community/role"
+	"github.com/fedhub/fedhub/internal/guest"
 	"github.com/fedhub/fedhub/internal/platform/audit"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/refusal"
@@ -20,8 +21,9 @@ type (
 	}
 	personFile struct {
 		community.Dossier
-		Twins   []people.ID   `json:"same_mail" jsonschema:"others with one of their addresses"`
-		History []audit.Entry `json:"history" jsonschema:"the latest records"`
+		Guests  []guest.Account `json:"guest_accounts"`
+		Twins   []people.ID     `json:"same_mail" jsonschema:"others with one of their addresses"`
+		History []audit.Entry   `json:"history" jsonschema:"the latest records"`
 	}
 	onePerson struct {
 		Person string `json:"person" jsonschema:"the hub's identifier, with or without its scope"`
@@ -117,5 +119,5 @@ func getPerson(c *call, _ none) (personFile, error) {
 		return personFile{}, err
 	}
 	history, err := audit.Search(c.Ctx, c.Q, audit.Filter{Person: string(dossier.ID)}, db.Search{Limit: 15})
-	return personFile{dossier, people.Twins(c.T, dossier.ID), history.Items}, err
+	return personFile{dossier, guest.AllOf(c.T, dossier.ID), people.Twins(c.T, dossier.ID), history.Items}, err
 }

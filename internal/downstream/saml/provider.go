@@ -6,10 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/login/logout"
 	"github.com/fedhub/fedhub/internal/login/slo"
 	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/platform/outbound"
@@ -19,7 +21,7 @@ import (
 	"github.com/fedhub/fedhub/internal/wire/saml"
 )
 
-// Protocol is this adapter's name in the login flow.
+// Protocol is this adapter's name in the login flow, for the hub's own face.
 const Protocol login.Protocol = "saml2"
 
 // Routes.
@@ -28,6 +30,27 @@ const (
 	SSOPath      = "/saml/idp/sso"
 	LogoutPath   = "/saml/idp/slo"
 )
+
+// Alone makes a provider the identity provider of one home that the hub keeps, and no proxy.
+type Alone struct {
+	// Name takes the place of "idp" in its routes.
+	Name, Home, Scope string
+}
+
+// Path gives its own in place of one of the routes. With no Alone, that is the route itself.
+func (a *Alone) Path(route string) string {
+	if a == nil {
+		return route
+	}
+	return strings.Replace(route, "/idp/", "/"+a.Name+"/", 1)
+}
+
+func (p *Provider) protocol() login.Protocol {
+	if p.Alone == nil {
+		return Protocol
+	}
+	return Protocol + "-" + login.Protocol(p.Alone.Name)
+}
 
 // Peer holds the exceptions made for one service.
 type Peer struct {
@@ -51,25 +74,27 @@ type Provider struct {
 	Now     func() time.Time
 	Fence   *outbound.Fence
 	Back    *BackChannel // nil if it is off
+	Alone   *Alone       // nil for the hub's own face
 	// Taken reports whether a service of another protocol has an ID. Rules and consents go by the ID alone.
 	Taken func(ctx context.Context, id string) (bool, error)
 
 	logout *slo.Face
 }
 
-// Register adds the provider's routes.
+// Register adds the provider to the flow, and its routes.
 func (p *Provider) Register(mux *web.Mux) {
-	p.logout = &slo.Face{Channel: "saml2-service", Self: p.Self.ID, Path: LogoutPath, Peer: p.logoutPeer, Signer: p.Signer, Fence: p.Fence, Desk: p.Flow.Logout}
+	p.Flow.Downstreams[p.protocol()] = p
+	p.logout = &slo.Face{Channel: logout.Channel(p.protocol()) + "-service", Self: p.Self.ID, Path: p.Alone.Path(LogoutPath), Peer: p.logoutPeer, Signer: p.Signer, Fence: p.Fence, Desk: p.Flow.Logout}
 	p.Flow.Logout.Adapters[p.logout.Channel] = p.logout
 	p.logout.Register(mux, p.Flow.Limited)
-	mux.Handle("GET "+MetadataPath, web.Document(entity.MediaType, p.metadata().Document()))
+	mux.Handle("GET "+p.Alone.Path(MetadataPath), web.Document(entity.MediaType, p.metadata().Document()))
 	sso := p.Site.Handle(p.Flow.Limited(p.receive))
-	mux.Handle("GET "+SSOPath, sso)
-	mux.Handle("POST "+SSOPath, sso)
+	mux.Handle("GET "+p.Alone.Path(SSOPath), sso)
+	mux.Handle("POST "+p.Alone.Path(SSOPath), sso)
 }
 
 func (p *Provider) metadata() *entity.Entity {
-	self, sso := p.Self, p.Site.Address(SSOPath)
+	self, sso := p.Self, p.Site.Address(p.Alone.Path(SSOPath))
 	self.IdP = &entity.IdP{
 		Descriptor: entity.Descriptor{
 			UI: self.UI, ErrorURL: p.Site.Address("/"),

@@ -46,7 +46,7 @@ func (p *Provider) receive(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	peer := p.Peers[service.ID]
-	request, err := received.Verify(service.SP.Trust(peer.AllowLegacy), service.SP.SignsRequests || peer.SignedRequests, p.Site.Address(SSOPath))
+	request, err := received.Verify(service.SP.Trust(peer.AllowLegacy), service.SP.SignsRequests || peer.SignedRequests, p.Site.Address(p.Alone.Path(SSOPath)))
 	if err != nil {
 		return refusal(service, err)
 	}
@@ -124,7 +124,7 @@ func requesterError(detail saml.Code, message string) *saml.StatusError {
 // translate gives the request in the flow's terms, or the status that refuses it.
 func (p *Provider) translate(service *entity.Entity, request *saml.AuthnRequest, to *reply) (login.Request, *saml.StatusError) {
 	translated := login.Request{
-		Protocol: Protocol, Service: service.ID, Terms: login.Terms{Queries: true},
+		Protocol: p.protocol(), Service: service.ID, Terms: login.Terms{Queries: true},
 		Demands: login.Demands{Fresh: request.ForceAuthn, Passive: request.Passive, Requesters: request.Scoping.RequesterIDs},
 	}
 	status := p.check(request)
@@ -136,6 +136,10 @@ func (p *Provider) translate(service *entity.Entity, request *saml.AuthnRequest,
 	}
 	if c := request.Context; c != nil {
 		translated.Context = &login.Requirement{Comparison: login.Comparison(c.Comparison), Classes: c.Classes}
+	}
+	if p.Alone != nil { // Scoping is for proxies, and the back channel speaks as the hub
+		translated.Homes, translated.Scope, translated.Queries = []string{p.Alone.Home}, p.Alone.Scope, false
+		return translated, status
 	}
 	if count := request.Scoping.ProxyCount; count != nil {
 		translated.Hops = new(*count - 1)
@@ -167,7 +171,7 @@ func (p *Provider) check(request *saml.AuthnRequest) *saml.StatusError {
 		return requesterError(saml.RequestUnsupported, "A request cannot name its Subject.")
 	case size > maxListBytes:
 		return requesterError(saml.RequestUnsupported, "Scoping and RequestedAuthnContext are over the limit of 16 KiB.")
-	case request.Scoping.ProxyCount != nil && *request.Scoping.ProxyCount == 0:
+	case p.Alone == nil && request.Scoping.ProxyCount != nil && *request.Scoping.ProxyCount == 0:
 		return &saml.StatusError{Code: saml.Responder, Detail: saml.ProxyCountExceeded, Message: "This identity provider is a proxy, and ProxyCount is 0."}
 	case context == nil:
 		return nil

@@ -33,7 +33,9 @@ func (p *Provider) Grant(ctx context.Context, request login.Request, grant login
 	a.NameID, a.Attributes = p.nameID(service, to.Format, grant), p.encode(service, asked, grant.Disclosure)
 	a.AuthnInstant, a.Class, a.Authorities = grant.Instant, grant.Class, grant.Authorities
 	a.SessionNotOnOrAfter, a.OneTimeUse = grant.Until, grant.Once
-	a.Proxy = restriction(grant.Limits)
+	if a.Proxy = restriction(grant.Limits); p.Alone != nil {
+		a.Authorities = nil
+	}
 	response, err := writer.Success(a, recipient)
 	return login.Delivery{Answer: p.deliver(service, to, response), Presence: p.logout.Presence(service.ID, a)}, err
 }

@@ -37,8 +37,6 @@ func Record(ctx context.Context, tx db.Querier, e Event) error {
 		address = client.String()
 	}
 	actor, _ := ctx.Value(actorKey{}).(string)
-	_, err := tx.ExecContext(ctx,
-		`INSERT INTO audit (id, at, action, person, service, home, address, detail, actor) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)`,
+	return db.Insert(ctx, tx, `audit (id, at, action, person, service, home, address, detail, actor)`,
 		db.OrderedID(e.At), e.At.UnixMilli(), string(e.Action), e.Person, e.Service, e.Home, address, e.Detail, actor)
-	return err
 }

@@ -22,7 +22,7 @@ type Entry struct {
 
 // Filter picks the records that meet all of its parts.
 type Filter struct {
-	Person, Actor, Service, Address string
+	Person, Actor, Service, Home, Address string
 	// Action is a whole one, or its noun.
 	Action      string
 	From, Until time.Time
@@ -31,7 +31,7 @@ type Filter struct {
 // Search lists records, the latest first. Its text is looked for in the detail.
 func Search(ctx context.Context, q db.Querier, f Filter, s db.Search) (db.Page[Entry], error) {
 	var where db.Where
-	for _, part := range [][2]string{{"person = ?", f.Person}, {"actor <> '' AND actor = ?", f.Actor}, {"service = ?", f.Service}, {"address = ?", f.Address}, {"id < ?", s.After}} {
+	for _, part := range [][2]string{{"person = ?", f.Person}, {"actor <> '' AND actor = ?", f.Actor}, {"service = ?", f.Service}, {"home = ?", f.Home}, {"address = ?", f.Address}, {"id < ?", s.After}} {
 		if part[1] != "" {
 			where.And(part[0], part[1])
 		}

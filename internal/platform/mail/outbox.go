@@ -62,9 +62,8 @@ func (o *Outbox) Queue(ctx context.Context, tx db.Querier, to, subject, body str
 	line := []rune(strings.Join(strings.FieldsFunc(subject, func(r rune) bool { return unicode.IsSpace(r) || unicode.IsControl(r) }), " "))
 	now := o.Now()
 	id := db.OrderedID(now)
-	_, err := tx.ExecContext(ctx, `INSERT INTO outbox (id, recipient, subject, body, state, attempts, error, created_at, due_at, expires_at) VALUES ($1, $2, $3, $4, $5, 0, '', $6, $6, $7)`,
-		id, to, string(line[:min(len(line), longest)]), o.Box.Seal(body, "mail", id), string(Waiting), now.UnixMilli(), now.Add(kept).UnixMilli())
-	return err
+	return db.Insert(ctx, tx, `outbox (id, recipient, subject, body, state, attempts, error, created_at, due_at, expires_at)`,
+		id, to, string(line[:min(len(line), longest)]), o.Box.Seal(body, "mail", id), string(Waiting), 0, "", now.UnixMilli(), now.UnixMilli(), now.Add(kept).UnixMilli())
 }
 
 const selectMessages = `SELECT id, recipient, subject, body, state, attempts, error, created_at FROM outbox`

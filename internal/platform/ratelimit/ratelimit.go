@@ -14,14 +14,18 @@ const tracked = 20_000
 
 // Limiter keeps a token bucket for each address or person, on this node.
 type Limiter struct {
-	perMinute int
-	buckets   *lru.Cache[string, *rate.Limiter]
+	most    int
+	period  time.Duration
+	buckets *lru.Cache[string, *rate.Limiter]
 }
 
 // New allows a minute's worth at once, as when a whole lecture hall logs in.
-func New(perMinute int) *Limiter {
+func New(perMinute int) *Limiter { return Per(time.Minute, perMinute) }
+
+// Per is [New] for any period.
+func Per(period time.Duration, most int) *Limiter {
 	buckets, _ := lru.New[string, *rate.Limiter](tracked) // fails only for a size below 1
-	return &Limiter{perMinute: perMinute, buckets: buckets}
+	return &Limiter{most: most, period: period, buckets: buckets}
 }
 
 // Network gives the key of an address. One IPv6 subscriber has a whole /64.
@@ -39,7 +43,7 @@ func (l *Limiter) Allow(client netip.Addr, now time.Time) bool { return l.Take(N
 func (l *Limiter) Take(key string, now time.Time) bool {
 	bucket, known := l.buckets.Get(key)
 	if !known {
-		bucket = rate.NewLimiter(rate.Limit(l.perMinute)/60, l.perMinute)
+		bucket = rate.NewLimiter(rate.Limit(float64(l.most)/l.period.Seconds()), l.most)
 		if earlier, raced, _ := l.buckets.PeekOrAdd(key, bucket); raced {
 			bucket = earlier
 		}

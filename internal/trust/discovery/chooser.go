@@ -87,12 +87,12 @@ func (c *Chooser) Show(w http.ResponseWriter, r *http.Request) error {
 		web.AllowRemoteImages(w)
 	}
 	guests := group{Heading: "No account at an institution?"}
-	social := slices.DeleteFunc(c.Homes.Directory(c.Now).List(c.Filter, len(c.Homes.Others)), func(h *Home) bool { return !h.social() })
+	aside := slices.DeleteFunc(c.Homes.Directory(c.Now).List(c.Filter, len(c.Homes.Others)), func(h *Home) bool { return !h.aside() })
 	if view.Query != "" {
 		homes, total := c.Homes.Directory(c.Now).Search(view.Query, c.Filter, pageSize)
 		view.Status = status(len(homes), total)
 		if add(group{}, homes); total == 0 {
-			add(guests, social)
+			add(guests, aside)
 		}
 		return chooserPage.Render(w, c.Site, http.StatusOK, view)
 	}
@@ -100,13 +100,13 @@ func (c *Chooser) Show(w http.ResponseWriter, r *http.Request) error {
 	d := c.Homes.Directory(c.Now)
 	recent, all := d.recent(c.Site, r, c.Filter), d.List(c.Filter, len(d.homes))
 	shown := func(h *Home) bool { return slices.Contains(suggested, h) || slices.Contains(recent, h) }
-	all = slices.DeleteFunc(all, (*Home).social)
+	all = slices.DeleteFunc(all, (*Home).aside)
 	add(group{Heading: "Suggested by the service"}, suggested)
 	add(group{Heading: "Used before", CanForget: true}, recent)
 	switch {
 	case len(all) > pageSize:
 		view.Status = fmt.Sprintf("Search among %s institutions.", thousands(len(all)))
-	case len(all)+len(social)+len(view.Groups) == 0:
+	case len(all)+len(aside)+len(view.Groups) == 0:
 		view.Status = "No institution is available for this service."
 	default:
 		all = slices.DeleteFunc(all, shown)
@@ -119,7 +119,7 @@ func (c *Chooser) Show(w http.ResponseWriter, r *http.Request) error {
 		}
 		add(rest, all)
 	}
-	add(guests, slices.DeleteFunc(social, shown))
+	add(guests, slices.DeleteFunc(aside, shown))
 	return chooserPage.Render(w, c.Site, http.StatusOK, view)
 }
 

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
@@ -27,12 +28,15 @@ type Home struct {
 	other    *Other
 }
 
-// Other is a home that has no SAML metadata. Only the hub's own login can use it.
+// Other is a home that the hub's own login reaches without SAML metadata.
 type Other struct {
 	ID, Name string
 	Domains  []string
-	// Social homes are offered beside the search, for people who have no institution.
-	Social bool
+	// Aside has it offered beside the search, for people who have no institution.
+	Aside bool
+	// Offered is set for a home that the hub itself keeps, and tells whether it has any use yet.
+	// If a federation has registered that, other services can choose it too.
+	Offered *atomic.Bool
 }
 
 var otherSource = &catalog.Source{Name: "homes"}
@@ -42,7 +46,7 @@ func (o *Other) entry() *catalog.Entry {
 	return &catalog.Entry{Entry: &feed.Entry{Summary: summary}, Source: otherSource}
 }
 
-func (h *Home) social() bool { return h.other != nil && h.other.Social }
+func (h *Home) aside() bool { return h.other != nil && h.other.Aside }
 
 // Directory is an immutable, searchable list of homes.
 type Directory struct {
@@ -63,7 +67,9 @@ func NewDirectory(entries []*catalog.Entry, self string, others ...Other) *Direc
 		d.homes = append(d.homes, Home{Entry: others[i].entry(), position: i, proxied: true, other: &others[i]})
 	}
 	for _, e := range entries {
-		if e.Home && !slices.ContainsFunc(others, func(o Other) bool { return o.ID == e.ID }) {
+		if i := slices.IndexFunc(others, func(o Other) bool { return o.ID == e.ID }); i >= 0 && e.Home && others[i].Offered != nil {
+			d.homes[i].Entry = e
+		} else if i < 0 && e.Home {
 			d.homes = append(d.homes, Home{
 				Entry: e, Hidden: e.Has(entity.Category, entity.HideFromDiscovery),
 				position: len(d.homes), proxied: e.ID != self && e.Source.Allows(entity.RoleIdP),
@@ -114,7 +120,10 @@ func (d *Directory) view(filter Filter) view {
 }
 
 func (v *view) admits(h *Home) bool {
-	return (v.Proxied && h.proxied || !v.Proxied && h.other == nil) && (len(v.Only) == 0 || slices.Contains(v.Only, h.ID)) &&
+	if h.other != nil && h.other.Offered != nil && !h.other.Offered.Load() {
+		return false
+	}
+	return (v.Proxied && h.proxied || !v.Proxied && h.Source != otherSource) && (len(v.Only) == 0 || slices.Contains(v.Only, h.ID)) &&
 		!slices.ContainsFunc(v.picked, func(picked []bool) bool { return !picked[h.position] })
 }
 

@@ -10,4 +10,8 @@
   <Attribute id="employeeType" name="urn:oid:2.16.840.1.113730.3.1.4"/>
   <Attribute id="assurance" name="urn:oid:1.3.6.1.4.1.5923.1.1.1.11"/>
   <Attribute id="schacHomeOrganization" name="urn:oid:1.3.6.1.4.1.25178.1.2.9"/>
+  <Attribute id="schacHomeOrganizationType" name="urn:oid:1.3.6.1.4.1.25178.1.2.10"/>
+  <Attribute id="schacPersonalPosition" name="urn:oid:1.3.6.1.4.1.25178.1.2.13"/>
+  <Attribute id="schacProjectMembership" name="urn:oid:1.3.6.1.4.1.25178.1.2.20"/>
+  <Attribute id="schacProjectSpecificRole" name="urn:oid:1.3.6.1.4.1.25178.1.2.21"/>
 </Attributes>

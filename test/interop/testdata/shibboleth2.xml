@@ -3,7 +3,7 @@
   <ApplicationDefaults entityID="{{.URL}}/sp" signing="{{.Decrypt}}"
       {{if .Decrypt}}requireConfidentiality="false" requireTransportAuth="false"{{end}}>
     <Sessions cookieProps="http" handlerSSL="false" redirectLimit="exact" relayState="ss:mem">
-      <SSO {{if .Direct}}discoveryProtocol="SAMLDS" discoveryURL="{{.Hub}}/discovery"{{else}}entityID="{{.Hub}}/saml/idp/metadata"{{end}}
+      <SSO {{if .Direct}}discoveryProtocol="SAMLDS" discoveryURL="{{.Hub}}/discovery"{{else}}entityID="{{.Hub}}/saml/{{or .Face "idp"}}/metadata"{{end}}
            {{if .Decrypt}}outgoingBindings="urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST"{{end}}>SAML2</SSO>
       <Logout>SAML2 Local</Logout>
       <Handler type="Session" Location="/Session" contentType="application/json" showAttributeValues="true"/>

@@ -107,15 +107,18 @@ CREATE TABLE requests (
     kind       TEXT NOT NULL,
     decider    TEXT NOT NULL,
     object     TEXT NOT NULL,
-    person     TEXT NOT NULL REFERENCES people (id),
+    topic      TEXT NOT NULL,               -- tells apart the requests of one kind on one object
+    person     TEXT REFERENCES people (id), -- or else a stranger with a name and an address
+    name       TEXT NOT NULL,
+    mail       TEXT NOT NULL,
     summary    TEXT NOT NULL,
     note       TEXT NOT NULL,
     detail     TEXT NOT NULL,
     created_at BIGINT NOT NULL,
     expires_at BIGINT NOT NULL,
-    UNIQUE (person, kind, object)
+    UNIQUE (object, kind, topic)
 );
-CREATE INDEX requests_object ON requests (object);
+CREATE INDEX requests_person ON requests (person);
 CREATE INDEX requests_expiry ON requests (expires_at);
 
 CREATE TABLE invitations (

@@ -1,0 +1,71 @@
+package server_test
+
+import (
+	"encoding/base64"
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/fedhub/fedhub/internal/testkit"
+)
+
+func (m *member) imports(file string, more ...string) reply {
+	m.Helper()
+	return m.api(campus+"/import", "{"+strings.Join(append(more, "'vetted': 'the staff list'", "'file': '"+base64.StdEncoding.EncodeToString([]byte(file))+"'"), ",")+"}")
+}
+
+func TestAnImportIsAllOrNothingAndCanBeRepeated(t *testing.T) {
+	r := newRegistry(t, "")
+	const file = "First name;Last name;E-mail;Valid until;Projects\nZoë;O’Neil;zoe@field.example;30 June 2030;Ice, Snow\nBo;Li;bo@elsewhere.example;;\n"
+	faulty := r.ada.imports(file + ";Ek;ek@;03/04/2031;a:b\nAl;Ek;ZOE@field.example;2020-01-01\n")
+	var faults []string
+	testkit.Equal(t, faulty.status, http.StatusUnprocessableEntity)
+	faulty.status = http.StatusOK
+	for i, column := range faulty.each("faults", "column") {
+		faults = append(faults, faulty.each("faults", "line")[i]+" "+column)
+	}
+	testkit.Equal(t, strings.Join(faults, ", "), "4 Valid until, 4 First name, 4 E-mail, 4 Projects, 5 Valid until, 5 E-mail")
+	preview := r.ada.imports(file, "'dry_run': true").each("accounts", "login")
+	testkit.Equal(t, fmt.Sprint(r.query(`SELECT count(*) FROM guests`), len(r.inbox("zoe@field.example"))), "[0] 0")
+
+	done := r.ada.imports(file)
+	testkit.Equal(t, fmt.Sprint(done.each("accounts", "login"), done.each("accounts", "link")), fmt.Sprint(preview, []bool{true, false}))
+	r.choose(r.mailed("zoe"), goodPassword)
+	zoe := r.asGuest("zoe@field.example", goodPassword).logIn()
+	testkit.Equal(t, r.told(zoe, "schacProjectMembership", "urn:schac:projectMembership:"), "ice snow")
+	testkit.Equal(t, fmt.Sprint(r.op.api("/people?q=oneil").each("items", "id")), "["+zoe.id+"]")
+
+	r.clock.Advance(day)
+	testkit.Equal(t, fmt.Sprint(r.ada.imports(file).each("accounts", "action"), len(r.inbox("zoe@field.example"))), "[keep keep] 1")
+	r.ada.api(campus+"/guests/"+preview[1]+"/delete", "{'confirm': true}").has()
+	again := r.ada.imports(strings.Replace(file, "30 June 2030;Ice, Snow", "03/04/2031;", 1), "'dates': 'dmy'")
+	testkit.Equal(t, fmt.Sprint(again.each("accounts", "action")), "[update skip]")
+	r.ada.api(campus+"/guests/"+preview[0]).has("ends", "2031-04-03T00:00:00Z", "projects", `["ice","snow"]`)
+}
+
+func TestAnImportReachesNoFurtherThanAForm(t *testing.T) {
+	r := newRegistry(t, "")
+	r.op.api("/operators", r.guest("sam").named()).has()
+	r.op.api(r.authority("other")+"/guests", guestBody("theirs")).has()
+	una := r.guest("una")
+	r.ada.api(campus+"/administrators", una.named()).has()
+	for row, cause := range map[string]string{
+		"sam,Gina,Øst,mine@field.example,": "only an operator", "theirs,A,B,x@field.example,": "is taken", "new,A,B,sam@field.example,": "already has the address",
+		",Gina,Øst,una@field.example,2040-01-01": "your own", "twin,A,B,a@field.example\ntwin,A,B,b@field.example": "Line 2 has the same account",
+	} {
+		if answer := una.imports("login,given_name,surname,email,ends\n" + row); answer.status != http.StatusUnprocessableEntity || !strings.Contains(answer.text("faults"), cause) {
+			t.Errorf("%s: %s", row, answer)
+		}
+	}
+}
+
+func TestAnExportHasNoFormulaAndImportsAsItIs(t *testing.T) {
+	r := newRegistry(t, "")
+	r.ada.api(campus+"/guests", guestBody("gina", "'given_name': '=SUM(A1)'", "'phone': '+47 1'", "'institution': 'a;@b'", `'postal_address': 'Ice 1\n-Svalbard'`, "'ends': '2030-05-01T12:00:00Z'", schacAttributes)).has()
+	file := r.ada.get("/admin" + campus + "/guests.csv").Body
+	for _, cell := range []string{"\uFEFFlogin,", ",'=SUM(A1),", ",'+47 1,", "a;'@b", "\n'-Svalbard"} {
+		testkit.Equal(t, strings.Contains(file, cell), true)
+	}
+	testkit.Equal(t, fmt.Sprint(r.ada.imports(file).has("notes", "[]").each("accounts", "action")), "[keep]")
+}
