@@ -89,7 +89,7 @@ func TestGuest(t *testing.T) {
 	ada.open(box.link(t, "ada@field.example", "notes:editor")).see("They own that resource").click("Approve").see("is decided")
 	op.open(box.link(t, "olga@hub.example", "notes:editor to the guest zoe was approved")).open(h.url + "/admin/resources/notes").see("Ask to remove").look("guest-resource")
 
-	const schac = "eppn=zoe@guests.hub.example; pairwise-id=ID@guests.hub.example; schacHomeOrganizationType=urn:schac:homeOrganizationType:int:research-institution; " +
+	const schac = "eppn=zoe@guests.hub.example; external-affiliation=affiliate@guests.hub.example; pairwise-id=ID@guests.hub.example; schacHomeOrganizationType=urn:schac:homeOrganizationType:int:research-institution; " +
 		"schacPersonalPosition=urn:schac:personalPosition:int:field.example:head-driller; schacProjectMembership=urn:schac:projectMembership:aurora; " +
 		"schacProjectSpecificRole=urn:schac:projectSpecificRole:aurora:observer; subject-id=ID@guests.hub.example"
 	zoe.open(page(direct)).see("Share your details").click("Share and continue").see("the protected page")
