@@ -97,6 +97,15 @@ linters:
             - pkg: github.com/fedhub/fedhub/internal/config
             - pkg: github.com/fedhub/fedhub/internal/downstream
             - pkg: github.com/fedhub/fedhub/internal/upstream
+        guest:
+          files: ["**/internal/guest/**"]
+          list-mode: lax
+          deny: [{pkg: github.com/fedhub/fedhub/internal/}]
+          allow:
+            - github.com/fedhub/fedhub/internal/community
+            - github.com/fedhub/fedhub/internal/attribute
+            - github.com/fedhub/fedhub/internal/platform
+            - github.com/fedhub/fedhub/internal/testkit
         policy:
           files: ["**/internal/policy/**"]
           list-mode: lax

@@ -96,7 +96,7 @@ func (t *T) Insert(into string, values ...any) {
 // Batch speeds up work that does nothing but [T.Insert], [T.Record] and [T.Mail].
 func (t *T) Batch(work func()) {
 	tx := t.Q
-	t.Check(db.Batch(t.Ctx, tx, func(q db.Querier) {
+	t.Check(t.runner.DB.Batch(t.Ctx, tx, func(q db.Querier) {
 		t.Q = q
 		work()
 	}))

@@ -34,7 +34,7 @@ type Admin struct {
 	Health   func() Health
 	Explain  func(context.Context, login.Trial, client.Scopes) (*login.Explanation, error)
 
-	news map[string]string // by the name of the operation
+	reports map[string]string // the news, by the name of the operation
 }
 
 // Register adds the routes.
@@ -46,7 +46,7 @@ func (a *Admin) Register(mux *web.Mux) {
 	if a.Guests != nil {
 		all = slices.Concat(all, authorityOperations(), guestOperations(), importOperations(), resourceOperations())
 	}
-	a.news = make(map[string]string)
+	a.reports = make(map[string]string)
 	for _, o := range all {
 		o.register(a, mux)
 	}

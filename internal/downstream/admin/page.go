@@ -74,7 +74,7 @@ type pageCall[In, Out any] struct {
 
 func (o operation[In, Out]) asPage(a *Admin) web.Handler {
 	page, retry := lazyPage[view[In, Out]](o.page), lazyPage[view[In, Out]](o.retry)
-	a.news[o.name] = o.news
+	a.reports[o.name] = o.news
 	return func(w http.ResponseWriter, r *http.Request) (err error) {
 		values, back := r.URL.Query(), r.URL.RequestURI()
 		if r.Method == http.MethodPost {
@@ -131,6 +131,6 @@ func (p pageCall[In, Out]) serve(session *login.Session, values url.Values, back
 	if p.spec.page == "" {
 		return web.Redirect(p.Flow.Site.Address(back+"?done="+p.name))(p.w, p.r)
 	}
-	v.News = p.Admin.news[p.r.URL.Query().Get("done")]
+	v.News = p.reports[p.r.URL.Query().Get("done")]
 	return p.page().Render(p.w, p.Flow.Site, statusOf(out), v)
 }

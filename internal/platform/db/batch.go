@@ -2,6 +2,8 @@ package db
 
 import (
 	"context"
+	"database/sql"
+	"errors"
 	"slices"
 	"strconv"
 	"strings"
@@ -22,6 +24,11 @@ type rows struct {
 }
 
 func (r rows) insert(ctx context.Context, q Querier) error {
+	_, err := q.ExecContext(ctx, r.statement(), r.values...)
+	return err
+}
+
+func (r rows) statement() string {
 	var statement strings.Builder
 	statement.WriteString("INSERT INTO " + r.into + " VALUES (")
 	for i := range r.values {
@@ -32,16 +39,26 @@ func (r rows) insert(ctx context.Context, q Querier) error {
 		}
 		statement.WriteString("$" + strconv.Itoa(i+1))
 	}
-	_, err := q.ExecContext(ctx, statement.String()+")", r.values...)
-	return err
+	return statement.String() + ")"
 }
 
-// Batch has the rows that work passes to [Insert] written many at a time. Work must make no
-// other statement, and must first insert into the tables that others refer to.
-func Batch(ctx context.Context, tx Querier, work func(Querier)) error {
+// Batch speeds up work that passes many rows to [Insert]. Work must make no other statement, and
+// must first insert into the tables that others refer to.
+func (d *DB) Batch(ctx context.Context, tx Querier, work func(Querier)) error {
 	b := &batch{tx: tx}
-	work(b)
-	return b.flush(ctx)
+	if d.postgres {
+		work(b)
+		return b.flush(ctx)
+	}
+	// SQLite has no round trips to save, and would journal a statement of many rows. It needs its indexes in memory.
+	const usualKiB, bulkKiB = "2000", "400000"
+	b.prepared = make(map[string]*sql.Stmt)
+	_, err := tx.ExecContext(ctx, "PRAGMA cache_size = -"+bulkKiB)
+	if err == nil {
+		work(b)
+	}
+	_, restored := tx.ExecContext(context.WithoutCancel(ctx), "PRAGMA cache_size = -"+usualKiB)
+	return errors.Join(err, restored)
 }
 
 type batch struct {
@@ -49,10 +66,27 @@ type batch struct {
 	tx      Querier
 	tables  []rows
 	waiting int
+	// prepared is used instead for SQLite. The transaction's end closes them.
+	prepared map[string]*sql.Stmt
+}
+
+func (b *batch) exec(ctx context.Context, row rows) (err error) {
+	if tx, is := b.tx.(*sql.Tx); !is {
+		return errors.New("a batch needs a transaction")
+	} else if b.prepared[row.into] == nil {
+		if b.prepared[row.into], err = tx.PrepareContext(ctx, row.statement()); err != nil { //nolint:sqlclosecheck // see above
+			return err
+		}
+	}
+	_, err = b.prepared[row.into].ExecContext(context.WithoutCancel(ctx), row.values...) // the transaction watches ctx, at less cost
+	return err
 }
 
 func (b *batch) add(ctx context.Context, into string, values []any) error {
 	const mostWaiting = 5000
+	if b.prepared != nil {
+		return b.exec(ctx, rows{into, len(values), values})
+	}
 	i := slices.IndexFunc(b.tables, func(r rows) bool { return r.into == into })
 	if i < 0 {
 		i, b.tables = len(b.tables), append(b.tables, rows{into: into, width: len(values)})
@@ -65,7 +99,7 @@ func (b *batch) add(ctx context.Context, into string, values []any) error {
 }
 
 func (b *batch) flush(ctx context.Context) error {
-	const perStatement = 100 // values; the SQLite driver binds them in quadratic time
+	const perStatement = 1000 // values
 	b.waiting = 0
 	for i, table := range b.tables {
 		for table.values = range slices.Chunk(table.values, table.width*max(perStatement/table.width, 1)) {

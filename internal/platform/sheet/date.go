@@ -61,17 +61,26 @@ func Date(text string, order Order) (time.Time, error) {
 	case order == MonthFirst:
 		return civil(c, a, b)
 	}
-	dayFirst, notDayFirst := civil(c, b, a)
-	monthFirst, notMonthFirst := civil(c, a, b)
-	_, notYearFirst := civil(a, b, c)
-	switch {
-	case notDayFirst != nil && notMonthFirst != nil:
-		return time.Time{}, notDayFirst
-	case len(c) == 2 && notYearFirst == nil && (notDayFirst != nil || notMonthFirst != nil || dayFirst.Equal(monthFirst)):
+	return withoutOrder(a, b, c)
+}
+
+// withoutOrder reads three numbers if they can be only one day.
+func withoutOrder(a, b, c string) (time.Time, error) {
+	reading := func(year, month, day string) (time.Time, bool) {
+		t, err := civil(year, month, day)
+		return t, err == nil
+	}
+	dayFirst, canDay := reading(c, b, a)
+	monthFirst, canMonth := reading(c, a, b)
+	_, canYear := reading(a, b, c)
+	switch one := canDay != canMonth || dayFirst.Equal(monthFirst); {
+	case !canDay && !canMonth:
+		return time.Time{}, errNoDate
+	case one && canYear && len(c) == 2:
 		return time.Time{}, errors.New("is ambiguous, since its year could be first or last; write the year in full, or give the order of dates as dmy or mdy")
-	case notMonthFirst != nil, dayFirst.Equal(monthFirst):
+	case one && canDay:
 		return dayFirst, nil
-	case notDayFirst != nil:
+	case one:
 		return monthFirst, nil
 	}
 	return time.Time{}, fmt.Errorf("is ambiguous: it could be %s or %s; write it as %s, or give the order of dates as dmy or mdy",
