@@ -148,7 +148,7 @@ func (c *importCommand) Run(s *Streams) error {
 	}
 	rows := table{{"LINE", "ACTION", "LOGIN", "NAME", "ADDRESS", "ENDS", "CHANGED"}}
 	for _, row := range done.Accounts {
-		rows.add(strconv.Itoa(row.Line), string(row.Action), row.Login, row.Name(), row.Email, row.Ends.Format(time.DateOnly), strings.Join(row.Changed, " "))
+		rows.add(strconv.Itoa(row.Line), string(row.Action), row.Login, row.Name(), row.Email, row.Ends.Format(time.DateOnly), strings.TrimSuffix(strings.Join(row.Changed, " ")+"; was "+row.Was, "; was "))
 	}
 	if c.DryRun {
 		defer s.say("This would give %s. Nothing was stored.", done.Summary())

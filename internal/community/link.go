@@ -186,12 +186,17 @@ func (d *Desk) Unlink(t *txn.T, person people.ID, home string) error {
 	case p.Status == people.Suspended && !d.Keeper.Keeps(t, home):
 		return refusal.Conflict("That login would then work again, as someone new. Lift the suspension first.")
 	}
+	d.Keeper.Close(t, person, home)
+	d.Release(t, person, home)
+	return nil
+}
+
+// Release is [Desk.Unlink] without its checks, and leaves open any account that the hub keeps for that login.
+func (d *Desk) Release(t *txn.T, person people.ID, home string) {
 	people.Notify(t, person, txn.Letter{Subject: "A login was unlinked from your account", Text: "The account at " + home + " no longer logs in as you.", Path: LoginsPath})
 	group.ApplyRules(t, person, home, nil, t.Now)
-	d.Keeper.Close(t, person, home)
 	people.Detach(t, person, home)
 	d.Keeper.SignOff(t, person, home)
 	d.Keeper.Forget(t, person, home)
 	t.Record(audit.Event{Action: "identity.unlinked", Person: string(person), Home: home})
-	return nil
 }

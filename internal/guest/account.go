@@ -189,8 +189,10 @@ func (r *Registry) Trace(t *txn.T, a Authority, identifier string) []Account {
 	for _, p := range r.Desk.Trace(t, identifier) {
 		all = append(all, find(t, `g.person = $2 AND g.login <> $3`, p.ID, r.bare(identifier))...)
 	}
-	// Someone who has moved is no longer theirs to unmask.
-	return slices.DeleteFunc(all, func(g Account) bool { return g.Authority != a.ID || g.Status == Moved && g.Login != r.bare(identifier) })
+	// Someone who goes on with another login is no longer theirs to unmask.
+	return slices.DeleteFunc(all, func(g Account) bool {
+		return g.Authority != a.ID || g.Closed() && g.Login != r.bare(identifier) && (g.Status == Moved || len(people.Identities(t, g.Person)) > 0)
+	})
 }
 
 // History gives the latest of what was done to an account, and through it.

@@ -165,10 +165,18 @@ func (a Authority) Delete(t *txn.T) error {
 	return nil
 }
 
+// MayEnlist guards giving a role to a guest, which shows their name and address to its other holders.
+func MayEnlist(t *txn.T, by Actor, person people.ID) error {
+	if g, is := Of(t, person); is && !by.Operator && !g.authority.Administrators().HeldBy(t, by.ID) {
+		return refusal.Forbidden("That is a guest of an authority that you do not administer, so only an operator can give them the role.")
+	}
+	return nil
+}
+
 // Appoint makes an administrator of someone who is named by a guest's login name or the hub's identifier.
-func (r *Registry) Appoint(t *txn.T, a Authority, name string) error {
+func (r *Registry) Appoint(t *txn.T, by Actor, a Authority, name string) error {
 	p, err := people.Get(t, r.Named(t, name))
-	if err != nil {
+	if err = cmp.Or(err, MayEnlist(t, by, p.ID)); err != nil {
 		return err
 	} else if p.Mail == "" && p.Status == people.Active {
 		return refusal.Conflict("An administrator must be told by mail, and the hub has no address for that person. Make them a guest account, or have them link a login that sends one.")
@@ -177,6 +185,4 @@ func (r *Registry) Appoint(t *txn.T, a Authority, name string) error {
 }
 
 // Contacts lists those to turn to: its administrators who can log in.
-func (a Authority) Contacts(t *txn.T) []people.Card {
-	return slices.DeleteFunc(a.Administrators().Holders(t), func(c people.Card) bool { return c.Status != people.Active })
-}
+func (a Authority) Contacts(t *txn.T) []people.Card { return a.Administrators().Able(t) }

@@ -2,6 +2,7 @@ package guest
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/community/txn"
@@ -16,10 +17,32 @@ func (r *Registry) Delete(t *txn.T, by Actor, login string) error {
 	if err = cmp.Or(err, mayHandle(t, by, g), mayResume(by, g)); err != nil {
 		return err
 	}
-	if g.close(t, Deleted); len(people.Identities(t, g.Person)) > 1 {
+	livesOn := len(people.Identities(t, g.Person)) > 1
+	if livesOn && g.Status == Suspended && !by.Operator {
+		return refusal.Conflict("They have another login, which would stay suspended beyond your reach. Lift the suspension first, or ask an operator.")
+	} else if g.close(t, Deleted); livesOn {
 		return r.Desk.Unlink(t, g.Person, r.Home)
 	}
 	return r.Desk.Delete(t, g.Person)
+}
+
+// sever undoes an account's links, since whoever had its password could have made them. The person stays with the login that they began with.
+func (r *Registry) sever(t *txn.T, g Account) Account {
+	all := people.Identities(t, g.Person)
+	if len(all) < 2 {
+		return g
+	} else if !slices.ContainsFunc(all, func(i people.Identity) bool { return i.Home == r.Home && i.Origin == people.First }) {
+		r.Desk.Release(t, g.Person, r.Home)
+		g.Person = people.Enrol(t, r.Home, g.Identifier(), g.profile())
+		t.Exec(`UPDATE guests SET person = $1 WHERE login = $2`, g.Person, g.Login)
+		return g
+	}
+	for _, other := range all {
+		if other.Home != r.Home {
+			r.Desk.Release(t, g.Person, other.Home)
+		}
+	}
+	return g
 }
 
 // Close closes any account of a person who loses their login at a home, or with "" is deleted.

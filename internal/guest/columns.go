@@ -31,10 +31,10 @@ func listField(name, synonyms string, at func(*Details) *[]string) field {
 
 var fields = []field{
 	{Column: column("login", "login name, user name, uid, eppn, eduPersonPrincipalName"), get: func(g *Account) string { return g.Login }},
-	textField("given_name", "given names, given, first name, first names, first, forename, forenames, fname, prénom, Vorname, voornaam, nombre", func(d *Details) *string { return &d.GivenName }),
-	textField("surname", "surnames, sn, last name, last, family name, lname, nom, nom de famille, Nachname, Familienname, achternaam, apellido, apellidos, cognome", func(d *Details) *string { return &d.Surname }),
-	textField("email", "mail, email address, mail address, work email, courriel, adresse email, E-Mail-Adresse, e-mailadres, correo, correo electrónico", func(d *Details) *string { return &d.Email }),
-	{Column: column("ends", "end, end date, ends on, expires, expires on, expires at, expiry, expiry date, expiration, expiration date, valid until, valid to, until, schacExpiryDate"), get: func(g *Account) string {
+	textField("given_name", "given names, given, first name, first names, first, forename, forenames, fname, first given name, name first, nome, prénom, Vorname, voornaam, nombre", func(d *Details) *string { return &d.GivenName }),
+	textField("surname", "surnames, sn, last name, last, family name, last family name, name last, lname, nom, nom de famille, Nachname, Familienname, achternaam, apellido, apellidos, cognome", func(d *Details) *string { return &d.Surname }),
+	textField("email", "mail, email address, mail address, contact email, courriel, adresse email, E-Mail-Adresse, e-mailadres, correo, correo electrónico", func(d *Details) *string { return &d.Email }),
+	{Column: column("ends", "end, end date, ends on, expires, expires on, expires at, expiry, expiry date, expiration, expiration date, valid until, valid to, until, account expires, account expiry, Ablaufdatum, gültig bis, date de fin, date d’expiration, schacExpiryDate"), get: func(g *Account) string {
 		return strings.TrimSuffix(g.Ends.UTC().Format(time.RFC3339), "T00:00:00Z")
 	}},
 	textField("institution", "organisation, organization, employer", func(d *Details) *string { return &d.Institution }),

@@ -2,7 +2,6 @@ package guest
 
 import (
 	"fmt"
-	netmail "net/mail"
 	"regexp"
 	"strings"
 	"time"
@@ -47,7 +46,8 @@ func (c Contact) profile() people.Profile {
 	return people.Profile{Name: c.Name(), Mail: []string{c.Email}}
 }
 
-func mailKey(address string) string { return strings.ToLower(address) }
+// mailKey folds only ASCII, since Unicode's rules would take the kelvin sign for a k.
+func mailKey(address string) string { return attribute.LowerASCII(address) }
 
 // faults gathers all that is wrong with one account, by the JSON names of its fields.
 type faults []fault
@@ -95,11 +95,11 @@ func checkName(what string, name *string) error {
 
 // bareAddress also takes one as a mail program copies it.
 func bareAddress(text string) string {
-	text = strings.TrimSpace(text)
-	if strings.HasSuffix(text, ">") {
-		if parsed, err := netmail.ParseAddress(text); err == nil {
-			text = parsed.Address
-		}
+	text = strings.Trim(text, " \t\n;,")
+	if name, inner, found := strings.Cut(text, "<"); found && strings.HasSuffix(inner, ">") && (!strings.Contains(name, "@") || strings.Trim(name, `"' `)+">" == inner) {
+		text = strings.TrimSuffix(inner, ">")
+	} else if len(text) > 1 && strings.HasPrefix(text, "'") && strings.HasSuffix(text, "'") {
+		text = text[1 : len(text)-1]
 	}
 	local, domain, found := strings.Cut(strings.TrimPrefix(text, "mailto:"), "@")
 	if !found {

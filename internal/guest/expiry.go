@@ -39,7 +39,9 @@ func (r *Registry) firstChore(g Account, now time.Time) chore {
 
 func (r *Registry) moveEnd(t *txn.T, was, g Account) {
 	t.Exec(`UPDATE guests SET ends_at = $1, chore = $2 WHERE login = $3`, db.Time(&g.Ends), r.firstChore(g, t.Now), g.Login)
-	if g.Ends.Before(was.Ends) { // its sign-ons were made to last until the old one
+	if !was.Ends.After(t.Now) { // the sweep may not have come yet
+		r.cut(t, g)
+	} else if g.Ends.Before(was.Ends) { // its sign-ons were made to last until the old one
 		r.Desk.Keeper.SignOff(t, g.Person, r.Home)
 	}
 	news := "Your guest account now ends on " + web.Date(g.Ends)

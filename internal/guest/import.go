@@ -3,11 +3,15 @@ package guest
 import (
 	"cmp"
 	"fmt"
+	"regexp"
 	"slices"
+	"strings"
 	"time"
 
+	"github.com/fedhub/fedhub/internal/community/role"
 	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/platform/fold"
 	"github.com/fedhub/fedhub/internal/platform/refusal"
 	"github.com/fedhub/fedhub/internal/platform/sheet"
 )
@@ -29,7 +33,7 @@ const (
 	Create Action = "create"
 	Update Action = "update"
 	Keep   Action = "keep"
-	Skip   Action = "skip" // its account has been closed, and an old file must not bring that back
+	Skip   Action = "skip" // its account has been closed or has another address, and an old file must not bring that back
 )
 
 // Imported is one row.
@@ -40,6 +44,7 @@ type Imported struct {
 	Details
 	Ends    time.Time `json:"ends"`
 	Changed []string  `json:"changed,omitempty"`
+	Was     string    `json:"was,omitempty" jsonschema:"the name and address until now, if they change"`
 	Link    bool      `json:"link" jsonschema:"a link is mailed to them"`
 
 	was, is *Account
@@ -82,9 +87,9 @@ type importer struct {
 	authority Authority
 	table     *sheet.Table
 
-	byLogin, byMail     map[string]*Account
-	taken               map[string]bool
-	loginLine, mailLine map[string]int
+	byLogin, byMail, byFormer map[string]*Account
+	taken                     map[string]bool
+	loginLine, mailLine       map[string]int
 }
 
 // Import carries out all of a file, or nothing. A row names an account by its login name or else its address, and an empty cell changes nothing.
@@ -93,6 +98,9 @@ func (r *Registry) Import(t *txn.T, by Actor, a Authority, table *sheet.Table, o
 		return Report{}, err
 	}
 	im := &importer{Registry: r, ImportOptions: o, t: t, by: by, authority: a, table: table, loginLine: make(map[string]int), mailLine: make(map[string]int)}
+	if !o.DryRun {
+		role.Lock(t) // as each change by an administrator does, so that none comes between the plan and the work
+	}
 	im.load()
 	report := Report{Accounts: []Imported{}, Faults: append([]sheet.Fault{}, table.Faults...), Notes: append([]string{}, table.Notes...)}
 	untrusted := 0
@@ -118,13 +126,16 @@ func (r *Registry) Import(t *txn.T, by Actor, a Authority, table *sheet.Table, o
 }
 
 func (im *importer) load() {
-	im.byLogin, im.byMail, im.taken = make(map[string]*Account), make(map[string]*Account), make(map[string]bool)
+	im.byLogin, im.byMail, im.byFormer, im.taken = make(map[string]*Account), make(map[string]*Account), make(map[string]*Account), make(map[string]bool)
 	for _, login := range txn.All(im.t, db.Single[string], `SELECT login FROM guests`) {
 		im.taken[login] = true
 	}
 	for _, g := range find(im.t, `g.authority = $2`, im.authority.ID) {
 		if im.byLogin[g.Login] = &g; g.Email != "" && (!g.Closed() || im.byMail[mailKey(g.Email)] == nil) {
 			im.byMail[mailKey(g.Email)] = &g
+		}
+		for _, v := range g.Vettings {
+			im.byFormer[v.Whom] = &g
 		}
 	}
 }
@@ -139,7 +150,9 @@ func (im *importer) plan(row sheet.Row) (planned Imported, all faults) {
 	planned = Imported{Line: row.Line, Action: Create, was: was}
 	var g Account
 	var more faults
-	switch {
+	switch former := im.byFormer[Contact{GivenName: d.GivenName, Surname: d.Surname, Email: address}.whom()]; {
+	case was == nil && login == "" && former != nil:
+		planned.Action, g, all = Skip, *former, nil
 	case was == nil:
 		g, more = im.draw(im.by, im.authority, d, im.t.Now, func(login string) bool { return im.taken[login] && (d.Login == "" || im.loginLine[login] == 0) })
 		planned.Link = g.Trusted() && !im.NoMail
@@ -148,17 +161,14 @@ func (im *importer) plan(row sheet.Row) (planned Imported, all faults) {
 		}
 	case was.Closed():
 		planned.Action, g, all = Skip, *was, nil
+		more.refuse(address != "" && address != mailKey(was.Email), "login", "The login name %s is taken, or has been.", login)
 	default:
-		if g, planned.Changed, more = redraw(im.t, im.by, *was, d); len(planned.Changed) > 0 {
-			planned.Action = Update
-		} else {
-			planned.Action = Keep
-		}
+		g, more = im.amend(&planned, d)
 	}
 	all = append(all, more...)
 	if line := im.mailLine[address]; line > 0 && address != "" {
 		all.refuse(true, "email", "Line %d has the same address.", line)
-	} else {
+	} else if planned.Action != Skip {
 		all.refuse(im.loginLine[g.Login] > 0, "login", "Line %d has the same account.", im.loginLine[g.Login])
 		im.mailLine[address], im.loginLine[g.Login] = row.Line, row.Line
 	}
@@ -167,20 +177,56 @@ func (im *importer) plan(row sheet.Row) (planned Imported, all faults) {
 	return planned, all
 }
 
+// amend plans the change of an account. A row that would make someone else of it is more likely about someone else.
+func (im *importer) amend(planned *Imported, d Draft) (g Account, all faults) {
+	was := *planned.was
+	g, planned.Changed, all = redraw(im.t, im.by, was, d)
+	if len(all) == 0 && g.Vetting().How == unvetted && !d.unvetted {
+		g.vet(im.by, d, im.t.Now, &all)
+		all.add("vetted", cmp.Or(mayTouch(im.by, was), mayResume(im.by, was)))
+		planned.Changed = append(planned.Changed, "vetted")
+	}
+	if planned.Action = Keep; len(planned.Changed) > 0 {
+		planned.Action = Update
+	}
+	if g.whom() != was.whom() {
+		planned.Was = was.whom()
+	}
+	differs := func(a, b string) bool { return !slices.Equal(fold.Words(a), fold.Words(b)) }
+	given, surname := differs(g.GivenName, was.GivenName), differs(g.Surname, was.Surname)
+	all.refuse(len(all) == 0 && (given && surname || (given || surname) && mailKey(g.Email) != mailKey(was.Email)), "",
+		"The account %s is that of %s. If this is the same person, change it on its page.", was.Login, was.whom())
+	planned.Link = g.needsLink(was) && !im.NoMail
+	return g, all
+}
+
+const unvetted = "Imported with no word on how they were checked."
+
+// nothing finds what people put in a cell that they mean to be empty.
+var nothing = regexp.MustCompile(`(?i)^(-+|–|—|n/a|none|null)$`)
+
+func (im *importer) cell(row sheet.Row, column string) string {
+	if cell := im.table.Cell(row, column); cell != unvetted && !nothing.MatchString(cell) {
+		return cell
+	}
+	return ""
+}
+
 func (im *importer) draft(row sheet.Row, was *Account) (d Draft, all faults) {
-	d = Draft{Login: im.table.Cell(row, "login"), Vetted: cmp.Or(im.table.Cell(row, "vetted"), im.Vetted)}
-	if d.Vetted == "" && im.by.ID == "" {
-		d.Vetted, d.unvetted = "Imported with no word on how they were checked.", true
+	d = Draft{Login: im.table.Cell(row, "login"), Vetted: cmp.Or(im.cell(row, "vetted"), im.Vetted)}
+	all.refuse(slices.Contains([]string{"no", "n", "false", "0", "not yet", "pending", "nein", "non"}, strings.ToLower(d.Vetted)), "vetted", "%q says that they have not been checked.", d.Vetted)
+	if d.unvetted = d.Vetted == ""; d.unvetted && im.by.ID == "" {
+		d.Vetted = unvetted
 	}
 	if was != nil {
 		d.Details = was.Details
 	}
 	for _, f := range fields {
-		if cell := im.table.Cell(row, f.Name); f.set != nil && (cell != "" || f.Required) {
+		if cell := im.table.Cell(row, f.Name); f.set != nil && cell != "" && (f.Required || !nothing.MatchString(cell)) { // Null is a surname
 			f.set(&d.Details, cell)
 		}
 	}
-	if cell := im.table.Cell(row, "ends"); cell != "" {
+	if cell := im.cell(row, "ends"); cell != "" {
 		var err error
 		d.Ends, err = sheet.Date(cell, im.Dates)
 		all.refuse(err != nil, "ends", "%.40q %v.", cell, err)

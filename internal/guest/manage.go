@@ -29,12 +29,14 @@ type Draft struct {
 	unvetted bool
 }
 
-const longestVetting = 500
+const longestVetting, mostYears = 500, 100
+
+func (c Contact) whom() string { return fmt.Sprintf("%s <%s>", c.Name(), mailKey(c.Email)) }
 
 func (g *Account) vet(by Actor, d Draft, now time.Time, all *faults) {
 	const most = 20
 	all.add("vetted", refusal.Text("How you checked who they are", &d.Vetted, 1, longestVetting))
-	v := Vetting{Whom: fmt.Sprintf("%s <%s>", g.Name(), g.Email), By: by.ID, ByName: by.called(), How: d.Vetted, Proofing: g.authority.Proofing, At: now.UTC().Truncate(time.Second)}
+	v := Vetting{Whom: g.whom(), By: by.ID, ByName: by.called(), How: d.Vetted, Proofing: g.authority.Proofing, At: now.UTC().Truncate(time.Second)}
 	if d.unvetted {
 		v.Proofing = proofings[0]
 	}
@@ -47,7 +49,7 @@ func (g *Account) endOn(ends, now time.Time, all *faults) {
 	if !ends.IsZero() && !ends.Equal(g.Ends) && !ends.Equal(g.Ends.Truncate(24*time.Hour)) { // forms and files have only the day
 		g.Ends = ends.UTC().Truncate(time.Second)
 		all.refuse(!g.Ends.After(now), "ends", "The end, %s, has passed.", g.Ends.Format(time.DateOnly))
-		all.refuse(g.Ends.Year() > 9000, "ends", "The end is too far off.")
+		all.refuse(g.Ends.After(now.AddDate(mostYears, 0, 0)), "ends", "The end, %s, is more than %d years off.", g.Ends.Format(time.DateOnly), mostYears)
 	}
 }
 
@@ -100,12 +102,20 @@ func mayTouch(by Actor, g Account) error {
 	return nil
 }
 
-// mayHandle guards what could take a person over or lock them out, which must not reach a role that the administrator lacks.
+// mayHandle guards what could take a person over or end them for good, which must not reach a role that the administrator lacks.
 func mayHandle(t *txn.T, by Actor, g Account) error {
 	if by.ID == g.Person {
 		return refusal.Forbidden("That is your own account. Ask another administrator.")
 	} else if !by.Operator && slices.ContainsFunc(role.Of(t, g.Person), func(held role.Role) bool { return !held.HeldBy(t, by.ID) }) {
 		return refusal.Forbidden("They hold a role here that you do not, so only an operator can do that.")
+	}
+	return nil
+}
+
+// mayBlock guards what locks a person out for a time. No role that others can give puts a guest beyond their authority, but an operator's.
+func mayBlock(t *txn.T, by Actor, g Account) error {
+	if by.ID == g.Person || role.Operators.HeldBy(t, g.Person) {
+		return mayHandle(t, by, g)
 	}
 	return nil
 }
@@ -128,9 +138,12 @@ func redraw(t *txn.T, by Actor, was Account, d Draft) (g Account, changed []stri
 		g.vet(by, d, t.Now, &all)
 	}
 	if len(changed) > 0 {
-		all.add("", mayTouch(by, was))
+		all.add("", cmp.Or(mayTouch(by, was), mayResume(by, was)))
 	}
-	if len(all) == 0 && (g.Key != was.Key || mailKey(g.Email) != mailKey(was.Email)) {
+	if len(all) == 0 && g.Ends.Before(was.Ends) {
+		all.add("ends", mayBlock(t, by, was))
+	}
+	if len(all) == 0 && g.rerouted(was) {
 		all.add("email", mayHandle(t, by, was))
 		mailTaken(t, g, &all)
 	}
@@ -148,16 +161,28 @@ func (r *Registry) Change(t *txn.T, by Actor, login string, d Draft) error {
 		g.vet(by, d, t.Now, &all)
 		changed = append(changed, "vetted")
 	}
-	if len(all) == 0 && len(changed) > 0 {
-		r.update(t, was, g, changed)
+	if len(all) > 0 || len(changed) == 0 {
+		return all.refusal()
+	} else if r.update(t, was, g, changed); g.needsLink(was) {
+		_, err = r.issue(t, g, ByLink, welcome)
 	}
-	return all.refusal()
+	return err
+}
+
+// rerouted reports whether mail now reaches it in another way, which spoils its tickets.
+func (g Account) rerouted(was Account) bool {
+	return mailKey(g.Email) != mailKey(was.Email) || g.Key != was.Key
+}
+
+// needsLink reports whether a change has left it with no way in.
+func (g Account) needsLink(was Account) bool {
+	return g.Status == Waiting && g.Trusted() && g.rerouted(was)
 }
 
 func (r *Registry) update(t *txn.T, was, g Account, changed []string) {
 	t.Exec(`UPDATE guests SET mail_key = $1, sort_key = $2, details = $3, vettings = $4 WHERE login = $5`, mailKey(g.Email), sortKey(g.Login, g.Contact), db.JSON(&g.Details), db.JSON(&g.Vettings), g.Login)
 	r.record(t, "guest.changed", g, strings.Join(changed, " "))
-	if g.Email != was.Email || g.Key != was.Key {
+	if g.rerouted(was) {
 		spoilTickets(t, g)
 		t.Mail(was.Email, txn.Letter{
 			Subject: "Mail about your guest account will reach you in another way", Path: OwnPath,
@@ -185,7 +210,7 @@ func mayResume(by Actor, g Account) error {
 // Suspend shuts the person out, through every login of theirs.
 func (r *Registry) Suspend(t *txn.T, by Actor, login, reason string) error {
 	g, err := hold(t, login)
-	if err = cmp.Or(err, mayHandle(t, by, g), mayResume(by, g)); err != nil {
+	if err = cmp.Or(err, mayBlock(t, by, g), mayResume(by, g)); err != nil {
 		return err
 	}
 	suspender := g.authority.asSuspender()

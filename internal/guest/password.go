@@ -168,6 +168,9 @@ func (r *Registry) Choose(ctx context.Context, p Proof, c Choice) (g Account, er
 			r.cut(t, g)
 			t.Mail(g.Email, txn.Letter{Subject: "Your password was changed", Text: "The password of your guest account was changed. If that was not you, tell " + g.authority.Name + " at once.", Path: PublicPath})
 		}
+		if p.MustChoose() {
+			g = r.sever(t, g)
+		}
 		g.hash, g.Status = hash, Active
 		t.Exec(`UPDATE guests SET password = $1 WHERE login = $2`, hash, g.Login)
 		r.record(t, "guest.password-set", g, "")

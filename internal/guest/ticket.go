@@ -102,7 +102,7 @@ func mailLink(t *txn.T, to Issued, why occasion, token string) error {
 // Reset ends a guest's password and all that was gained with it, and makes a new way in.
 func (r *Registry) Reset(t *txn.T, by Actor, login string, way Delivery) (Issued, error) {
 	g, err := hold(t, r.bare(login))
-	if err = cmp.Or(err, mayHandle(t, by, g)); err != nil {
+	if err = cmp.Or(err, mayHandle(t, by, g), mayResume(by, g)); err != nil {
 		return Issued{}, err
 	} else if g.Status == Expired {
 		return Issued{}, refusal.Conflict("That account has expired. Give it a later end first.")
@@ -113,7 +113,9 @@ func (r *Registry) Reset(t *txn.T, by Actor, login string, way Delivery) (Issued
 	}
 	spoilTickets(t, g)
 	t.Exec(`UPDATE guests SET password = '' WHERE login = $1`, g.Login)
-	r.cut(t, g)
+	if r.cut(t, g); g.Status != Suspended { // an unlinked login would be free of that; Choose comes to it later
+		r.sever(t, g)
+	}
 	g, _ = byLogin(t, g.Login)
 	issued, err := r.issue(t, g, way, why)
 	if r.record(t, "guest.reset", g, string(issued.Delivery)); issued.Delivery == ByPassword && why == reset {

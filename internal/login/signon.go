@@ -8,8 +8,10 @@ import (
 	"time"
 
 	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/platform/audit"
 	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/platform/refusal"
 	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/policy"
@@ -51,6 +53,14 @@ type Session struct {
 
 // ID names the sign-on.
 func (s *Session) ID() string { return s.on.id }
+
+// Hold refuses a change if the sign-on has ended since the request began, and makes its end wait.
+func (s *Session) Hold(t *txn.T) error {
+	if _, err := people.Hold(t, s.Person); err != nil || !t.Exec(`UPDATE sign_ons SET person = person WHERE id = $1`, s.on.id) {
+		return refusal.Forbidden("You have just been logged out, so nothing was changed.")
+	}
+	return nil
+}
 
 // MFA reports whether the home or the hub has checked a second factor.
 func (s *Session) MFA() bool { return isMFA(s.Class) }

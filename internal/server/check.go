@@ -142,7 +142,7 @@ func (r *Report) warn(c *config.Config, snapshot *catalog.Snapshot) {
 
 func (r *Report) warnOfLogin(c *config.Config, snapshot *catalog.Snapshot) {
 	complete := len(snapshot.Missing) == 0
-	r.warnIf(complete && r.Homes == 0, "nobody can log in yet: the metadata has no SAML 2.0 identity provider, and there is no homes section")
+	r.warnIf(complete && r.Homes == 0, "nobody can log in yet through an institution: the metadata has no SAML 2.0 identity provider, and there is no homes section")
 	r.warnIf(complete && r.Services == 0, "no service can use the hub yet: the metadata has no service provider, and there is no client")
 	if c.SAML == nil {
 		return

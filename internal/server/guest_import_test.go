@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/fedhub/fedhub/internal/community/txn"
+	"github.com/fedhub/fedhub/internal/guest"
 	"github.com/fedhub/fedhub/internal/testkit"
 )
 
@@ -58,6 +60,47 @@ func TestAnImportReachesNoFurtherThanAForm(t *testing.T) {
 			t.Errorf("%s: %s", row, answer)
 		}
 	}
+}
+
+func TestAnImportMakesNobodySomeoneElse(t *testing.T) {
+	r := newRegistry(t, "")
+	const header = "login,given_name,surname,email,vetted\n"
+	r.ada.imports(header + "olga,Olga,Ek,olga@field.example\ngone,Go,Ne,gone@field.example\n,Mo,Ve,old@field.example").has()
+	r.ada.api(campus+"/guests/gone/delete", "{'confirm': true}").has()
+	for row, cause := range map[string]string{
+		"olga,Olga,Petrova,petrova@field.example": "is that of Olga Ek", ",Zoe,Quinn,olga@field.example": "is that of Olga Ek", "gone,New,Person,new@field.example": "is taken", ",A,B,a@field.example,FALSE": "not been checked",
+	} {
+		if answer := r.ada.imports(header + row); answer.status != http.StatusUnprocessableEntity || !strings.Contains(answer.text("faults"), cause) {
+			t.Errorf("%s: %s", row, answer)
+		}
+	}
+	testkit.Equal(t, fmt.Sprint(r.ada.imports(header+`,,,"Ek, Olga <Olga@field.example>;"`).each("accounts", "changed")), `[["email"]]`)
+	r.choose(r.mailed("olga"), goodPassword).Want("is set")
+
+	mo := r.ada.api(campus+"/guests?q=old").each("items", "login")[0]
+	testkit.Equal(t, fmt.Sprint(r.ada.imports(header+mo+",,,'new@field.example'").each("accounts", "was")), "[Mo Ve <old@field.example>]")
+	r.choose(r.mailed("new"), goodPassword).Want("is set")
+	testkit.Equal(t, fmt.Sprint(r.ada.imports(header+",Mo,Ve,old@field.example").each("accounts", "action")), "[skip]")
+}
+
+func TestNoWordOnVettingNeverCountsAsOne(t *testing.T) {
+	r := newRegistry(t, "")
+	r.op.api(campus+"/settings", "{'name': 'campus', 'domains': ['field.example'], 'proofing': 'high', 'practice': 'in person', 'days': 9, 'unlisted': false}").has()
+	proofing := func(file, vetted string) (level guest.Proofing) {
+		table, err := guest.ReadFile([]byte(file), guest.ImportOptions{})
+		testkit.Check(t, err)
+		testkit.Check(t, r.nodes[0].Community.Do(t.Context(), func(x *txn.T) error {
+			a, _ := guest.FindAuthority(x, "campus")
+			_, err := r.nodes[0].Guests.Import(x, guest.Command, a, table, guest.ImportOptions{Vetted: vetted})
+			level = a.Open(x)[0].Vetting().Proofing
+			return err
+		}))
+		return level
+	}
+	testkit.Equal(t, proofing("first,last,email\nAnn,Le,ann@field.example", ""), "low")
+	mended := strings.Replace(r.ada.get("/admin"+campus+"/guests.csv").Body, ",Le,", ",Lee,", 1)
+	testkit.Equal(t, proofing(mended, ""), "low")
+	testkit.Equal(t, proofing(mended, "passport"), "high")
 }
 
 func TestAnExportHasNoFormulaAndImportsAsItIs(t *testing.T) {

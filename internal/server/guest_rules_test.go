@@ -277,7 +277,7 @@ func TestMust_3_4_1_UserAdministratorsManageTheirGuestsAndEachOther(t *testing.T
 	una.api(campus+"/guests/una", changeBody("una", "'ends': '2040-01-01'")).refusedWith(http.StatusForbidden, "your own")
 	una.api(campus+"/guests/una/entitlements", "{'value': '"+guestURN+"lab:read'}").refusedWith(http.StatusForbidden, "your own")
 	r.op.api(r.op.group("", "polar")+"/managers", r.guest("mia").named()).has()
-	for action, body := range map[string]string{"/reset": "", "/suspend": "{'reason': 'x'}", "/delete": "{'confirm': true}"} {
+	for action, body := range map[string]string{"/reset": "", "/delete": "{'confirm': true}"} {
 		r.ada.api(campus+"/guests/mia"+action, body).refusedWith(http.StatusForbidden, "only an operator")
 	}
 	r.ada.api(campus+"/guests/mia", changeBody("ada", "'vetted': 'x'")).refusedWith(http.StatusBadRequest, "only an operator")

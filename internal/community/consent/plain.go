@@ -96,6 +96,8 @@ func Show(d *attribute.Definition, v attribute.Value) Shown {
 		shown.Plain = "A right at this service"
 	case d.Name == attribute.Entitlement && v.Source == attribute.Community:
 		shown.Plain = "A right that one of your groups gives you"
+	case strings.HasPrefix(v.Text, "urn:schac:") && strings.Count(v.Text, ":") > 2:
+		shown.Plain = unescaped(strings.Join(strings.Split(strings.Replace(v.Text, ":int:", ":", 1), ":")[3:], " › "))
 	case d.Name == attribute.Assurance && isRAF:
 		shown.Plain = assurances[suffix]
 	case isTime:

@@ -63,6 +63,9 @@ const covers = `r.kind = $1 AND r.object IN (SELECT ancestor FROM object_tree WH
 
 const active = `roles r JOIN people p ON p.id = r.person AND p.status = 'active'`
 
+// able also leaves out those whose only login is a guest account that has ended by $3.
+const able = active + ` AND (NOT EXISTS (SELECT 1 FROM guests WHERE person = p.id AND closed = '' AND ends_at <= $3) OR (SELECT count(*) FROM identities WHERE person = p.id) > 1)`
+
 // HeldBy reports whether a person may act in the role now.
 func (r Role) HeldBy(t *txn.T, person people.ID) bool {
 	return t.Exists(active+` WHERE r.person = $3 AND (r.kind = 'operator' OR `+covers+`)`, r.Kind, r.Object, person)
@@ -82,9 +85,14 @@ func (r Role) Holders(t *txn.T) []people.Card {
 		`SELECT `+people.CardColumns+` FROM roles r JOIN people p ON p.id = r.person WHERE r.kind = $1 AND r.object = $2 ORDER BY p.sort_key, p.id`, r.Kind, r.Object)
 }
 
+// Able lists those of them who can log in.
+func (r Role) Able(t *txn.T) []people.Card {
+	return txn.All(t, (*people.Card).Columns, `SELECT `+people.CardColumns+` FROM `+able+` WHERE r.kind = $1 AND r.object = $2 ORDER BY p.sort_key, p.id`, r.Kind, r.Object, db.Time(&t.Now))
+}
+
 // Notify mails those who hold it here or above or, if there are none, the operators.
 func (r Role) Notify(t *txn.T, letter txn.Letter, except people.ID) {
-	all := txn.All(t, db.Single[people.ID], `SELECT DISTINCT r.person FROM `+active+` WHERE `+covers, r.Kind, r.Object)
+	all := txn.All(t, db.Single[people.ID], `SELECT DISTINCT r.person FROM `+able+` WHERE `+covers, r.Kind, r.Object, db.Time(&t.Now))
 	if len(all) == 0 && r.Kind != Operator {
 		Operators.Notify(t, letter, except)
 	}
@@ -120,7 +128,7 @@ func (r Role) Revoke(t *txn.T, person people.ID) error {
 	if err != nil || !t.Exec(`DELETE FROM roles WHERE kind = $1 AND object = $2 AND person = $3`, r.Kind, r.Object, person) {
 		return refusal.NotFound("That person is not %s.", r.Title)
 	}
-	if !t.Exists(active+` WHERE `+covers, r.Kind, r.Object) {
+	if !t.Exists(able+` WHERE `+covers, r.Kind, r.Object, db.Time(&t.Now)) {
 		return refusal.Conflict("Nobody else who can log in is %s. Give the role to someone else first.", r.Title)
 	}
 	people.Record(t, "role.revoked", person, r.Title)

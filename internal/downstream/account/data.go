@@ -182,7 +182,7 @@ func (v *visit) askDelete() error {
 func (v *visit) delete() error {
 	if err := v.desk.Do(v.ctx(), func(t *txn.T) error {
 		role.Lock(t)
-		if err := v.unflagged(t); err != nil {
+		if err := cmp.Or(v.Hold(t), v.unflagged(t)); err != nil {
 			return err
 		}
 		return v.desk.Delete(t, v.Person)

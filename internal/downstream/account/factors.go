@@ -95,7 +95,7 @@ func (v *visit) addFactor(add func(*txn.T) (factor.Verdict, error)) error {
 	var verdict factor.Verdict
 	var codes []string
 	var setCookie func(http.ResponseWriter)
-	if err := v.desk.Do(v.ctx(), func(t *txn.T) (err error) {
+	if err := v.do(func(t *txn.T) (err error) {
 		// Another browser may have added the first factor since this request was let in.
 		if _, err := people.Hold(t, v.Person); err != nil || !v.MFA() && len(factor.Of(t, v.Person)) > 0 {
 			return cmp.Or(err, refusal.Conflict("Another factor has just been added. Start again."))
@@ -131,7 +131,7 @@ func (v *visit) askCodes() error {
 
 func (v *visit) newCodes() error {
 	var codes []string
-	if err := v.desk.Do(v.ctx(), func(t *txn.T) (err error) {
+	if err := v.do(func(t *txn.T) (err error) {
 		codes, err = factor.NewCodes(t, v.Person)
 		return err
 	}); err != nil {

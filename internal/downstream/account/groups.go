@@ -135,7 +135,7 @@ func (v *visit) accept() error {
 	if secret.Hash(token) != v.form.Get("invitation") {
 		return refusal.Conflict("This invitation has been answered, or another has been opened since. Open its link again.")
 	}
-	if err := v.desk.Do(v.ctx(), func(t *txn.T) error {
+	if err := v.do(func(t *txn.T) error {
 		if i, _, err := community.FindInvitation(t, token); err == nil && i.Group == "" {
 			path = role.AdminPath
 		}

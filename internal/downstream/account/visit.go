@@ -161,9 +161,19 @@ func showWith[V any](v *visit, status int, page web.Page[framed[V]], fill func(*
 	return page.Render(v.w, v.Flow.Site, status, data)
 }
 
+// do commits work, if the sign-on still holds.
+func (v *visit) do(work txn.Work) error {
+	return v.desk.Do(v.ctx(), func(t *txn.T) error {
+		if err := v.Hold(t); err != nil {
+			return err
+		}
+		return work(t)
+	})
+}
+
 // change commits work, and goes to a page that reports it.
 func (v *visit) change(path, done string, work txn.Work) error {
-	if err := v.desk.Do(v.ctx(), work); err != nil {
+	if err := v.do(work); err != nil {
 		return err
 	}
 	return v.goTo(path, done)

@@ -104,8 +104,9 @@ func (needs audience) admit(t *txn.T, person people.ID, r *http.Request) error {
 }
 
 type caller struct {
-	person people.ID
-	mfa    bool
+	person  people.ID
+	mfa     bool
+	session *login.Session // nil with an API key
 }
 
 // call is a request that has been let in.
@@ -131,6 +132,11 @@ func (a *Admin) guard(r *http.Request, who caller, needs audience, writes bool, 
 	return run(audit.By(r.Context(), string(who.person)), func(t *txn.T) error {
 		if writes {
 			role.Lock(t)
+		}
+		if writes && who.session != nil {
+			if err := who.session.Hold(t); err != nil {
+				return err
+			}
 		}
 		c := &call{T: t, Admin: a, caller: who, desk: desk, r: r, operator: role.Operators.HeldBy(t, who.person)}
 		if err := needs.admit(t, who.person, r); err != nil {

@@ -54,7 +54,7 @@ func (a *Admin) failAPI(w http.ResponseWriter, r *http.Request, err error) {
 func (a *Admin) keyHolder(r *http.Request) (who caller, err error) {
 	err = a.Flow.Community.Read(r.Context(), func(t *txn.T) error {
 		key, found := apikey.Use(t, web.Bearer(r))
-		if who = (caller{key.Person, key.MFA}); !found {
+		if who = (caller{person: key.Person, mfa: key.MFA}); !found {
 			return &refusal.Error{Status: http.StatusUnauthorized, Message: "Send an API key from /admin/keys as a bearer token. This is none, or it has expired or been revoked."}
 		} else if guest.Lapsed(t, key.Person) {
 			return &refusal.Error{Status: http.StatusUnauthorized, Message: "This key has ended with its person's guest account."}

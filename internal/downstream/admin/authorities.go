@@ -54,7 +54,7 @@ func authorityOperations() []declared {
 			return c.authority.Amend(c.T, in.Charter)
 		}),
 		command(change("addAdministrator", "administrators", "Make someone an administrator of an authority", "They are an administrator.", registrars), func(c *call, in guestOrPerson) error {
-			return c.Guests.Appoint(c.T, c.authority, in.Person)
+			return c.Guests.Appoint(c.T, c.actor(), c.authority, in.Person)
 		}),
 		command(dismiss, func(c *call, in guestOrPerson) error {
 			return c.authority.Administrators().Revoke(c.T, c.Guests.Named(c.T, in.Person))

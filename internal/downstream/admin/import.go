@@ -49,12 +49,12 @@ func importGuests(c *call, in importInput) (importReport, error) {
 	data, err := base64.StdEncoding.DecodeString(in.File)
 	if err != nil {
 		return importReport{}, refusal.Invalid("The file is not in base64.")
-	} else if strings.TrimSpace(in.Vetted) == "" {
-		return importReport{}, refusal.Invalid("Say how you checked who these people are.")
 	}
 	table, err := guest.ReadFile(data, in.ImportOptions)
 	if err != nil {
 		return importReport{}, err
+	} else if strings.TrimSpace(in.Vetted) == "" && !table.Has("vetted") {
+		return importReport{}, refusal.Invalid("Say how you checked who these people are.")
 	}
 	report, err := c.Guests.Import(c.T, c.actor(), c.authority, table, in.ImportOptions)
 	return importReport{report}, err

@@ -99,7 +99,7 @@ type placed interface{ place() string }
 
 func (p pageCall[In, Out]) serve(session *login.Session, values url.Values, back string) error {
 	var v view[In, Out]
-	who := caller{session.Person, session.MFA()}
+	who := caller{session.Person, session.MFA(), session}
 	in, _, unreadable := bind[In](values)
 	out, err := p.call(p.Admin, p.r, who, func() (In, error) { return in, unreadable }, func(c *call, in In, out Out) {
 		if p.spec.page != "" {

@@ -55,6 +55,9 @@ func resourceOperations() []declared {
 			return c.Guests.Ask(c.T, c.actor(), c.resource, guest.Change{Login: in.Guest, Value: in.Value, Remove: in.Remove}, in.Note)
 		}),
 		command(change("addOwner", "owners", "Make someone an owner of a resource", "They are an owner."), func(c *call, in onePerson) error {
+			if err := guest.MayEnlist(c.T, c.actor(), c.named(in.Person)); err != nil {
+				return err
+			}
 			return c.resource.Owners().Grant(c.T, c.named(in.Person))
 		}),
 		command(dismiss, func(c *call, in onePerson) error { return c.resource.Owners().Revoke(c.T, c.named(in.Person)) }),

@@ -27,7 +27,7 @@ func (o *Order) UnmarshalText(text []byte) error {
 }
 
 var (
-	timeOfDay = regexp.MustCompile(`(?i)[ T,]+\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)? ?(z|utc|gmt|[-+]\d\d:?\d\d)?$`)
+	timeOfDay = regexp.MustCompile(`(?i)[ T,]+\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)? ?(z|utc|gmt|[a-z]{1,3}t|[-+]\d\d(:?\d\d)?)?$`)
 	weekday   = regexp.MustCompile(`(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? `)
 	ordinal   = regexp.MustCompile(`(?i)(\d)(st|nd|rd|th)\b( of\b)?`)
 	compact   = regexp.MustCompile(`^(2\d{3})(\d\d)(\d\d)(\d{6}Z)?$`)
@@ -101,7 +101,9 @@ func civil(year, mon, day string) (time.Time, error) {
 		mon = strconv.Itoa(n)
 	}
 	t, err := time.Parse("2006-1-2", year+"-"+mon+"-"+day)
-	if err != nil {
+	if _, e := strconv.Atoi(mon + day); err != nil && e == nil && len(year) == 4 {
+		return t, fmt.Errorf("is not a date: month %s has no day %s", mon, day)
+	} else if err != nil {
 		return t, errNoDate
 	}
 	return t, nil

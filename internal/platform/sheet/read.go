@@ -12,8 +12,6 @@ import (
 	"strings"
 	"unicode"
 	"unicode/utf8"
-
-	"github.com/fedhub/fedhub/internal/platform/fold"
 )
 
 // The limits.
@@ -42,13 +40,16 @@ type Table struct {
 	Notes []string
 
 	header []string
+	width  int
 	places map[string]int
 }
 
 // Row is one that is not blank.
 type Row struct {
-	Line  int
-	cells []string
+	Line    int
+	cells   []string
+	wrapped string // what its cells have after their first lines
+	width   int    // with the empty cells at its end
 }
 
 // Fault is what is wrong at one place.
@@ -73,6 +74,12 @@ func (t *Table) Cell(r Row, column string) string {
 	return ""
 }
 
+// Has reports whether the file has a column.
+func (t *Table) Has(column string) bool {
+	_, has := t.places[column]
+	return has
+}
+
 // Fault places a message.
 func (t *Table) Fault(r Row, column, message string) Fault {
 	if place, has := t.places[column]; has {
@@ -90,103 +97,74 @@ func Read(data []byte, encoding string, columns []Column) (*Table, error) {
 	if err != nil {
 		return nil, err
 	}
-	start, separator := findHeader(text, columns)
+	known := newVocabulary(columns)
+	headerLine, separator := known.findHeader(text)
 	t := &Table{places: make(map[string]int)}
 	if assumed != "" {
 		t.Notes = append(t.Notes, "The file is not UTF-8, and was read as "+assumed+". If the accents are wrong, name its encoding.")
 	}
-	for row, err := range records(text, start, separator) {
+	for row, err := range records(text, separator) {
 		switch {
+		case row.Line < headerLine:
+			if known.isRow(row.cells) {
+				t.fault(row, "It stands above the header, which is line %d.", headerLine)
+			}
 		case t.header == nil:
-			if err := cmp.Or(err, t.takeHeader(row, columns)); err != nil {
-				return nil, fmt.Errorf("line %d: %w", row.Line, err)
+			if err := cmp.Or(err, t.takeHeader(row, known)); err != nil {
+				return nil, fmt.Errorf("line %d: %s", row.Line, strings.TrimSuffix(err.Error(), "."))
 			}
 		case len(t.Rows)+len(t.Faults) == MaxRows:
 			return nil, errors.New("it is over the limit of 100,000 rows")
 		case err != nil:
-			t.Faults = append(t.Faults, Fault{Line: row.Line, Message: err.Error()})
-		case len(row.cells) > len(t.header):
-			t.Faults = append(t.Faults, Fault{Line: row.Line, Message: fmt.Sprintf("It has %d cells, and the header has %d. Put quotes around a cell that has %q in it.", len(row.cells), len(t.header), separator)})
+			t.fault(row, "%v", err)
 		case !slices.Equal(row.cells, t.header): // as when two files are joined
-			t.Rows = append(t.Rows, row)
+			t.take(row, separator, known)
 		}
 	}
+	t.findShifted(separator)
 	if len(t.Rows)+len(t.Faults) == 0 {
 		return nil, errors.New("it has no rows below a header")
 	}
 	return t, nil
 }
 
-var (
-	separatorLine = regexp.MustCompile(`(?i)^\s*"?sep=(.)`)
-	remark        = regexp.MustCompile(`[(\[].*[)\]]`)
-)
-
-func key(header string) string {
-	return strings.Join(fold.Words(remark.ReplaceAllString(header, "")), "")
+func (t *Table) fault(r Row, format string, args ...any) {
+	t.Faults = append(t.Faults, Fault{Line: r.Line, Message: fmt.Sprintf(format, args...)})
 }
 
-func (c Column) heads(cell string) bool {
-	wanted := key(cell)
-	return wanted == key(c.Name) || slices.ContainsFunc(c.Synonyms, func(name string) bool { return key(name) == wanted })
+// spoilt finds what a spreadsheet leaves of a formula that has failed, or of a long number.
+var spoilt = regexp.MustCompile(`^(#(N/A|NV|[A-ZÄÖÜ/0]{3,9}[!?]|#+)|Err:\d{3}|\d[.,]\d+E\+\d\d)$`)
+
+func (t *Table) take(row Row, separator rune, known vocabulary) {
+	if len(row.cells) > len(t.header) {
+		t.fault(row, "It has %d cells, and the header has %d. Give each column a header, and put quotes around a cell that has %q in it.", len(row.cells), len(t.header), separator)
+		return
+	}
+	if known.isRow(strings.Split(row.wrapped, string(separator))) {
+		t.fault(row, "A quote in it is not closed before the next row.")
+		return
+	}
+	for place, cell := range row.cells {
+		if cell != "" && (cell[0] == '#' || strings.Contains(cell, "E")) && spoilt.MatchString(cell) && known.column(t.header[place]) != "" {
+			t.Faults = append(t.Faults, Fault{row.Line, t.header[place], fmt.Sprintf("%q is what a spreadsheet has made of the value. Type it again, as text.", cell)})
+			return
+		}
+	}
+	t.Rows = append(t.Rows, row)
 }
 
-// findHeader gives the place of the first line with the most known columns.
-func findHeader(text string, columns []Column) (start int, separator rune) {
-	separators, most, at, seen := []rune{',', ';', '\t', '|'}, -1, 0, 0
-	for line := range strings.Lines(text) {
-		at += len(line)
-		if named := separatorLine.FindStringSubmatch(line); named != nil && seen == 0 && named[1] != `"` {
-			separators = []rune(named[1])
-			continue
-		} else if strings.Trim(line, ",;\t \n\"") == "" || len(line) > 64*mostColumns {
-			continue
-		} else if seen++; seen > headerWithin {
-			break
+// findShifted finds rows whose surplus cell is hidden by an empty one at the end. If all are as wide, that is how the file was written.
+func (t *Table) findShifted(separator rune) {
+	if len(t.Rows) > 1 && !slices.ContainsFunc(t.Rows, func(r Row) bool { return r.width != t.Rows[0].width }) {
+		return
+	}
+	t.Rows = slices.DeleteFunc(t.Rows, func(r Row) bool {
+		shifted := r.width > t.width && len(r.cells) == len(t.header)
+		if shifted {
+			t.fault(r, "It has %d cells, and the header has %d. Put quotes around a cell that has %q in it, or remove the one at the end.", r.width, t.width, separator)
 		}
-		for _, candidate := range separators {
-			cells, _ := newReader(line, candidate, true).Read() // a line that cannot be read has no columns
-			known := 0
-			for _, c := range columns {
-				if slices.ContainsFunc(cells, c.heads) {
-					known++
-				}
-			}
-			if known > most {
-				start, separator, most = at-len(line), candidate, known
-			}
-		}
-	}
-	return start, cmp.Or(separator, ',')
-}
-
-func (t *Table) takeHeader(row Row, columns []Column) error {
-	if t.header = row.cells; len(t.header) > mostColumns {
-		return fmt.Errorf("the header is over the limit of %d columns", mostColumns)
-	}
-	var unknown, missing []string
-	for place, cell := range t.header {
-		i := slices.IndexFunc(columns, func(c Column) bool { return c.heads(cell) })
-		if i < 0 {
-			unknown = append(unknown, fmt.Sprintf("%.40q", cell))
-		} else if earlier, taken := t.places[columns[i].Name]; taken {
-			return fmt.Errorf("the columns %q and %q could each be %s; rename or remove one", t.header[earlier], cell, columns[i].Name)
-		} else {
-			t.places[columns[i].Name] = place
-		}
-	}
-	for _, c := range columns {
-		if _, has := t.places[c.Name]; c.Required && !has {
-			missing = append(missing, c.Name)
-		}
-	}
-	others := strings.Join(unknown[:min(len(unknown), 20)], ", ")
-	if len(missing) > 0 {
-		return fmt.Errorf("the header has no column for %s; those that are not known are: %s", strings.Join(missing, " or "), cmp.Or(others, "none"))
-	} else if others != "" {
-		t.Notes = append(t.Notes, "These columns are not known, and were left out: "+others+".")
-	}
-	return nil
+		return shifted
+	})
 }
 
 func newReader(text string, separator rune, lazy bool) *csv.Reader {
@@ -198,13 +176,13 @@ func newReader(text string, separator rune, lazy bool) *csv.Reader {
 //nolint:revive,staticcheck // it stands beside other sentences
 var errQuote = errors.New("A quote in it is not closed, or has text after it.")
 
-// records yields the rows from a place in a text on. After a quote that is out of place it
+// records yields the rows of a text. After a quote that is out of place it
 // goes on at the next line, so that no row is swallowed by another.
-func records(text string, start int, separator rune) func(func(Row, error) bool) {
+func records(text string, separator rune) func(func(Row, error) bool) {
 	padding := regexp.MustCompile(`" +(` + regexp.QuoteMeta(string(separator)) + `|$)`)
 	return func(yield func(Row, error) bool) {
-		line, r, base := strings.Count(text[:start], "\n")+1, newReader(text[start:], separator, false), start
-		for at := start; at < len(text); {
+		line, r, base := 1, newReader(text, separator, false), 0
+		for at := 0; at < len(text); {
 			cells, err := r.Read()
 			if errors.Is(err, io.EOF) {
 				return
@@ -218,7 +196,13 @@ func records(text string, start int, separator rune) func(func(Row, error) bool)
 				r, base = newReader(text[end:], separator, false), end
 				cells, err = forgive(padding.ReplaceAllString(first, `"$1`), separator)
 			}
-			if row := (Row{line, tidy(cells)}); (len(row.cells) > 0 || err != nil) && !yield(row, err) {
+			row := Row{Line: line, width: len(cells)}
+			for _, cell := range cells {
+				if _, rest, wraps := strings.Cut(cell, "\n"); wraps {
+					row.wrapped += rest
+				}
+			}
+			if row.cells = tidy(cells); (len(row.cells) > 0 || err != nil) && !yield(row, err) {
 				return
 			}
 			line, at = line+strings.Count(text[at:end], "\n"), end

@@ -51,7 +51,16 @@ func TestFilesAreReadAsPeopleSaveThem(t *testing.T) {
 		{"sep=:\nemail:first_name\nz@x:A, B; C", "", "3 A, B; C|z@x|"},
 		{"\"Guests, by email\n\n,,\nFirst name,Email,Room\n\nA,a@x,\"1\n2\"\n , ,\nFirst name,Email,Room\nRobert \"Bob\",b@x", "", `6 A|a@x| / 10 Robert "Bob"|b@x|`},
 		{"given_name,email,note\nA,a@x,'+44 1\nB,b@x,'t Hooft", "", "2 A|a@x|+44 1 / 3 B|b@x|'t Hooft"},
+		{"\"First name\n(as in passport)\",Email (supervisor),Email\nA,s@x,a@x", "", "3 A|a@x|"}, {"sep=;\ngiven_name,email\nA,a@x,\nB,b@x,", "", "3 A|a@x| / 4 B|b@x|"},
+		{strings.Repeat("title\n", 30) + "given_name,email" + strings.Repeat(",", 16384) + "\nA,a@x", "", "32 A|a@x|"},
 
+		{"given_name,email\nA,a@x\n\ngiven_name,email,note\nB,b@x,1", "", "2 A|a@x| / line 4: It has 3 cells"},
+		{"A,a@x\ngiven_name,email\nB,b@x", "", "3 B|b@x| / line 1: It stands above the header"},
+		{"given_name,email,room\nA,a@x,\"\nB,b@x,\"\nC,c@x,", "", "4 C|c@x| / line 2: A quote in it is not closed before the next row"},
+		{"email,given_name,note\na@x,King, Jr.,\nb@x,B,", "", "3 B|b@x| / line 2: It has 4 cells"},
+		{"given_name,email,note,x\n#N/A,a@x\nB,b@x,4.47912E+11\nC,c@x,,#REF!", "", `4 C|c@x| / line 2, column "given_name": "#N/A" is what a spreadsheet has made of the value. Type it again, as text. / line 3`},
+		{"Guests 2027\nWho,Where\nA,a@x", "", `line 2: the header has no column for given_name or email; those that are not known are: "Who", "Where"`},
+		{"\"given_name,email\"\n\"A,a@x\"", "", "line 1: the whole header is one cell"},
 		{"given_name,email,room\nA,a@x,\"open\nB,b@x,\"1\"\nC,c@x,1,2\nD,d@x", "", `3 B|b@x| / 5 D|d@x| / line 2: A quote in it is not closed, or has text after it. / line 4: It has 4 cells`},
 		{in(charmap.Windows1250, named("Paweł")), "", "it is not UTF-8, and line 2"}, {in(charmap.Windows1251, named("Ольга")), "", "it is not UTF-8"},
 		{in(charmap.Macintosh, named("René")), "", "it is not UTF-8"}, {in(charmap.CodePage850, named("René")), "", "it is not UTF-8"}, {in(japanese.ShiftJIS, named("千恵")), "", "it is not UTF-8"},
@@ -71,7 +80,7 @@ func TestFilesAreReadAsPeopleSaveThem(t *testing.T) {
 func TestDatesAreReadOrCalledAmbiguous(t *testing.T) {
 	for want, texts := range map[string][]string{
 		"2027-04-30": {
-			"2027-04-30", "2027/4/30", "2027.04.30.", "20270430", "20270430000000Z", "2027-04-30T10:00:00+02:00", "2027年4月30日", "30/04/2027", "4/30/2027 12:00 AM", "30. 4. 2027", "30-04-2027",
+			"2027-04-30", "2027/4/30", "2027.04.30.", "20270430", "20270430000000Z", "2027-04-30T10:00:00+02:00", "2027年4月30日", "2027-04-30 00:00:00+00", "2027-04-30 10:00 CET", "30/04/2027", "4/30/2027 12:00 AM", "30. 4. 2027", "30-04-2027",
 			"30 April 2027", "30-Apr-27", "30APR2027", "Apr 30, 2027", "Friday, April 30th, 2027", "30th of April 2027", "4/30/27 mdy", "30.04.27 dmy",
 		},
 		"2027-04-03": {"03/04/2027 dmy", "04/03/2027 mdy", "2027-04-03 mdy", "3 Apr 2027 mdy"},
@@ -80,6 +89,7 @@ func TestDatesAreReadOrCalledAmbiguous(t *testing.T) {
 
 		"is ambiguous: it could be 3 April or 4 March": {"03/04/2027", "3.4.2027", "03-04-27"},
 		"is ambiguous, since its year":                 {"30/04/27", "04/04/27"},
+		"is not a date: month 30 has no day 4":         {"4/30/2027 dmy"},
 		"is a spreadsheet":                             {"46507"},
 		"is not a date":                                {"2027-02-30", "30/04/2027 mdy", "April 2027", "soon", "13/13/2027", "1 Foo 2027", "2027-04-30 or later", "30/04/027"},
 	} {
