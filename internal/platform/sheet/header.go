@@ -61,9 +61,9 @@ func (v vocabulary) findHeader(text string) (line int, separator rune) {
 	}
 	for _, candidate := range separators {
 		seen := 0
-		for row := range records(text, candidate) {
+		for row, err := range records(text, candidate) {
 			score := v.likeness(row.cells[:min(len(row.cells), mostColumns)])
-			if score > best || score == best && row.Line < line {
+			if err == nil && (score > best || score == best && row.Line < line) {
 				line, separator, best = row.Line, candidate, score
 			}
 			if seen++; seen > headerWithin {
