@@ -106,6 +106,18 @@ linters:
             - github.com/fedhub/fedhub/internal/attribute
             - github.com/fedhub/fedhub/internal/platform
             - github.com/fedhub/fedhub/internal/testkit
+        registry:
+          files: ["**/internal/registry/**"]
+          list-mode: lax
+          deny: [{pkg: github.com/fedhub/fedhub/internal/}]
+          allow:
+            - github.com/fedhub/fedhub/internal/registry
+            - github.com/fedhub/fedhub/internal/community
+            - github.com/fedhub/fedhub/internal/trust
+            - github.com/fedhub/fedhub/internal/attribute
+            - github.com/fedhub/fedhub/internal/wire
+            - github.com/fedhub/fedhub/internal/platform
+            - github.com/fedhub/fedhub/internal/testkit
         policy:
           files: ["**/internal/policy/**"]
           list-mode: lax

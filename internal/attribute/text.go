@@ -55,6 +55,9 @@ func (t *Template) UnmarshalText(text []byte) error {
 	return nil
 }
 
+// Literals gives the texts around the names.
+func (t Template) Literals() []string { return t.literals }
+
 // Fill puts in a text for each of the names.
 func (t Template) Fill(text func(Name) string) string {
 	var filled strings.Builder

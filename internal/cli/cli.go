@@ -38,6 +38,8 @@ type commands struct {
 	Guest    guestCommands    `cmd:"" help:"Work with guest accounts and their authorities."`
 	Mail     mailCommand      `cmd:"" help:"Read the latest mail in the outbox."`
 
+	Connect connectCommand `cmd:"" help:"Keep a SAML peer's folders in step with its partners at the broker."`
+
 	Login  loginCommand  `cmd:"" help:"Log this terminal in at a hub, through any browser."`
 	Token  tokenCommand  `cmd:"" help:"Print a fresh access token."`
 	Logout logoutCommand `cmd:"" help:"End this terminal's login."`

@@ -22,8 +22,8 @@ type Desk struct {
 	txn.Runner
 	Factors *factor.Keyring
 	Keeper  Keeper
-	// Approvers carry out the kinds of request that other parts have added.
-	Approvers map[queue.Kind]Approver
+	// Approvers carry out the kinds of request that other parts have added, and Decliners act on a no, if that has an effect.
+	Approvers, Decliners map[queue.Kind]Approver
 	// Scope is the hub's own. Its identifiers also go out in GuestScope, if that is set.
 	Scope, GuestScope string
 	AutoLink          []AutoLink
@@ -32,7 +32,7 @@ type Desk struct {
 	Retention time.Duration
 }
 
-// Approver carries out a yes.
+// Approver carries out a decision.
 type Approver func(*txn.T, queue.Request, Decision) error
 
 // AutoLink names an identifier that is never reassigned, and the homes that are trusted to have verified it.

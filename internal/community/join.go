@@ -97,6 +97,8 @@ func (d *Desk) Decide(t *txn.T, decision Decision) error {
 	r, err := queue.Take(t, decision.Request, decision.By)
 	if err == nil && decision.Approve {
 		err = d.approve(t, r, decision)
+	} else if decline := d.Decliners[r.Kind]; err == nil && decline != nil {
+		err = decline(t, r, decision)
 	}
 	if err != nil {
 		return err

@@ -52,6 +52,8 @@ type Config struct {
 	OIDC        *OIDC        `yaml:"oidc"`
 	Community   *Community   `yaml:"community"`
 	Guests      *Guests      `yaml:"guests"`
+	Registry    *Registry    `yaml:"registry"`
+	Broker      *Broker      `yaml:"broker"`
 	Mail        *Mail        `yaml:"mail"`
 	BackChannel *BackChannel `yaml:"back_channel"`
 	MDQ         *MDQ         `yaml:"mdq"`

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/fedhub/fedhub/internal/registry"
 )
 
 // checker gathers the faults that no single value shows.
@@ -56,6 +58,7 @@ func (c *Config) validate() error {
 	c.checkOIDC(top.In("oidc"))
 	c.checkHomes(top)
 	c.checkGuests(top.In("guests"))
+	check.registry(top)
 	return errors.Join(append(check.errs, top.Err(), inRuleSets)...)
 }
 
@@ -118,6 +121,9 @@ func (c *checker) selection(s Selection, key string) {
 	names := []string{}
 	for _, source := range c.Metadata.Sources {
 		names = append(names, string(source.Name))
+	}
+	if c.Registry != nil {
+		names = append(names, registry.SourceName)
 	}
 	for i, name := range s.Sources {
 		c.refuse(!slices.Contains(names, string(name)), fmt.Sprintf("%s.sources[%d]", key, i), "there is no source %q; the sources are: %s", name, strings.Join(names, ", "))

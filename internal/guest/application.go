@@ -1,8 +1,6 @@
 package guest
 
 import (
-	"encoding/json"
-
 	"github.com/fedhub/fedhub/internal/community"
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/community/queue"
@@ -18,18 +16,6 @@ const (
 	EntitlementChange queue.Kind = "entitlement"
 )
 
-// detail writes what a request carries.
-func detail[T any](value T) string {
-	text, _ := json.Marshal(value) // they hold only strings and booleans
-	return string(text)
-}
-
-// Carried reads it.
-func Carried[T any](r queue.Request) (value T) {
-	_ = json.Unmarshal([]byte(r.Detail), &value) // another kind carries the zero value
-	return value
-}
-
 // Apply asks an authority for an account. It makes nothing, mails nothing to the address, and does not tell whether that has an account.
 func (a Authority) Apply(t *txn.T, c Contact, note string) error {
 	var all faults
@@ -40,7 +26,7 @@ func (a Authority) Apply(t *txn.T, c Contact, note string) error {
 	}
 	return queue.Submit(t, queue.Request{
 		Kind: Application, Decider: a.Administrators(), Person: people.Card{Name: c.Name(), Mail: c.Email},
-		Summary: "get a guest account from " + a.Name, Note: note, Detail: detail(c), Topic: secret.Hash(detail(c), note),
+		Summary: "get a guest account from " + a.Name, Note: note, Detail: queue.Carry(c), Topic: secret.Hash(queue.Carry(c), note),
 	})
 }
 

@@ -96,13 +96,13 @@ func (r *Registry) Ask(t *txn.T, owner Actor, s Resource, c Change, note string)
 		return err
 	}
 	return queue.Submit(t, queue.Request{
-		Kind: EntitlementChange, Decider: g.authority.Administrators(), Person: owner.Card, Summary: c.String(), Note: note, Detail: detail(c), Topic: secret.Hash(detail(c)), InBulk: true,
+		Kind: EntitlementChange, Decider: g.authority.Administrators(), Person: owner.Card, Summary: c.String(), Note: note, Detail: queue.Carry(c), Topic: secret.Hash(queue.Carry(c)), InBulk: true,
 	})
 }
 
 // approveChange checks again that whoever asked has the right to.
 func (r *Registry) approveChange(t *txn.T, request queue.Request, decision community.Decision) error {
-	c := Carried[Change](request)
+	c := queue.Carried[Change](request)
 	s, _, err := r.split(t, c)
 	if err != nil {
 		return err

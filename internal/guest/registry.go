@@ -9,7 +9,6 @@ import (
 
 	"github.com/fedhub/fedhub/internal/community"
 	"github.com/fedhub/fedhub/internal/community/people"
-	"github.com/fedhub/fedhub/internal/community/queue"
 	"github.com/fedhub/fedhub/internal/community/role"
 	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/platform/db"
@@ -51,7 +50,7 @@ func New(desk *community.Desk, s Settings) *Registry {
 	const wrongPerMinute = 120
 	r := &Registry{s, desk, password.NewHasher(), ratelimit.New(wrongPerMinute)}
 	desk.GuestScope = s.Scope
-	desk.Approvers = map[queue.Kind]community.Approver{Application: needsVetting, Registration: approveResource, EntitlementChange: r.approveChange}
+	desk.Approvers[Application], desk.Approvers[Registration], desk.Approvers[EntitlementChange] = needsVetting, approveResource, r.approveChange
 	return r
 }
 

@@ -51,12 +51,12 @@ func Register(t *txn.T, owner people.ID, s Resource, note string) error {
 		return err
 	}
 	return queue.Submit(t, queue.Request{
-		Kind: Registration, Decider: role.Operators, Person: p.Card, Summary: "register " + s.Title + " as the resource " + s.ID, Note: note, Detail: detail(s), Topic: s.ID,
+		Kind: Registration, Decider: role.Operators, Person: p.Card, Summary: "register " + s.Title + " as the resource " + s.ID, Note: note, Detail: queue.Carry(s), Topic: s.ID,
 	})
 }
 
 func approveResource(t *txn.T, request queue.Request, _ community.Decision) error {
-	_, err := NewResource(t, Carried[Resource](request), request.Person.ID)
+	_, err := NewResource(t, queue.Carried[Resource](request), request.Person.ID)
 	return err
 }
 

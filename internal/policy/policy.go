@@ -32,6 +32,8 @@ type Policy struct {
 	Homes       []HomeLeave
 	Sources     []*Source
 	Conversions []Conversion
+	// Shared, if set, gives a home's rule sets from the registry: for a service or, with the zero one, for the hub itself.
+	Shared func(home string, service attribute.Service) []*convert.RuleSet
 
 	Community *Community // nil if it is off
 
@@ -86,7 +88,14 @@ func (p *Policy) ruleSets(applies func(Conversion) bool) (sets []*convert.RuleSe
 }
 
 func (p *Policy) forHome(home string) []*convert.RuleSet {
-	return p.ruleSets(func(c Conversion) bool { return c.AllHomes || slices.Contains(c.Homes, home) })
+	return append(p.shared(home, attribute.Service{}), p.ruleSets(func(c Conversion) bool { return c.AllHomes || slices.Contains(c.Homes, home) })...)
+}
+
+func (p *Policy) shared(home string, service attribute.Service) []*convert.RuleSet {
+	if p.Shared == nil {
+		return nil
+	}
+	return p.Shared(home, service)
 }
 
 // ForSource gives the rule sets for what a source sends.
@@ -94,8 +103,8 @@ func (p *Policy) ForSource(name attribute.Source) []*convert.RuleSet {
 	return p.ruleSets(func(c Conversion) bool { return slices.Contains(c.Sources, name) })
 }
 
-func (p *Policy) forService(service attribute.Service) []*convert.RuleSet {
-	return p.ruleSets(func(c Conversion) bool { return c.Audience != nil && c.Audience.Includes(service) })
+func (p *Policy) forService(home string, service attribute.Service) []*convert.RuleSet {
+	return append(p.shared(home, service), p.ruleSets(func(c Conversion) bool { return c.Audience != nil && c.Audience.Includes(service) })...)
 }
 
 func reads(sets []*convert.RuleSet, name attribute.Name) bool {

@@ -121,7 +121,7 @@ func (e *evaluation) addPseudonym(ctx context.Context, plan *release.Plan) (err 
 // convertForService may change the form of a value, since that is what it is for. It cannot
 // make the hub's entitlements of a home's word.
 func (e *evaluation) convertForService() error {
-	sets := e.forService(e.Service)
+	sets := e.forService(e.Subject.Home, e.Service)
 	if len(sets) == 0 {
 		return nil
 	}
@@ -166,7 +166,7 @@ func (e *evaluation) judgeConverted(value attribute.Named) string {
 // reaches reports whether the service could get an attribute, or anything that is made of it.
 func (e *evaluation) reaches(plan *release.Plan, name attribute.Name) bool {
 	names := []attribute.Name{name}
-	for _, set := range e.forService(e.Service) {
+	for _, set := range e.forService(e.Subject.Home, e.Service) {
 		names = set.Affects(names)
 	}
 	return slices.ContainsFunc(names, plan.Permits)

@@ -13,6 +13,7 @@ import (
 	"github.com/fedhub/fedhub/internal/community/consent"
 	"github.com/fedhub/fedhub/internal/community/factor"
 	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/community/queue"
 	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/config"
 	"github.com/fedhub/fedhub/internal/credential/apikey"
@@ -70,6 +71,7 @@ func (s *Server) newCommunity(site *web.Site, key string) {
 	s.Community = &community.Desk{
 		Runner:  txn.Runner{DB: s.DB, Now: s.now, Site: site, Outbox: &mail.Outbox{DB: s.DB, Box: box, Now: s.now}},
 		Factors: factor.NewKeyring(site, box), Keeper: keeper{s}, Scope: string(s.config.Login.Scopes[0]),
+		Approvers: make(map[queue.Kind]community.Approver), Decliners: make(map[queue.Kind]community.Approver),
 		AutoLink: c.AutoLink, RemindBefore: time.Duration(c.RemindBefore), Retention: time.Duration(c.AuditRetention),
 	}
 	if g := s.config.Guests; g != nil {
@@ -84,7 +86,7 @@ func (s *Server) addCommunity(mux *web.Mux, f *communityFiles) {
 	s.flow.Community, s.flow.Powers = s.Community, provisioner.Powers
 	provisioner.Register(mux)
 	(&admin.Admin{
-		Flow: s.flow, Guests: s.Guests, NeedsMFA: c.AdminMFA, Sends: f.relay != nil, Clients: s.clients, Services: s.service,
+		Flow: s.flow, Guests: s.Guests, Registry: s.Registry, Broker: s.broker, NeedsMFA: c.AdminMFA, Sends: f.relay != nil, Clients: s.clients, Services: s.service,
 		Health: func() admin.Health {
 			status := s.status()
 			return admin.Health{Sources: status.Sources, Feeds: status.Feeds}
@@ -93,12 +95,6 @@ func (s *Server) addCommunity(mux *web.Mux, f *communityFiles) {
 			return s.Explain(ctx, Trial{Trial: trial, Scopes: scopes})
 		},
 	}).Register(mux)
-}
-
-func (s *Server) deliverMail(ctx context.Context) {
-	if err := s.Community.Outbox.Deliver(ctx, s.relay, s.log); err != nil && ctx.Err() == nil {
-		s.log.ErrorContext(ctx, "sending mail", "error", err)
-	}
 }
 
 // keeper reaches into every part that holds something of a person, also one that is switched off at present.

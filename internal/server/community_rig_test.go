@@ -160,7 +160,7 @@ func (m *member) api(path string, body ...string) reply {
 	if m.key == "" {
 		m.key = m.get("/admin/keys/new").Submit("label", "test", "days", "365").Want("Copy it now").Element("key")
 	}
-	if body == nil {
+	if len(body) == 0 {
 		return m.call(http.MethodGet, "/api/v1"+path, "Bearer "+m.key, "", "")
 	}
 	return m.call(http.MethodPost, "/api/v1"+path, "Bearer "+m.key, "application/json", strings.ReplaceAll(body[0], "'", `"`))

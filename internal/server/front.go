@@ -9,6 +9,7 @@ import (
 	"github.com/fedhub/fedhub/internal/downstream/oidc"
 	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/registry"
 	"github.com/fedhub/fedhub/internal/trust/discovery"
 	"github.com/fedhub/fedhub/internal/trust/mdq"
 	upstream "github.com/fedhub/fedhub/internal/upstream/saml"
@@ -24,7 +25,7 @@ type frontLink struct {
 	For, Label, Path string
 }
 
-//go:embed front.html
+//go:embed front.html registry.html
 var templates embed.FS
 
 var frontPage = web.NewPage[frontView](templates, "front.html")
@@ -40,6 +41,7 @@ func (s *Server) frontPage(site *web.Site) web.Handler {
 	}
 	view.Login = c.HasLogin()
 	add(c.Community != nil, frontLink{"People and groups", "Administration", role.AdminPath})
+	add(c.Registry != nil, frontLink{"Your service or identity provider", "The registry", registry.Path})
 	add(c.OIDC != nil, frontLink{"OpenID provider", "The discovery document", oidc.DiscoveryPath})
 	add(c.SAML != nil, frontLink{"Metadata for services", "The hub as an identity provider", downstream.MetadataPath},
 		frontLink{"Metadata for institutions", "The hub as a service provider", upstream.MetadataPath})

@@ -14,7 +14,6 @@ import (
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/testkit"
 	"github.com/fedhub/fedhub/internal/trust/entity"
-	upstream "github.com/fedhub/fedhub/internal/upstream/saml"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 	"github.com/fedhub/fedhub/internal/wire/xmlenc"
 )
@@ -147,7 +146,7 @@ func TestARefusalUnderCBCGivesItsCauseToTheLogAlone(t *testing.T) {
 	page := send()
 	r.refused(page, "withheld")
 	// A lower bound that the code enforces, not a measure of speed.
-	testkit.Equal(t, time.Since(began) >= upstream.ConcealedDelay, true)
+	testkit.Equal(t, time.Since(began) >= saml.ConcealedDelay, true)
 	reference := regexp.MustCompile(`Reference to quote (\w{10})`).FindStringSubmatch(page.Text())[1]
 	if logged := regexp.MustCompile(reference + ".*").FindString(r.log.String()); strings.Contains(page.Body, "elsewhere") || !strings.Contains(logged, "elsewhere") {
 		t.Errorf("page: %s\nlog: %s", page.Text(), logged)

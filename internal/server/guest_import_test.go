@@ -18,7 +18,7 @@ func (m *member) imports(file string, more ...string) reply {
 }
 
 func TestAnImportIsAllOrNothingAndCanBeRepeated(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	const file = "First name;Last name;E-mail;Valid until;Projects\nZoë;O’Neil;zoe@field.example;30 June 2030;Ice, Snow\nBo;Li;bo@elsewhere.example;;\n"
 	faulty := r.ada.imports(file + ";Ek;ek@;03/04/2031;a:b\nAl;Ek;ZOE@field.example;2020-01-01\n")
 	var faults []string
@@ -47,7 +47,7 @@ func TestAnImportIsAllOrNothingAndCanBeRepeated(t *testing.T) {
 }
 
 func TestAnImportReachesNoFurtherThanAForm(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	r.op.api("/operators", r.guest("sam").named()).has()
 	r.op.api(r.authority("other")+"/guests", guestBody("theirs")).has()
 	una := r.guest("una")
@@ -63,7 +63,7 @@ func TestAnImportReachesNoFurtherThanAForm(t *testing.T) {
 }
 
 func TestAnImportMakesNobodySomeoneElse(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	const header = "login,given_name,surname,email,vetted\n"
 	r.ada.imports(header + "olga,Olga,Ek,olga@field.example\ngone,Go,Ne,gone@field.example\n,Mo,Ve,old@field.example").has()
 	r.ada.api(campus+"/guests/gone/delete", "{'confirm': true}").has()
@@ -84,7 +84,7 @@ func TestAnImportMakesNobodySomeoneElse(t *testing.T) {
 }
 
 func TestNoWordOnVettingNeverCountsAsOne(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	r.op.api(campus+"/settings", "{'name': 'campus', 'domains': ['field.example'], 'proofing': 'high', 'practice': 'in person', 'days': 9, 'unlisted': false}").has()
 	proofing := func(file, vetted string) (level guest.Proofing) {
 		table, err := guest.ReadFile([]byte(file), guest.ImportOptions{})
@@ -104,7 +104,7 @@ func TestNoWordOnVettingNeverCountsAsOne(t *testing.T) {
 }
 
 func TestAnExportHasNoFormulaAndImportsAsItIs(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	r.ada.api(campus+"/guests", guestBody("gina", "'given_name': '=SUM(A1)'", "'phone': '+47 1'", "'institution': 'a;@b'", `'postal_address': 'Ice 1\n-Svalbard'`, "'ends': '2030-05-01T12:00:00Z'", schacAttributes)).has()
 	file := r.ada.get("/admin" + campus + "/guests.csv").Body
 	for _, cell := range []string{"\uFEFFlogin,", ",'=SUM(A1),", ",'+47 1,", "a;'@b", "\n'-Svalbard"} {

@@ -48,7 +48,7 @@ const schacAttributes = "'home_organization_type': 'urn:mace:terena.org:schac:ho
 	"'projects': ['AMPS'], 'project_roles': ['urn:schac:projectSpecificRole:perfsonar:developer']"
 
 func TestAGuestsAttributesAreCheckedAndTheirContactIsKeptBack(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	gina := r.guest("gina", schacAttributes)
 	a := r.all.granted(consented(gina.begin(r.all, nil)))
 	for name, want := range map[attribute.Name]string{
@@ -79,7 +79,7 @@ func TestAGuestsAttributesAreCheckedAndTheirContactIsKeptBack(t *testing.T) {
 }
 
 func TestAnOperatorCanReleaseNamesAndTrustedAddresses(t *testing.T) {
-	r := newRegistry(t, "release_contact: true")
+	r := newGuests(t, "release_contact: true")
 	gina := r.guest("gina")
 	testkit.Equal(t, r.told(gina, attribute.DisplayName, "")+r.told(gina, attribute.Mail, ""), "Gina Østgina@field.example")
 	r.ada.api(campus+"/guests/gina", changeBody("gina", "'email': 'rector@north.example'", "'vetted': 'x'")).has()
@@ -87,7 +87,7 @@ func TestAnOperatorCanReleaseNamesAndTrustedAddresses(t *testing.T) {
 }
 
 func TestGuestsAreAnIdentityProviderOfTheirOwn(t *testing.T) {
-	r := newRegistry(t, "scope: visitors.example")
+	r := newGuests(t, "scope: visitors.example")
 	self := r.hubMetadata("guest")
 	testkit.Equal(t, fmt.Sprint(self.IdP.Scopes, self.AA == nil), "[{visitors.example false}] true")
 	gina, linked := r.guest("gina"), r.account("georgina", r.south)
@@ -114,7 +114,7 @@ func TestGuestsAreAnIdentityProviderOfTheirOwn(t *testing.T) {
 }
 
 func TestWrongPasswordsAreThrottledAlikeForAnyName(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	gina := r.guest("gina")
 	for _, name := range []string{"gina", "nobody"} {
 		var checked atomic.Int32
@@ -141,7 +141,7 @@ func TestWrongPasswordsAreThrottledAlikeForAnyName(t *testing.T) {
 }
 
 func TestAForgottenPasswordIsResetWithoutTellingWhoHasAnAccount(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	gina := r.guest("gina")
 	tokens := r.app("notes").redeem(r.app("notes").code(consented(gina.pass(r.app("notes").begin("scope", "openid offline_access"))))).has()
 	unknown := r.forgot("nobody")
@@ -170,7 +170,7 @@ func TestAForgottenPasswordIsResetWithoutTellingWhoHasAnAccount(t *testing.T) {
 }
 
 func TestTheLoginFormIsOnlyForTheBrowserThatBeganIt(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	r.guest("gina")
 	page := r.form()
 	r.refused(page.In(testkit.NewBrowser(t)).Submit("username", "gina", "password", goodPassword), "started elsewhere")
@@ -179,7 +179,7 @@ func TestTheLoginFormIsOnlyForTheBrowserThatBeganIt(t *testing.T) {
 }
 
 func TestThePublicFormIsLimited(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	page := r.browser.Get(r.url+"/guest/request").Submit("given_name", "<b>Gus</b>", "email", "gus", "authority", "campus").Want("The surname is missing", "not one e-mail address")
 	testkit.Equal(t, page.Field("given_name"), "<b>Gus</b>")
 	taken := 0
@@ -193,7 +193,7 @@ func TestThePublicFormIsLimited(t *testing.T) {
 }
 
 func TestLinksAreEncryptedForAKeyOnFile(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	pair, err := openpgp.NewEntity("Gina", "", "gina@field.example", &packet.Config{Algorithm: packet.PubKeyAlgoEdDSA, KeyLifetimeSecs: 86400, Time: r.clock.Now})
 	testkit.Check(t, err)
 	armoured := func(kind string, write func(io.Writer) error) string {
@@ -223,7 +223,7 @@ func TestLinksAreEncryptedForAKeyOnFile(t *testing.T) {
 }
 
 func TestAnAccountExpiresAfterReminders(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	gina, notes := r.guest("gina", "'ends': '2030-01-21'"), r.app("notes")
 	r.guest("gus", "'ends': '2030-01-21'")
 	r.ada.api(campus+"/administrators", gina.named()).has()
@@ -249,7 +249,7 @@ func TestAnAccountExpiresAfterReminders(t *testing.T) {
 }
 
 func TestAGuestMovesHomeAndKeepsWhatServicesKnow(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	gina, home := r.guest("gina"), r.account("georgina", r.south)
 	r.op.api(r.op.group("", "polar")+"/members", gina.named()).has()
 	known := func(m *member) string {

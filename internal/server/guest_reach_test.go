@@ -15,7 +15,7 @@ import (
 func TestNoLinkOutlastsTheLossOfAPassword(t *testing.T) {
 	for _, way := range []string{"reset", "forgot", "suspended"} {
 		t.Run(way, func(t *testing.T) {
-			r := newRegistry(t, "")
+			r := newGuests(t, "")
 			gina, gus, thief, crook := r.guest("gina"), r.guest("gus"), r.account("thief", r.south), r.account("crook", r.south).logIn()
 			gina.link(thief).Submit()
 			crook.link(gus).Submit()
@@ -40,13 +40,13 @@ func TestNoLinkOutlastsTheLossOfAPassword(t *testing.T) {
 	}
 }
 
-func (r *registry) endsSoon(login string) reply {
+func (r *guests) endsSoon(login string) reply {
 	r.Helper()
 	return r.ada.api(campus+"/guests/"+login, changeBody(login, "'ends': '"+r.clock.Now().Add(2*time.Second).UTC().Format(time.RFC3339)+"'"))
 }
 
 func TestAnAuthorityCannotReachAnOperator(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	r.op.api("/operators", r.guest("kim").named()).has()
 	r.ada.api(campus+"/guests/kim/suspend", "{'reason': 'x'}").refusedWith(http.StatusForbidden, "only an operator")
 	testkit.Equal(t, r.endsSoon("kim").status, http.StatusBadRequest)
@@ -60,7 +60,7 @@ func TestAnAuthorityCannotReachAnOperator(t *testing.T) {
 }
 
 func TestAnExpiredGuestIsNobodysSuccessor(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	una := r.guest("una", "'ends': '2030-01-03'")
 	r.ada.api(campus+"/administrators", una.named()).has()
 	r.op.api("/operators", una.named()).has()
@@ -70,7 +70,7 @@ func TestAnExpiredGuestIsNobodysSuccessor(t *testing.T) {
 }
 
 func TestARoleNeitherUnmasksAGuestNorShieldsThem(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	gina, owen, bob, other := r.guest("gina"), r.owner("owen", "lab"), r.member("bob"), r.authority("other")
 	r.op.api(other+"/administrators", bob.named()).has()
 	testkit.Equal(t, owen.api("/resources/lab/owners", gina.named()).status, http.StatusForbidden)
@@ -80,7 +80,7 @@ func TestARoleNeitherUnmasksAGuestNorShieldsThem(t *testing.T) {
 }
 
 func TestADeletedGuestWhoLivesOnIsFreeOfTheirAuthority(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	gina, other := r.guest("gina"), r.account("georgina", r.south)
 	gina.link(other).Submit()
 	r.ada.api(campus+"/guests/gina/suspend", "{'reason': 'x'}").has()
@@ -91,7 +91,7 @@ func TestADeletedGuestWhoLivesOnIsFreeOfTheirAuthority(t *testing.T) {
 }
 
 func TestAFormThatWaitsBehindAResetIsRefused(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	una := r.guest("una")
 	r.ada.api(campus+"/administrators", una.named()).has()
 	page, answer := una.get("/admin/keys/new"), make(chan *testkit.Page, 1)
@@ -106,7 +106,7 @@ func TestAFormThatWaitsBehindAResetIsRefused(t *testing.T) {
 }
 
 func TestARenewalRevivesNothing(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	gina, notes := r.guest("gina"), r.app("notes")
 	r.ada.api(campus+"/administrators", gina.named()).has()
 	gina.api(campus).has()

@@ -17,17 +17,17 @@ const (
 	nextPassword = "gravel moth violin harbour"
 )
 
-// registry is a society with guests, and the authority campus with the administrator ada.
-type registry struct {
+// guests is a society with guests, and the authority campus with the administrator ada.
+type guests struct {
 	*society
 	ada *member
 	// all asks for all that a guest can have.
 	all *service
 }
 
-func newRegistry(t *testing.T, settings string) *registry {
+func newGuests(t *testing.T, settings string, edits ...string) *guests {
 	t.Helper()
-	r := &registry{society: newSociety(t, "", "organization:", "guests: {"+settings+"}\ndiscovery: {}\norganization:")}
+	r := &guests{society: newSociety(t, "", append(edits, "organization:", "guests: {"+settings+"}\ndiscovery: {}\norganization:")...)}
 	r.ada = r.member("ada")
 	r.op.api(r.authority("campus")+"/administrators", r.ada.named()).has()
 	r.all = r.newService("portal", attribute.SubjectID, attribute.PairwiseID, attribute.PrincipalName, attribute.ExternalID, attribute.DisplayName, attribute.Surname, attribute.Mail,
@@ -56,13 +56,13 @@ func changeBody(login string, more ...string) string {
 }
 
 // asGuest gives a browser that knows a password.
-func (r *registry) asGuest(login, password string) *member {
+func (r *guests) asGuest(login, password string) *member {
 	at := &home{Entity: entity.Entity{ID: r.url + "/saml/guest/metadata"}, rig: r.rig, domain: "field.example"}
 	return &member{society: r.society, name: login, password: password, home: at, browser: testkit.NewBrowser(r)}
 }
 
 // guest has ada make an account, whose owner then chooses a password and logs in.
-func (r *registry) guest(login string, more ...string) *member {
+func (r *guests) guest(login string, more ...string) *member {
 	r.Helper()
 	r.ada.api(campus+"/guests", guestBody(login, more...)).has("delivery", "link")
 	r.choose(r.mailed(login), goodPassword).Want("Your password is set")
@@ -70,7 +70,7 @@ func (r *registry) guest(login string, more ...string) *member {
 }
 
 // mailed gives the latest link to choose a password.
-func (r *registry) mailed(login string) (link string) {
+func (r *guests) mailed(login string) (link string) {
 	for _, m := range r.inbox(login + "@field.example") {
 		if strings.Contains(m.Body, "/guest/password/") {
 			return linkIn(m)
@@ -79,30 +79,30 @@ func (r *registry) mailed(login string) (link string) {
 	return ""
 }
 
-func (r *registry) choose(link, password string) *testkit.Page {
+func (r *guests) choose(link, password string) *testkit.Page {
 	r.Helper()
 	r.clock.Advance(time.Millisecond) // so that later mail is later
 	return testkit.NewBrowser(r).Get(link).Want("Choose your password").Submit("new", password, "again", password)
 }
 
 // form gives the login form in a new browser.
-func (r *registry) form() *testkit.Page {
+func (r *guests) form() *testkit.Page {
 	r.Helper()
 	return r.asGuest("", "").get("/account").Want("Login name")
 }
 
-func (r *registry) forgot(name string) *testkit.Page {
+func (r *guests) forgot(name string) *testkit.Page {
 	r.Helper()
 	return testkit.NewBrowser(r).Get(r.url+"/guest/forgot").Submit("username", name)
 }
 
-func (r *registry) apply(name string) *testkit.Page {
+func (r *guests) apply(name string) *testkit.Page {
 	r.Helper()
 	return testkit.NewBrowser(r).Get(r.url+"/guest/request").Submit("given_name", name, "surname", "Berg", "email", strings.ToLower(name)+"@field.example", "authority", "campus", "note", "I core ice.")
 }
 
 // owner registers a resource for someone from north.
-func (r *registry) owner(name, resource string) *member {
+func (r *guests) owner(name, resource string) *member {
 	r.Helper()
 	m := r.member(name)
 	m.get("/account/resource").Submit("name", resource, "title", "The "+resource).Want("waiting for approval")
@@ -111,7 +111,7 @@ func (r *registry) owner(name, resource string) *member {
 }
 
 // told logs in at the service that asks for everything, and gives the values of one attribute.
-func (r *registry) told(m *member, name attribute.Name, prefix string) string {
+func (r *guests) told(m *member, name attribute.Name, prefix string) string {
 	r.Helper()
 	return valuesOf(r.all.granted(consented(m.begin(r.all, nil))), name, prefix)
 }

@@ -16,7 +16,7 @@ import (
 // These tests are named after the sections of GÉANT2's Identity Provider Design (DS3.14.1).
 
 func TestMust_2_1_EachGuestBelongsToOneAuthority(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	gina, bob, other := r.guest("gina"), r.member("bob"), r.authority("other")
 	r.op.api(other+"/administrators", bob.named()).has()
 	bob.api(campus+"/guests").refusedWith(http.StatusForbidden, "only for")
@@ -40,7 +40,7 @@ func TestMust_2_1_EachGuestBelongsToOneAuthority(t *testing.T) {
 }
 
 func TestMust_2_1_NobodyRegistersThemselves(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	r.apply("Gus").Want("Your request is made")
 	r.apply("Gus").Want("Your request is made")
 	testkit.Equal(t, fmt.Sprint(r.query(`SELECT count(*) FROM guests`), len(r.inbox("gus@field.example")), r.ada.heard("Gus Berg asks to get a guest account")), "[0] 0 1")
@@ -60,7 +60,7 @@ func TestMust_2_1_NobodyRegistersThemselves(t *testing.T) {
 }
 
 func TestMust_2_1_AssuranceFollowsTheAuthoritysPractice(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	charter := func(proofing string) string {
 		return "{'name': 'Campus', 'domains': ['field.example'], 'practice': 'See a passport.', 'days': 30, 'unlisted': false, 'proofing': '" + proofing + "'}"
 	}
@@ -78,7 +78,7 @@ func TestMust_2_1_AssuranceFollowsTheAuthoritysPractice(t *testing.T) {
 }
 
 func TestMust_2_1_CredentialsReachTheRegisteredPerson(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	for i, address := range []string{"a@elsewhere.example", "a@field.example.org", "a@myfield.example", "a%evil.example@field.example"} {
 		body := func(more ...string) string {
 			return guestBody(fmt.Sprint("out", i), append(more, "'email': '"+address+"'")...)
@@ -106,7 +106,7 @@ func TestMust_2_1_CredentialsReachTheRegisteredPerson(t *testing.T) {
 }
 
 func TestMust_2_1_AnAccountCanBeBlockedWhileItIsInvestigated(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	gina, linked := r.guest("gina"), r.account("georgina", r.south)
 	gina.link(linked).Submit()
 	for _, seen := range []string{r.told(gina, attribute.PairwiseID, ""), "gina@guests.hub.example", gina.id + "@guests.hub.example"} {
@@ -122,7 +122,7 @@ func TestMust_2_1_AnAccountCanBeBlockedWhileItIsInvestigated(t *testing.T) {
 }
 
 func TestMust_2_1_AServiceAdministratorCanBlockAnyoneAtOnce(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	gina := r.guest("gina")
 	r.op.api(campus+"/guests/gina/suspend", "{'reason': 'police matter'}").has()
 	r.refused(gina.begin(r.all, nil), "is suspended")
@@ -137,7 +137,7 @@ func TestMust_2_1_AServiceAdministratorCanBlockAnyoneAtOnce(t *testing.T) {
 }
 
 func TestMust_2_1_OnlyAResourcesOwnerCanAskForItsValues(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	gina, owen, rita := r.guest("gina"), r.owner("owen", "lab"), r.owner("rita", "lab-2")
 	r.refused(rita.get("/account/resource").Submit("name", "LAB", "title", "x"), "has been, a resource called lab")
 	ask := func(value string) string { return "{'guest': 'Gina@guests.hub.example', 'value': '" + value + "'}" }
@@ -164,7 +164,7 @@ func TestMust_2_1_OnlyAResourcesOwnerCanAskForItsValues(t *testing.T) {
 }
 
 func TestMust_2_1_AResourcesValueLeavesOtherAccessAlone(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	gina, owen := r.guest("gina", "'projects': ['ice']"), r.owner("owen", "lab")
 	r.owner("rita", "maps")
 	r.op.api(r.op.group("", "polar")+"/members", gina.named()).has()
@@ -181,7 +181,7 @@ func TestMust_2_1_AResourcesValueLeavesOtherAccessAlone(t *testing.T) {
 }
 
 func TestRules_3_2_1_AdministratorsAreEqualsAndTheLastOneStays(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	bob, cyd := r.member("bob"), r.member("cyd")
 	r.ada.api(campus+"/administrators/remove", r.ada.named()).refusedWith(http.StatusConflict, "Nobody else") // rule 6
 	r.ada.api(campus+"/administrators", bob.named()).has()                                                    // rule 4
@@ -194,7 +194,7 @@ func TestRules_3_2_1_AdministratorsAreEqualsAndTheLastOneStays(t *testing.T) {
 }
 
 func TestRule_3_2_1_6_TwoWhoOustEachOtherAtOnceLeaveOne(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	pair := []*member{r.guest("one"), r.guest("two")}
 	for _, m := range pair {
 		r.op.api(campus+"/administrators", m.named()).has()
@@ -217,7 +217,7 @@ func TestRule_3_2_1_6_TwoWhoOustEachOtherAtOnceLeaveOne(t *testing.T) {
 }
 
 func TestMust_3_2_1_7_WhoGainsOrLosesARightGetsMail(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	bob := r.member("bob")
 	r.ada.api(campus+"/administrators", bob.named()).has()
 	r.ada.api(campus+"/administrators/remove", bob.named()).has()
@@ -228,7 +228,7 @@ func TestMust_3_2_1_7_WhoGainsOrLosesARightGetsMail(t *testing.T) {
 }
 
 func TestMust_3_4_ALoginNameIsUniqueAndNeverUsedAgain(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	gina, other := r.guest("gina"), r.authority("other")
 	r.op.api(other+"/guests", guestBody("GINA")).refusedWith(http.StatusBadRequest, "is taken")
 	r.ada.api(campus+"/guests", guestBody("gina2", "'email': 'GINA@field.example'")).refusedWith(http.StatusBadRequest, "already has the address")
@@ -250,7 +250,7 @@ func TestMust_3_4_ALoginNameIsUniqueAndNeverUsedAgain(t *testing.T) {
 }
 
 func TestMust_3_4_1_ServiceAdministratorsManageAdministrators(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	for _, c := range [][2]string{{"sam", "/operators"}, {"una", campus + "/administrators"}} {
 		local, at := r.guest(c[0]), campus+"/guests/"+c[0]
 		r.op.api(c[1], local.named()).has()
@@ -265,7 +265,7 @@ func TestMust_3_4_1_ServiceAdministratorsManageAdministrators(t *testing.T) {
 }
 
 func TestMust_3_4_1_UserAdministratorsManageTheirGuestsAndEachOther(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	una, owen, at := r.guest("una"), r.owner("owen", "lab"), "/admin"+campus+"/guests/una"
 	r.ada.get("/admin"+campus).Press("Make an administrator", "person", "UNA").Want("They are an administrator")
 	r.ada.get(at).Press("Save the account", "positions", "Head of NOC").Want("is saved", "head-of-noc")
@@ -291,7 +291,7 @@ func TestMust_3_4_1_UserAdministratorsManageTheirGuestsAndEachOther(t *testing.T
 }
 
 func TestMust_3_4_1_GuestsChangeTheirPasswordAndSeeTheirAttributesAndAdministrators(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	gina := r.guest("gina", "'project_roles': ['perfSONAR:developer']")
 	elsewhere := r.asGuest("gina@field.example", goodPassword).logIn()
 	page := gina.get("/account").Click("Guest account").Want("ends on 1 January 2031", "urn:schac:projectSpecificRole:perfsonar:developer", "ada of north.example ada@north.example", "No service is told it")
@@ -303,7 +303,7 @@ func TestMust_3_4_1_GuestsChangeTheirPasswordAndSeeTheirAttributesAndAdministrat
 }
 
 func TestMust_3_4_1_AccountsAreStoredInTheDatabase(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	id := r.guest("gina").id
 	testkit.Equal(t, strings.HasPrefix(r.query(`SELECT password FROM guests`)[0], "$argon2id$"), true)
 	testkit.Equal(t, strings.Contains(r.log.String(), goodPassword), false)
@@ -323,7 +323,7 @@ func TestMust_3_4_1_AccountsAreStoredInTheDatabase(t *testing.T) {
 }
 
 func TestMust_3_4_1_AGeneratedPasswordIsChangedAtFirstUse(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	generated := r.ada.api(campus+"/guests", guestBody("gina", "'delivery': 'password'")).has().text("password")
 	r.ada.api(campus+"/guests", guestBody("other", "'delivery': 'password'")).has()
 	r.asGuest("other", generated).get("/account").Want("is wrong")
@@ -336,7 +336,7 @@ func TestMust_3_4_1_AGeneratedPasswordIsChangedAtFirstUse(t *testing.T) {
 }
 
 func TestMust_3_4_1_WeakPasswordsAreRefusedWithAdvice(t *testing.T) {
-	r := newRegistry(t, "")
+	r := newGuests(t, "")
 	r.ada.api(campus+"/guests", guestBody("gina", "'surname': 'Qvistgaard'")).has()
 	link := r.mailed("gina")
 	for password, flaw := range map[string]string{"xk7": "needs at least 12", "Password2030!": "common passwords", "qvistgaard-field": "your name"} {

@@ -39,6 +39,11 @@ func (s *Server) addLogin(ctx context.Context, mux *web.Mux, site *web.Site, f *
 	if s.homes.NoSAML = c.SAML == nil; c.SAML != nil {
 		s.addSAML(mux, site, f)
 	}
+	if c.Registry != nil {
+		if err := s.addRegistry(mux, site, f); err != nil {
+			return err
+		}
+	}
 	if c.Community != nil {
 		s.addCommunity(mux, &f.community)
 	}

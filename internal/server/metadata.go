@@ -14,6 +14,7 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/atomicfile"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/secret"
+	"github.com/fedhub/fedhub/internal/registry"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/feed"
@@ -31,6 +32,7 @@ type metadata struct {
 	published   *catalog.Catalog // the federations as sources, for their status
 	publisher   *publish.Publisher
 	feeds       []*publish.Feed
+	registered  *registry.Source // nil if the registry is off
 
 	files *files
 	db    *db.DB // nil in a check, which leaves out what is stored there
@@ -58,6 +60,9 @@ func (m *metadata) open(ctx context.Context, c *config.Config, now func() time.T
 				errs = append(errs, state.Err)
 			}
 		}
+	}
+	if m.db != nil && c.Registry != nil {
+		errs = append(errs, m.addRegistrySource(ctx, c, now()))
 	}
 	if err := errors.Join(errs...); err != nil {
 		return err

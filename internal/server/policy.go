@@ -30,6 +30,9 @@ func (s *Server) newPolicy(c *config.Config) (*policy.Policy, error) {
 	if k := s.config.Community; k != nil {
 		p.Community, p.Own = &policy.Community{Naming: k.Naming, URL: s.config.URL.String()}, slices.Concat(p.Own, k.Prefixes())
 	}
+	if s.broker != nil {
+		p.Shared = s.Registry.Conversions
+	}
 	for i := range a.Conversions {
 		p.Conversions = append(p.Conversions, a.Conversions[i].Loaded)
 	}

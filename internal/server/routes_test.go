@@ -15,6 +15,7 @@ import (
 	"github.com/getkin/kin-openapi/openapi3filter"
 	"github.com/getkin/kin-openapi/routers/legacy"
 
+	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/testkit"
 )
 
@@ -22,7 +23,8 @@ import (
 const (
 	onlyOperators = "operator"
 	managing      = onlyOperators + ", manager above, manager"
-	holding       = managing + ", manager below, other manager, administrator, other administrator, owner, other owner"
+	holding       = managing + ", manager below, other manager, administrator, other administrator, owner, other owner, contact, other contact"
+	contacting    = onlyOperators + ", contact"
 	registering   = onlyOperators + ", administrator"
 	owning        = onlyOperators + ", owner"
 	loggedIn      = holding + ", member"
@@ -40,12 +42,18 @@ var routeTable = map[string][]string{
 		"BOTH ADMIN/clients", "POST ADMIN/clients/{client}", "POST ADMIN/clients/{client}/secret", "POST ADMIN/clients/{client}/remove",
 		"GET ADMIN/sources", "GET ADMIN/explain", "GET ADMIN/mail", "BOTH ADMIN/policy", "GET ADMIN/usage", "GET ADMIN/audit", "GET ADMIN/audit.csv",
 		"POST ADMIN/authorities", "POST AUTHORITY/settings", "POST AUTHORITY/delete", "POST ADMIN/resources", "POST ADMIN/resources/{resource}/delete",
+		"POST ENTITY/vouch", "POST ENTITY/grants", "POST ENTITY/contacts",
 	},
 	registering: {
 		"GET AUTHORITY", "POST AUTHORITY/administrators", "POST AUTHORITY/administrators/remove", "BOTH AUTHORITY/guests", "GET AUTHORITY/guests.csv", "POST AUTHORITY/import",
 		"GET /admin/authorities/{authority}/import", "GET /admin/authorities/{authority}/new-guest", "BOTH AUTHORITY/guests/{login}",
 		"POST AUTHORITY/guests/{login}/reset", "POST AUTHORITY/guests/{login}/suspend", "POST AUTHORITY/guests/{login}/resume", "POST AUTHORITY/guests/{login}/delete",
 		"POST AUTHORITY/guests/{login}/entitlements", "POST AUTHORITY/guests/{login}/entitlements/remove",
+	},
+	contacting: {
+		"GET ENTITY", "POST ENTITY/versions", "GET ENTITY/versions/{version}", "POST ENTITY/restore", "POST ENTITY/attributes", "POST ENTITY/proofs", "POST ENTITY/withdraw", "POST ENTITY/delete",
+		"POST ENTITY/contacts/remove", "POST /admin/entities/{entity}/key", "GET ENTITY/setup", "POST ENTITY/setup/renew", "BOTH ENTITY/terms", "GET ENTITY/pairs", "POST ENTITY/pairs/revoke",
+		"POST ENTITY/pairs/approve", "BOTH ENTITY/rules", "POST ENTITY/rules/remove",
 	},
 	owning: {"GET ADMIN/resources/{resource}", "POST ADMIN/resources/{resource}/requests", "POST ADMIN/resources/{resource}/owners", "POST ADMIN/resources/{resource}/owners/remove"},
 	managing: {
@@ -59,7 +67,7 @@ var routeTable = map[string][]string{
 		"BOTH /account", "BOTH /account/tokens", "GET /account/details", "GET /account/activity", "GET /account/export", "BOTH /account/delete",
 		"BOTH /account/logins", "BOTH /account/logins/link", "BOTH /account/logins/unlink", "GET /account/groups", "BOTH /account/groups/{group}", "BOTH /invitation",
 		"GET /account/factors", "BOTH /account/factors/app", "BOTH /account/factors/passkey", "BOTH /account/factors/codes", "BOTH /account/factors/remove",
-		"BOTH /account/guest", "BOTH /account/guest/move", "BOTH /account/resource",
+		"BOTH /account/guest", "BOTH /account/guest/move", "BOTH /account/resource", "BOTH ADMIN/entities", "GET /admin/entities/new", "POST ADMIN/entities/join",
 	},
 	provisioning: {
 		"GET /scim/v2/Users", "GET /scim/v2/Users/{id}", "PATCH /scim/v2/Users/{id}", "BOTH /scim/v2/Groups", "GET /scim/v2/Groups/{id}", "PUT /scim/v2/Groups/{id}",
@@ -75,6 +83,8 @@ var routeTable = map[string][]string{
 		"POST /saml/idp/attributes", "POST /saml/idp/decisions", "POST /api/v1/decisions", "GET /mdq/signer.crt", "/mdq/entities", "/mdq/entities/{id...}",
 		"GET /guest", "BOTH /guest/request", "BOTH /guest/forgot", "BOTH /guest/login/{challenge}", "BOTH /guest/password/{token}",
 		"GET /saml/guest/metadata", "BOTH /saml/guest/sso", "BOTH /saml/guest/slo", "POST /saml/guest/slo/soap",
+		"GET /registry", "GET /broker/metadata", "GET /broker/discovery", "BOTH /broker/sso", "POST /broker/acs", "BOTH /broker/login/{login}", "GET /broker/views/{view}/entities",
+		"GET /broker/views/{view}/entities/{id...}", "GET /broker/views/{view}/feed.xml", "GET /broker/views/{view}/rules/{file}", "GET /broker/views/{view}/bundle",
 	},
 }
 
@@ -82,7 +92,7 @@ func tabledRoutes() map[string]string {
 	all := make(map[string]string)
 	for admitted, patterns := range routeTable {
 		for _, pattern := range patterns {
-			pattern = strings.Replace(pattern, "AUTHORITY", "ADMIN/authorities/{authority}", 1)
+			pattern = strings.NewReplacer("AUTHORITY", "ADMIN/authorities/{authority}", "ENTITY", "ADMIN/entities/{entity}").Replace(pattern)
 			for _, choice := range [][4]string{{"BOTH", "GET", "ADMIN", "/admin"}, {"BOTH", "POST", "ADMIN", "/admin"}, {"BOTH", "GET", "ADMIN", "/api/v1"}, {"BOTH", "POST", "ADMIN", "/api/v1"}} {
 				all[strings.NewReplacer(choice[:]...).Replace(pattern)] = admitted
 			}
@@ -144,7 +154,7 @@ func (m *member) tryAs(name, token, route, method, path, applicant string) int {
 }
 
 func TestEveryRouteAgainstEveryRole(t *testing.T) {
-	s := newSociety(t, scimClients, "organization:", "guests: {}\nback_channel: {}\nmdq: {}\ndiscovery: {}\norganization:", "metadata: {", "metadata: {signing: {key: signing.key, cert: signing.crt}, ")
+	s := newSociety(t, scimClients, "organization:", "guests: {}\nregistry: {}\nbroker: {}\nback_channel: {}\nmdq: {}\ndiscovery: {}\norganization:", "metadata: {", "metadata: {signing: {key: signing.key, cert: signing.crt}, ")
 	table := tabledRoutes()
 	for _, route := range s.nodes[0].Routes {
 		if table[route] == "" {
@@ -171,6 +181,12 @@ func TestEveryRouteAgainstEveryRole(t *testing.T) {
 		}
 		m.api("/groups").has()
 	}
+	var registration string
+	for _, name := range []string{"other contact", "contact"} {
+		roles[name] = s.member(strings.ReplaceAll(name, " ", ""))
+		registration = roles[name].register(&s.stranger(s.newService(strings.ReplaceAll(name, " ", ""))).Entity).Element("registration")
+		roles[name].api("/groups").has()
+	}
 	s.op.api("/authorities/administrator/guests", guestBody("gina")).has()
 	s.op.api(ice+"/managers/remove", roles["member"].named()).has() // who keeps the key
 	s.op.api(ice+"/members", roles["member"].named()).has()
@@ -183,7 +199,7 @@ func TestEveryRouteAgainstEveryRole(t *testing.T) {
 	applicant := s.member("applicant")
 	s.op.api(polar+"/members", applicant.named()).has()
 	applicant.get("/account" + ice).Submit()
-	fill := strings.NewReplacer("{$}", "", "/groups/{group}", ice, "{person}", applicant.id, "{authority}", "administrator", "{resource}", "owner", "guests/{login}", "guests/gina", "{request}", s.op.api("/queue").each("items", "id")[0])
+	fill := strings.NewReplacer("{entity}", registration, "{$}", "", "/groups/{group}", ice, "{person}", applicant.id, "{authority}", "administrator", "{resource}", "owner", "guests/{login}", "guests/gina", "{request}", s.op.api("/queue").each("items", "id")[0])
 
 	// Deleting one's account comes last.
 	routes := slices.SortedFunc(maps.Keys(table), func(a, b string) int {
@@ -206,7 +222,11 @@ func TestEveryRouteAgainstEveryRole(t *testing.T) {
 }
 
 func TestTheAPIKeepsToItsDocument(t *testing.T) {
-	s := newRegistry(t, "")
+	s := newGuests(t, "", withBroker("")...)
+	x := &exchange{s.society, s.op}
+	idp, sp := x.idp("east"), x.sp("notes", attribute.Mail)
+	x.pair(sp, idp)
+	s.op.api(idp.path+"/rules", ruleSet(sp.ID, "", "copy: {from: sn, to: cn}", "sn: x", "cn: x")).has()
 	s.guest("gina")
 	s.op.api("/resources", s.op.named("'name': 'lab'", "'title': 'x'")).has()
 	s.op.api(campus+"/guests/gina/entitlements", "{'value': '"+guestURN+"lab:read'}").has()
@@ -230,7 +250,7 @@ func TestTheAPIKeepsToItsDocument(t *testing.T) {
 		if item.Get == nil || strings.HasSuffix(path, ".csv") {
 			continue
 		}
-		path = strings.NewReplacer("/groups/{group}", polar, "{person}", ann.id, "{authority}", "campus", "{login}", "gina", "{resource}", "lab", "/explain", "/explain?service="+s.lab.ID+"&person="+ann.id).Replace(path)
+		path = strings.NewReplacer("/entities/{entity}", idp.path, "{version}", "1", "/groups/{group}", polar, "{person}", ann.id, "{authority}", "campus", "{login}", "gina", "{resource}", "lab", "/explain", "/explain?service="+s.lab.ID+"&person="+ann.id).Replace(path)
 		response, body := s.op.try(http.MethodGet, "/api/v1"+path, "") //nolint:bodyclose // try has
 		testkit.Equal(t, path+response.Status, path+"200 OK")
 		route, parameters, err := router.FindRoute(response.Request)

@@ -95,10 +95,13 @@ func (s *Server) jobs() []func(context.Context) {
 		jobs = append(jobs, func(context.Context) { feed.Refresh() }, feed.Deliver)
 	}
 	if s.relay != nil {
-		jobs = append(jobs, s.deliverMail)
+		jobs = append(jobs, s.logging("sending mail", func(ctx context.Context) error { return s.Community.Outbox.Deliver(ctx, s.relay, s.log) }))
 	}
 	if s.Guests != nil {
 		jobs = append(jobs, s.offerGuests)
+	}
+	if s.broker != nil {
+		jobs = append(jobs, s.logging("following the registry's changes", s.Registry.Notice), s.logging("calling webhooks", s.broker.Push))
 	}
 	return append(jobs, s.report)
 }

@@ -23,6 +23,8 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/mail"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/registry"
+	"github.com/fedhub/fedhub/internal/registry/broker"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/client"
 	"github.com/fedhub/fedhub/internal/trust/discovery"
@@ -36,8 +38,9 @@ type Server struct {
 	Handler   http.Handler
 	Catalog   *catalog.Catalog
 	DB        *db.DB
-	Community *community.Desk // nil if it is off
-	Guests    *guest.Registry // the same
+	Community *community.Desk    // nil if it is off
+	Guests    *guest.Registry    // the same
+	Registry  *registry.Registry // the same
 	// Routes are the patterns that Handler serves, but for the probes.
 	Routes []string
 
@@ -50,7 +53,8 @@ type Server struct {
 	consumer      *upstream.Consumer
 	openID        *oidc.Provider // nil, as is clients, if it is off
 	clients       *client.Registry
-	relay         *mail.Relay // nil if mail is not sent
+	relay         *mail.Relay    // nil if mail is not sent
+	broker        *broker.Broker // nil if it is off
 	otherHomes    *homes.Client
 	mutualTLS     *http.Server // nil unless the back channel has a listener of its own
 	reloadRefused atomic.Bool
@@ -161,6 +165,12 @@ func (s *Server) Sweep(ctx context.Context) {
 	}
 	if s.Guests != nil {
 		err = errors.Join(err, s.Guests.Sweep(ctx))
+	}
+	if s.Registry != nil {
+		err = errors.Join(err, s.Registry.Sweep(ctx))
+	}
+	if s.broker != nil {
+		err = errors.Join(err, s.broker.Sweep(ctx))
 	}
 	if err != nil && ctx.Err() == nil {
 		s.log.ErrorContext(ctx, "deleting what has expired", "error", err)

@@ -78,3 +78,15 @@ func mayBeReassigned(person attribute.Set) bool {
 	names := person[attribute.PrincipalName]
 	return len(names) > 0 && names[0].Source != attribute.Hub && !person.Has(attribute.Assurance, attribute.RAF+"/ID/eppn-unique-no-reassign")
 }
+
+// Bundled lists the attributes that a category gives whoever is in it, whatever they ask for.
+func Bundled(schema *attribute.Schema, category attribute.Category) (names []attribute.Name) {
+	p := Plan{schema: schema}
+	p.addBundle(category, permit{}, nil)
+	for _, given := range p.permits {
+		if !slices.Contains(names, given.name) {
+			names = append(names, given.name)
+		}
+	}
+	return names
+}

@@ -3,6 +3,7 @@ package queue
 
 import (
 	"database/sql"
+	"encoding/json"
 	"fmt"
 	"time"
 
@@ -35,11 +36,11 @@ type Request struct {
 	ID      string      `json:"id"`
 	Kind    Kind        `json:"kind"`
 	Decider role.Role   `json:"decider"`
-	Person  people.Card `json:"person" jsonschema:"with no ID, what a stranger typed"`
+	Person  people.Card `json:"person" jsonschema:"with no ID, what a stranger typed, or where it comes from"`
 	// Summary follows "asks to".
 	Summary string    `json:"summary"`
 	Note    string    `json:"note" jsonschema:"what the person typed"`
-	Detail  string    `json:"detail" jsonschema:"the address that was invited, the account to be merged, or JSON for a guest, a resource or an entitlement"`
+	Detail  string    `json:"detail" jsonschema:"the address that was invited, the account to be merged, or JSON for another kind"`
 	Created time.Time `json:"created"`
 
 	// Topic lets one person have several of one kind wait for one role. It and InBulk count when it is made.
@@ -154,11 +155,10 @@ func (r Request) Answer(t *txn.T, approved bool, note string) error {
 	if letter.Text = letter.Subject + "."; note != "" {
 		letter.Text += " Whoever decided wrote:\n\n" + note
 	}
-	if r.Person.ID == "" {
-		letter.Path = "/"
-		t.Mail(r.Person.Mail, letter)
-	} else {
+	if r.Person.ID != "" {
 		people.Notify(t, r.Person.ID, letter)
+	} else if letter.Path = "/"; r.Person.Mail != "" {
+		t.Mail(r.Person.Mail, letter)
 	}
 	return nil
 }
@@ -166,4 +166,23 @@ func (r Request) Answer(t *txn.T, approved bool, note string) error {
 // Drop removes a person's requests about an object.
 func Drop(t *txn.T, person people.ID, object string) {
 	t.Exec(`DELETE FROM requests WHERE person = $1 AND object = $2`, person, object)
+}
+
+// Retract removes the requests of a kind, on some topics, that no person has made.
+func Retract(t *txn.T, kind Kind, decider role.Role, topics ...string) {
+	for _, topic := range topics {
+		t.Exec(`DELETE FROM requests WHERE object = $1 AND kind = $2 AND topic = $3`, decider.Object, kind, topic)
+	}
+}
+
+// Carry writes a value as a request's detail.
+func Carry[T any](value T) string {
+	text, _ := json.Marshal(value) // they are plain data
+	return string(text)
+}
+
+// Carried reads it.
+func Carried[T any](r Request) (value T) {
+	_ = json.Unmarshal([]byte(r.Detail), &value) // another kind carries the zero value
+	return value
 }

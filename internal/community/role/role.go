@@ -24,14 +24,13 @@ const (
 	// Administrator is of a guest authority, and Owner of a resource that guests use.
 	Administrator Kind = "administrator"
 	Owner         Kind = "owner"
+	// Contact is of an entity in the registry.
+	Contact Kind = "contact"
 )
 
-// On gives the role of administrator or owner of something with a name.
+// On gives the role of administrator, owner or contact of something with a name.
 func (k Kind) On(name string) Role {
-	title := "an administrator of the guest authority "
-	if k == Owner {
-		title = "an owner of the resource "
-	}
+	title := map[Kind]string{Administrator: "an administrator of the guest authority ", Owner: "an owner of the resource ", Contact: "a contact of the entity "}[k]
 	return Role{k, string(k) + "/" + name, title + name}
 }
 

@@ -78,6 +78,9 @@ func (t *T) After(then func(context.Context)) { t.after = append(t.after, then) 
 // Check makes an error the work's fault.
 func (t *T) Check(err error) { t.fault = cmp.Or(t.fault, err) }
 
+// Fault gives it, for work that must act on what it has read before it ends.
+func (t *T) Fault() error { return t.fault }
+
 // Exec runs a statement, and tells whether it touched a row.
 func (t *T) Exec(statement string, args ...any) (changed bool) {
 	if t.fault == nil {

@@ -2,6 +2,7 @@
 package apikey
 
 import (
+	"slices"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/community/people"
@@ -18,18 +19,20 @@ const most, mostDays = 20, 365
 
 // Key is one, without its text.
 type Key struct {
-	ID      string    `json:"id"`
-	Person  people.ID `json:"-"`
-	Label   string    `json:"label"`
-	MFA     bool      `json:"mfa"` // it was made with a second factor
+	ID     string    `json:"id"`
+	Person people.ID `json:"-"`
+	Label  string    `json:"label"`
+	MFA    bool      `json:"mfa"` // it was made with a second factor
+	// Object, if set, is the one that it reaches.
+	Object  string    `json:"object,omitempty"`
 	Used    time.Time `json:"last_used,omitzero"`
 	Expires time.Time `json:"expires"`
 }
 
-const selectKeys = `SELECT id, person, label, mfa, used_at, expires_at FROM api_keys WHERE expires_at > $1`
+const selectKeys = `SELECT id, person, label, mfa, object, used_at, expires_at FROM api_keys WHERE expires_at > $1`
 
 func (k *Key) columns() []any {
-	return []any{&k.ID, &k.Person, &k.Label, &k.MFA, db.Time(&k.Used), db.Time(&k.Expires)}
+	return []any{&k.ID, &k.Person, &k.Label, &k.MFA, &k.Object, db.Time(&k.Used), db.Time(&k.Expires)}
 }
 
 // Of lists a person's.
@@ -45,12 +48,12 @@ func New(t *txn.T, k Key, days int) (string, error) {
 		return "", err
 	} else if days < 1 || days > mostDays {
 		return "", refusal.Invalid("A key lasts from 1 to %d days.", mostDays)
-	} else if len(Of(t, k.Person)) >= most {
+	} else if len(slices.DeleteFunc(Of(t, k.Person), func(other Key) bool { return other.Object != k.Object })) >= most {
 		return "", refusal.Conflict("You have %d keys, which is the limit. Revoke one first.", most)
 	}
 	text, id := "fha_"+secret.NewID()+secret.NewID(), secret.NewID()
-	t.Exec(`INSERT INTO api_keys (id, hash, person, label, mfa, used_at, expires_at) VALUES ($1, $2, $3, $4, $5, 0, $6)`,
-		id, secret.Hash(text), k.Person, k.Label, k.MFA, t.Now.AddDate(0, 0, days).UnixMilli())
+	t.Exec(`INSERT INTO api_keys (id, hash, person, label, mfa, object, used_at, expires_at) VALUES ($1, $2, $3, $4, $5, $6, 0, $7)`,
+		id, secret.Hash(text), k.Person, k.Label, k.MFA, k.Object, t.Now.AddDate(0, 0, days).UnixMilli())
 	people.Record(t, "key.made", k.Person, id)
 	people.Notify(t, k.Person, txn.Letter{Subject: "An API key was made in your name", Text: "An API key was made in your name. If that was not you, revoke it here:", Path: "/admin/keys"})
 	return text, nil

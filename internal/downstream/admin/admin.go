@@ -19,13 +19,17 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/audit"
 	"github.com/fedhub/fedhub/internal/platform/refusal"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/registry"
+	"github.com/fedhub/fedhub/internal/registry/broker"
 	"github.com/fedhub/fedhub/internal/trust/client"
 )
 
 // Admin serves both. Its fields are set before it does.
 type Admin struct {
 	Flow     *login.Flow
-	Guests   *guest.Registry // nil if they are off
+	Guests   *guest.Registry    // nil if they are off
+	Registry *registry.Registry // the same, as is Broker
+	Broker   *broker.Broker
 	NeedsMFA bool
 	// Sends tells that there is a relay for mail.
 	Sends    bool
@@ -46,6 +50,12 @@ func (a *Admin) Register(mux *web.Mux) {
 	if a.Guests != nil {
 		all = slices.Concat(all, authorityOperations(), guestOperations(), importOperations(), resourceOperations())
 	}
+	if a.Registry != nil {
+		all = append(all, entityOperations()...)
+	}
+	if a.Broker != nil {
+		all = append(all, brokerOperations()...)
+	}
 	a.reports = make(map[string]string)
 	for _, o := range all {
 		o.register(a, mux)
@@ -59,7 +69,7 @@ func (a *Admin) Register(mux *web.Mux) {
 
 // start leads to the first page that is the person's.
 func (a *Admin) start(w http.ResponseWriter, r *http.Request) error {
-	session, err := a.session(w, r, false, role.AdminPath)
+	session, err := a.session(w, r, anyHolder, false, role.AdminPath)
 	if session == nil {
 		return err
 	}
@@ -81,7 +91,9 @@ const (
 	managers   audience = "a manager of this group or of one above it"
 	registrars audience = "an administrator of this authority"
 	owners     audience = "an owner of this resource"
-	anyHolder  audience = "an operator, a manager, an administrator of guests or an owner of a resource"
+	contacts   audience = "a contact of this entity"
+	anyHolder  audience = "an operator, a manager, an administrator of guests, an owner of a resource or a contact of an entity"
+	anyone     audience = "anyone who can log in"
 )
 
 func (needs audience) admit(t *txn.T, person people.ID, r *http.Request) error {
@@ -93,6 +105,12 @@ func (needs audience) admit(t *txn.T, person people.ID, r *http.Request) error {
 		enough[0] = role.Administrator.On(r.PathValue("authority"))
 	case owners:
 		enough[0] = role.Owner.On(r.PathValue("resource"))
+	case contacts:
+		enough[0] = role.Contact.On(r.PathValue("entity"))
+	case anyone:
+		if p, err := people.Get(t, person); err == nil && p.Status == people.Active {
+			return nil
+		}
 	case anyHolder:
 		enough = role.Of(t, person)
 	case operators:
@@ -104,9 +122,11 @@ func (needs audience) admit(t *txn.T, person people.ID, r *http.Request) error {
 }
 
 type caller struct {
-	person  people.ID
-	mfa     bool
-	session *login.Session // nil with an API key
+	person people.ID
+	mfa    bool
+	signOn *login.Session // nil with an API key
+	// object is all that their key reaches, if that is limited.
+	object string
 }
 
 // call is a request that has been let in.
@@ -116,11 +136,13 @@ type call struct {
 	caller
 	desk     *community.Desk
 	r        *http.Request
+	needs    audience
 	operator bool
 	// These are set if the path names them.
 	group     group.Group
 	authority guest.Authority
 	resource  guest.Resource
+	entity    registry.Entity
 }
 
 // guard checks the caller in the same transaction as the work.
@@ -133,12 +155,12 @@ func (a *Admin) guard(r *http.Request, who caller, needs audience, writes bool, 
 		if writes {
 			role.Lock(t)
 		}
-		if writes && who.session != nil {
-			if err := who.session.Hold(t); err != nil {
+		if writes && who.signOn != nil {
+			if err := who.signOn.Hold(t); err != nil {
 				return err
 			}
 		}
-		c := &call{T: t, Admin: a, caller: who, desk: desk, r: r, operator: role.Operators.HeldBy(t, who.person)}
+		c := &call{T: t, Admin: a, caller: who, desk: desk, r: r, needs: needs, operator: role.Operators.HeldBy(t, who.person)}
 		if err := needs.admit(t, who.person, r); err != nil {
 			return err
 		} else if err := c.readPath(); err != nil {
@@ -149,7 +171,14 @@ func (a *Admin) guard(r *http.Request, who caller, needs audience, writes bool, 
 }
 
 func (c *call) readPath() (err error) {
-	if id := c.r.PathValue("group"); id != "" {
+	if c.Registry != nil && (c.r.PathValue("entity") != "" || c.r.PathValue("request") != "" || c.needs == anyone) { // another node may have just changed it
+		if _, err := c.Registry.Source.Current(c.Ctx, c.Now); err != nil {
+			return err
+		}
+	}
+	if id := c.r.PathValue("entity"); id != "" {
+		c.entity, err = registry.Find(c.T, id)
+	} else if id := c.r.PathValue("group"); id != "" {
 		c.group, err = group.Get(c.T, id)
 	} else if id := c.r.PathValue("authority"); id != "" {
 		c.authority, err = guest.FindAuthority(c.T, id)

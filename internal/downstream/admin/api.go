@@ -13,6 +13,7 @@ import (
 
 	"github.com/google/jsonschema-go/jsonschema"
 
+	"github.com/fedhub/fedhub/internal/community/role"
 	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/credential/apikey"
 	"github.com/fedhub/fedhub/internal/guest"
@@ -54,7 +55,7 @@ func (a *Admin) failAPI(w http.ResponseWriter, r *http.Request, err error) {
 func (a *Admin) keyHolder(r *http.Request) (who caller, err error) {
 	err = a.Flow.Community.Read(r.Context(), func(t *txn.T) error {
 		key, found := apikey.Use(t, web.Bearer(r))
-		if who = (caller{person: key.Person, mfa: key.MFA}); !found {
+		if who = (caller{person: key.Person, mfa: key.MFA, object: key.Object}); !found {
 			return &refusal.Error{Status: http.StatusUnauthorized, Message: "Send an API key from /admin/keys as a bearer token. This is none, or it has expired or been revoked."}
 		} else if guest.Lapsed(t, key.Person) {
 			return &refusal.Error{Status: http.StatusUnauthorized, Message: "This key has ended with its person's guest account."}
@@ -71,7 +72,10 @@ func (o operation[In, Out]) asAPI(a *Admin) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		who, err := a.keyHolder(r)
 		var out Out
-		if err == nil && o.upload { // before so much is read
+		if err == nil && who.object != "" && (o.needs != contacts || o.inPerson || who.object != role.Contact.On(r.PathValue("entity")).Object) {
+			err = refusal.Forbidden("This key is only for one entity, and not for changing its contacts.")
+		}
+		if err == nil && o.upload > 0 { // before so much is read
 			err = a.admits(r, who.person, o.needs)
 			web.AllowTransfer(w, o.limit())
 		}

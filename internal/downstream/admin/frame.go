@@ -14,17 +14,19 @@ import (
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/registry"
 )
 
 // frame is what the pages have in common.
 type frame struct {
 	CSRF, Here, News string
 	// Error is why a form is shown again.
-	Error     string
-	Authority guest.Authority // if the path names one
-	Operator  bool
-	Me        people.ID
-	Tabs      []tab
+	Error             string
+	Authority         guest.Authority // if the path names one
+	Entity            registry.Entity // the same
+	Operator, Brokers bool
+	Me                people.ID
+	Tabs              []tab
 
 	admin *Admin
 	r     *http.Request
@@ -63,6 +65,12 @@ func (f frame) Kept() map[string]string {
 	return kept
 }
 
+// About gives it for an entity that the path does not name.
+func (f frame) About(e registry.Entity) frame {
+	f.Entity = e
+	return f
+}
+
 // Home gives a name for an ID.
 func (f frame) Home(id string) string { return f.admin.Flow.HomeName(id, f.r) }
 
@@ -73,7 +81,7 @@ func (f frame) Service(id string) string {
 }
 
 func newFrame(c *call, session *login.Session) frame {
-	f := frame{CSRF: session.CSRF(), Here: c.r.URL.Path, Operator: c.operator, Me: c.person, Authority: c.authority, admin: c.Admin, r: c.r}
+	f := frame{CSRF: session.CSRF(), Here: c.r.URL.Path, Operator: c.operator, Me: c.person, Authority: c.authority, Entity: c.entity, Brokers: c.Broker != nil, admin: c.Admin, r: c.r}
 	add := func(shown bool, label, path string) {
 		if path = role.AdminPath + path; shown {
 			f.Tabs = append(f.Tabs, tab{label, path, strings.HasPrefix(f.Here, path)})
@@ -92,7 +100,8 @@ func newFrame(c *call, session *login.Session) frame {
 	add(holds(role.Manager), "Groups", "/groups")
 	add(holds(role.Administrator) && c.Guests != nil, "Guests", "/authorities")
 	add(holds(role.Owner) && c.Guests != nil, "Resources", "/resources")
-	add(holds(role.Manager) || holds(role.Administrator), waiting, "/queue")
+	add((holds(role.Contact) || c.needs == anyone) && c.Registry != nil, "Entities", "/entities")
+	add(holds(role.Manager) || holds(role.Administrator) || holds(role.Contact), waiting, "/queue")
 	add(c.operator && c.Clients != nil, "Clients", "/clients")
 	add(c.operator, "Sources", "/sources")
 	add(c.operator, "Explain", "/explain")
@@ -100,6 +109,6 @@ func newFrame(c *call, session *login.Session) frame {
 	add(c.operator, "Mail", "/mail")
 	add(c.operator, "Policy", "/policy")
 	add(c.operator, "Operators", "/operators")
-	add(true, "API keys", "/keys")
+	add(len(held) > 0, "API keys", "/keys")
 	return f
 }

@@ -4,6 +4,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/fedhub/fedhub/internal/community/queue"
 	"github.com/fedhub/fedhub/internal/guest"
 	"github.com/fedhub/fedhub/internal/platform/audit"
 	"github.com/fedhub/fedhub/internal/platform/db"
@@ -148,7 +149,7 @@ func offerGuest(c *call, in application) (form blankGuest, err error) {
 		return form, nil
 	}
 	request, err := c.authority.Application(c.T, in.Request)
-	form.Contact, form.Request, form.Note = guest.Carried[guest.Contact](request), request.ID, request.Note
+	form.Contact, form.Request, form.Note = queue.Carried[guest.Contact](request), request.ID, request.Note
 	return form, err
 }
 

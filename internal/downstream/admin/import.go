@@ -6,6 +6,7 @@ import (
 
 	"github.com/fedhub/fedhub/internal/guest"
 	"github.com/fedhub/fedhub/internal/platform/refusal"
+	"github.com/fedhub/fedhub/internal/platform/sheet"
 )
 
 type (
@@ -37,7 +38,7 @@ func importOperations() []declared {
 	return []declared{
 		query(spec{name: "offerImport", route: "GET " + route, needs: registrars, page: "import", pagesOnly: true}, func(*call, importInput) (importReport, error) { return importReport{}, nil }),
 		query(spec{
-			name: "importGuests", route: "POST " + route, summary: "Make and change accounts from CSV, all or none", needs: registrars, page: "import", retry: "import", back: route, upload: true,
+			name: "importGuests", route: "POST " + route, summary: "Make and change accounts from CSV, all or none", needs: registrars, page: "import", retry: "import", back: route, upload: sheet.MaxBytes,
 		}, importGuests),
 		query(spec{name: "exportGuests", route: "GET " + inAuthority + "/guests.csv", summary: "Export an authority's open accounts", needs: registrars}, func(c *call, _ none) (download, error) {
 			return download{"guests.csv", "text/csv; charset=utf-8", c.Guests.Export(c.T, c.authority).Write}, nil

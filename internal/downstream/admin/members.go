@@ -9,6 +9,7 @@ import (
 	"github.com/fedhub/fedhub/internal/community/queue"
 	"github.com/fedhub/fedhub/internal/guest"
 	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/registry"
 )
 
 type (
@@ -96,9 +97,11 @@ func listRequests(c *call, in db.Search) (db.Page[waiting], error) {
 		}
 		switch authority := (guest.Authority{ID: r.Decider.Name()}); r.Kind {
 		case guest.Application:
-			w.Review, w.Applicant = authority.Path()+"/new-guest?request="+r.ID, guest.Carried[guest.Contact](r)
+			w.Review, w.Applicant = authority.Path()+"/new-guest?request="+r.ID, queue.Carried[guest.Contact](r)
 		case guest.EntitlementChange:
-			w.Review = authority.Path() + "/guests/" + guest.Carried[guest.Change](r).Login
+			w.Review = authority.Path() + "/guests/" + queue.Carried[guest.Change](r).Login
+		case registry.Publication:
+			w.Review = registry.Entity{ID: queue.Carried[registry.Approving](r).Entity}.Path()
 		default:
 		}
 		page.Items = append(page.Items, w)

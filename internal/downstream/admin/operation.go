@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"github.com/fedhub/fedhub/internal/community/role"
-	"github.com/fedhub/fedhub/internal/platform/sheet"
 	"github.com/fedhub/fedhub/internal/platform/web"
 )
 
@@ -18,8 +17,10 @@ type spec struct {
 	page, back, news string
 	// retry, if set, is the template that shows a refused form again, with what was typed.
 	retry string
-	// upload lets the input hold a file.
-	upload bool
+	// upload lets the input hold a file of so many bytes.
+	upload int64
+	// inPerson keeps it from a key that is limited to one object.
+	inPerson bool
 	// proof demands a fresh login at the person's strongest level.
 	proof bool
 	// pagesOnly keeps it out of the API.
@@ -37,10 +38,7 @@ func (s spec) split() (method, path string) {
 
 // limit is that on the input, in bytes.
 func (s spec) limit() int64 {
-	if s.upload {
-		return maxInput + sheet.MaxBytes/3*4
-	}
-	return maxInput
+	return maxInput + s.upload/3*4
 }
 
 // faulty is a result that may list why nothing was done.

@@ -4,6 +4,7 @@ import (
 	"embed"
 	"encoding/base64"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"net/url"
@@ -19,13 +20,13 @@ import (
 //go:embed pages/*.html
 var templates embed.FS
 
-// session gives nil once it has answered. It asks for a second factor only of those who have a role.
-func (a *Admin) session(w http.ResponseWriter, r *http.Request, proof bool, back string) (*login.Session, error) {
+// session gives nil once it has answered. It asks for a second factor only of those who have a role, or are about to get one.
+func (a *Admin) session(w http.ResponseWriter, r *http.Request, needs audience, proof bool, back string) (*login.Session, error) {
 	s, err := a.Flow.Require(w, r, login.Need{}, back)
 	if s == nil || !proof && !a.NeedsMFA {
 		return s, err
 	}
-	if err := a.admits(r, s.Person, anyHolder); err != nil {
+	if err := a.admits(r, s.Person, anyHolder); err != nil && needs != anyone {
 		return nil, err
 	}
 	return a.Flow.Require(w, r, login.Need{MFA: a.NeedsMFA, Proof: proof}, back)
@@ -33,7 +34,7 @@ func (a *Admin) session(w http.ResponseWriter, r *http.Request, proof bool, back
 
 // readForm gives an uploaded file in base64, as the API has it. It reads none for someone who will be refused.
 func (a *Admin) readForm(w http.ResponseWriter, r *http.Request, s spec) (url.Values, error) {
-	if !s.upload || !strings.HasPrefix(r.Header.Get("Content-Type"), "multipart/") {
+	if s.upload == 0 || !strings.HasPrefix(r.Header.Get("Content-Type"), "multipart/") {
 		return web.ReadForm(w, r, maxInput, nil)
 	} else if session, err := a.Flow.Session(r); session == nil {
 		return nil, err
@@ -43,7 +44,7 @@ func (a *Admin) readForm(w http.ResponseWriter, r *http.Request, s spec) (url.Va
 	web.AllowTransfer(w, s.limit())
 	r.Body = http.MaxBytesReader(w, r.Body, s.limit())
 	if err := r.ParseMultipartForm(s.limit()); err != nil { //nolint:gosec // the line above bounds it
-		return nil, &refusal.Error{Status: http.StatusRequestEntityTooLarge, Message: "The file broke off, or is over the limit of 32 MiB."}
+		return nil, &refusal.Error{Status: http.StatusRequestEntityTooLarge, Message: fmt.Sprintf("The file broke off, or is over the limit of %d MiB.", s.upload>>20)}
 	}
 	file, _, err := r.FormFile("file")
 	if errors.Is(err, http.ErrMissingFile) {
@@ -59,7 +60,7 @@ func (a *Admin) readForm(w http.ResponseWriter, r *http.Request, s spec) (url.Va
 
 func lazyPage[V any](name string) func() web.Page[V] {
 	return sync.OnceValue(func() web.Page[V] {
-		return web.NewPage[V](templates, "pages/frame.html", "pages/guest-parts.html", "pages/"+name+".html")
+		return web.NewPage[V](templates, "pages/frame.html", "pages/guest-parts.html", "pages/entity-parts.html", "pages/"+name+".html")
 	})
 }
 
@@ -86,7 +87,7 @@ func (o operation[In, Out]) asPage(a *Admin) web.Handler {
 		if err := web.CheckText(r); err != nil {
 			return err
 		}
-		session, err := a.session(w, r, o.proof, back)
+		session, err := a.session(w, r, o.needs, o.proof, back)
 		if session == nil {
 			return err
 		}
@@ -99,7 +100,7 @@ type placed interface{ place() string }
 
 func (p pageCall[In, Out]) serve(session *login.Session, values url.Values, back string) error {
 	var v view[In, Out]
-	who := caller{session.Person, session.MFA(), session}
+	who := caller{person: session.Person, mfa: session.MFA(), signOn: session}
 	in, _, unreadable := bind[In](values)
 	out, err := p.call(p.Admin, p.r, who, func() (In, error) { return in, unreadable }, func(c *call, in In, out Out) {
 		if p.spec.page != "" {

@@ -84,7 +84,7 @@ func listResources(c *call, _ none) (db.Page[madeResource], error) {
 func getResource(c *call, in db.Search) (resourceFile, error) {
 	file := resourceFile{c.described(c.resource), c.resource.Owners().Holders(c.T), []guest.Change{}, c.Guests.Given(c.T, c.resource, in)}
 	for _, r := range queue.Of(c.T, c.person) {
-		if change := guest.Carried[guest.Change](r); r.Kind == guest.EntitlementChange && strings.HasPrefix(change.Value, file.Prefix) {
+		if change := queue.Carried[guest.Change](r); r.Kind == guest.EntitlementChange && strings.HasPrefix(change.Value, file.Prefix) {
 			file.Waiting = append(file.Waiting, change)
 		}
 	}

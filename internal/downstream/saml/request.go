@@ -2,7 +2,6 @@ package saml
 
 import (
 	"encoding/json"
-	"errors"
 	"fmt"
 	"net/http"
 	"slices"
@@ -53,7 +52,7 @@ func (p *Provider) receive(w http.ResponseWriter, r *http.Request) error {
 	if !xml.IsNCName("_" + request.ID) { // a bare UUID is no XML ID either, but some services send one
 		return refusal(service, fmt.Errorf("the request's ID %q is not an XML ID", request.ID))
 	}
-	acs, err := chooseACS(service.SP, request)
+	acs, err := service.SP.ReplyAddress(request)
 	if err != nil {
 		return refusal(service, err)
 	}
@@ -93,28 +92,6 @@ func (p *Provider) decode(w http.ResponseWriter, r *http.Request) (envelope saml
 		return envelope, refusal(nil, err)
 	}
 	return envelope, nil
-}
-
-// chooseACS finds where to answer. Only an address in the service's metadata will do, letter for letter.
-func chooseACS(sp *entity.SP, request *saml.AuthnRequest) (string, error) {
-	endpoints := entity.WithBinding(sp.ACS, saml.BindingPOST)
-	if request.ACSURL != "" {
-		if request.ACSIndex != nil {
-			return "", errors.New("the request has both an AssertionConsumerServiceURL and an AssertionConsumerServiceIndex")
-		}
-		if !slices.ContainsFunc(endpoints, func(e entity.Endpoint) bool { return e.Location == request.ACSURL }) {
-			return "", fmt.Errorf("the AssertionConsumerServiceURL %.200q is not an HTTP-POST endpoint in the service's metadata", request.ACSURL)
-		}
-		return request.ACSURL, nil
-	}
-	endpoint, found := entity.Choose(endpoints, request.ACSIndex)
-	switch {
-	case found:
-		return endpoint.Location, nil
-	case request.ACSIndex != nil:
-		return "", fmt.Errorf("the AssertionConsumerServiceIndex %d is not an HTTP-POST endpoint in the service's metadata", *request.ACSIndex)
-	}
-	return "", errors.New("the service's metadata has no AssertionConsumerService with the HTTP-POST binding")
 }
 
 func requesterError(detail saml.Code, message string) *saml.StatusError {

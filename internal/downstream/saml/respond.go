@@ -86,7 +86,7 @@ func (p *Provider) addressee(ctx context.Context, request login.Request) (servic
 	if service, err = p.service(ctx, request.Service); err != nil {
 		return nil, to, err
 	}
-	if _, err := chooseACS(service.SP, &saml.AuthnRequest{ACSURL: to.ACS}); err != nil {
+	if _, err := service.SP.ReplyAddress(&saml.AuthnRequest{ACSURL: to.ACS}); err != nil {
 		return nil, to, refusal(service, err)
 	}
 	return service, to, nil

@@ -22,13 +22,15 @@ type Source struct {
 	source.Provider
 	// Roles are those in which its entities may take part in logins at the hub. None means all.
 	Roles []entity.Role
+	// NoLogins overrules that.
+	NoLogins bool
 	// PinEnds are the ends of the certificates that its signer's keys are pinned by.
 	PinEnds []time.Time
 }
 
 // Allows reports whether the source's entities may take part in logins in a role.
 func (s *Source) Allows(role entity.Role) bool {
-	return (len(s.Roles) == 0 || slices.Contains(s.Roles, role)) && !s.State().Gone
+	return (len(s.Roles) == 0 || slices.Contains(s.Roles, role)) && !s.NoLogins && !s.State().Gone
 }
 
 // OnDemand reports whether the source holds only what it has been asked for. Its entities

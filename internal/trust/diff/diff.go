@@ -13,6 +13,7 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
+	"github.com/fedhub/fedhub/internal/trust/feed"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 	"github.com/fedhub/fedhub/internal/wire/xml"
 	"github.com/fedhub/fedhub/internal/wire/xmldsig"
@@ -53,7 +54,7 @@ func Compare(before, after *catalog.Snapshot) (Result, error) {
 		case old == nil:
 			result.Added = append(result.Added, current.ID)
 		case old.Digest != current.Digest:
-			change, err := compare(old, current)
+			change, err := Entries(old.Entry, current.Entry)
 			if err != nil {
 				return Result{}, err
 			}
@@ -68,9 +69,15 @@ func Compare(before, after *catalog.Snapshot) (Result, error) {
 	return result, nil
 }
 
-func compare(before, after *catalog.Entry) (Change, error) {
+// Entries compares two states of one entity. One that is nil says nothing.
+func Entries(before, after *feed.Entry) (Change, error) {
 	var sides [2]description
-	for i, entry := range []*catalog.Entry{before, after} {
+	var id string
+	for i, entry := range []*feed.Entry{before, after} {
+		if entry == nil {
+			continue
+		}
+		id = entry.ID
 		root, err := entry.Element()
 		if err != nil {
 			return Change{}, err
@@ -79,7 +86,7 @@ func compare(before, after *catalog.Entry) (Change, error) {
 		slices.Sort(sides[i].rest)
 	}
 	return Change{
-		EntityID: after.ID, Added: lacking(sides[1].facts, sides[0].facts), Removed: lacking(sides[0].facts, sides[1].facts),
+		EntityID: id, Added: lacking(sides[1].facts, sides[0].facts), Removed: lacking(sides[0].facts, sides[1].facts),
 		Other: !slices.Equal(sides[0].rest, sides[1].rest),
 	}, nil
 }

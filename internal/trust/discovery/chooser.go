@@ -41,15 +41,17 @@ type Chooser struct {
 	Hints   []string
 	// Params say which login this is. They are the query of the page's address.
 	Params url.Values
+	// Path is that address, if it is not the usual one.
+	Path string
 }
 
 type chooserView struct {
-	Params       url.Values
-	Action, CSRF string
-	Service      entity.Localized
-	Query        string
-	Status       string
-	Groups       []group
+	Params             url.Values
+	Path, Action, CSRF string
+	Service            entity.Localized
+	Query              string
+	Status             string
+	Groups             []group
 }
 
 // group is a list of homes under a heading.
@@ -69,13 +71,13 @@ var templates embed.FS
 
 var chooserPage = web.NewPage[chooserView](templates, "chooser.html")
 
-func (c *Chooser) address() string { return Path + "?" + c.Params.Encode() }
+func (c *Chooser) address() string { return cmp.Or(c.Path, Path) + "?" + c.Params.Encode() }
 
 // Show writes the page, with the results for the request's "q".
 func (c *Chooser) Show(w http.ResponseWriter, r *http.Request) error {
 	languages := web.Languages(r)
 	view := chooserView{
-		Params: c.Params, Action: c.address(), CSRF: c.Browser.CSRF(c.address()),
+		Params: c.Params, Path: cmp.Or(c.Path, Path), Action: c.address(), CSRF: c.Browser.CSRF(c.address()),
 		Service: c.Service.In(languages...), Query: strings.TrimSpace(r.URL.Query().Get("q")),
 	}
 	add := func(g group, homes []*Home) {

@@ -5,6 +5,7 @@
 package discovery
 
 import (
+	"net/http"
 	"slices"
 	"strings"
 	"sync"
@@ -12,6 +13,7 @@ import (
 	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/feed"
@@ -90,6 +92,8 @@ type Filter struct {
 	Only []string
 	// Selectors must each pick a home.
 	Selectors []*selector.Selector
+	// Admits, if set, must take its ID.
+	Admits func(id string) bool
 	// Proxied keeps to the homes that the hub itself may send people to.
 	Proxied bool
 	// Hidden shows hidden homes too.
@@ -120,7 +124,7 @@ func (d *Directory) view(filter Filter) view {
 }
 
 func (v *view) admits(h *Home) bool {
-	if h.other != nil && h.other.Offered != nil && !h.other.Offered.Load() {
+	if h.other != nil && h.other.Offered != nil && !h.other.Offered.Load() || v.Admits != nil && !v.Admits(h.ID) {
 		return false
 	}
 	return (v.Proxied && h.proxied || !v.Proxied && h.Source != otherSource) && (len(v.Only) == 0 || slices.Contains(v.Only, h.ID)) &&
@@ -209,6 +213,14 @@ func (h *Homes) Find(ids []string, filter Filter, now time.Time) []*Home {
 		}
 	}
 	return found
+}
+
+// Likely gives the one hinted home, or else the one that the browser last chose, or nil.
+func (h *Homes) Likely(site *web.Site, r *http.Request, hints []string, filter Filter, now time.Time) *Home {
+	if hinted := h.Find(hints, filter, now); len(hinted) == 1 {
+		return hinted[0]
+	}
+	return append(h.Directory(now).recent(site, r, filter), nil)[0]
 }
 
 // knows does not offer what cannot be fetched.

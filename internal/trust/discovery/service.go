@@ -29,49 +29,51 @@ const singlePolicy = "urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protoco
 // parameters are those of the protocol, and the hints.
 var parameters = []string{"entityID", "return", "returnIDParam", "policy", "isPassive", "aarc_idp_hint", "idphint"}
 
-// question is a service's checked request.
-type question struct {
-	Chooser
+// Question is a service's checked request.
+type Question struct {
+	Passive bool
+
+	params   url.Values
 	returnTo *url.URL
 	idParam  string
-	passive  bool
 }
 
-// answer sends the browser back, with a home or with none.
-func (q *question) answer(home *Home) web.Handler {
+// Answer gives the address that sends the browser back, with a home or with "".
+func (q *Question) Answer(home string) string {
 	address := *q.returnTo
-	if home != nil {
-		address.RawQuery = strings.TrimPrefix(address.RawQuery+"&"+url.Values{q.idParam: {home.ID}}.Encode(), "&")
+	if home != "" {
+		address.RawQuery = strings.TrimPrefix(address.RawQuery+"&"+url.Values{q.idParam: {home}}.Encode(), "&")
 	}
-	return web.Redirect(address.String())
+	return address.String()
 }
 
 // Serve serves the page and takes its form.
 func (s *Service) Serve(w http.ResponseWriter, r *http.Request) error {
-	q, err := s.read(r)
+	c, q, err := s.read(r)
 	if err != nil {
 		return err
 	}
-	q.Browser = s.Site.Browser(w, r)
-	if r.Method == http.MethodPost {
-		return q.Choose(w, r, func(home *Home) error { return q.answer(home)(w, r) })
+	answer := func(home *Home) error {
+		if home == nil {
+			return web.Redirect(q.Answer(""))(w, r)
+		}
+		return web.Redirect(q.Answer(home.ID))(w, r)
 	}
-	known := s.Homes.Find(q.Hints, q.Filter, q.Now)
-	if len(known) != 1 && q.passive {
-		known = s.Homes.Directory(q.Now).recent(s.Site, r, q.Filter)
-		known = append(known, nil)[:1]
+	if c.Browser = s.Site.Browser(w, r); r.Method == http.MethodPost {
+		return c.Choose(w, r, answer)
+	} else if q.Passive {
+		return answer(s.Homes.Likely(s.Site, r, c.Hints, c.Filter, c.Now))
+	} else if hinted := s.Homes.Find(c.Hints, c.Filter, c.Now); len(hinted) == 1 {
+		return answer(hinted[0])
 	}
-	if len(known) == 1 {
-		return q.answer(known[0])(w, r)
-	}
-	return q.Show(w, r)
+	return c.Show(w, r)
 }
 
-func (s *Service) read(r *http.Request) (*question, error) {
+func (s *Service) read(r *http.Request) (*Chooser, *Question, error) {
 	now := s.Now()
 	query, malformed := url.ParseQuery(r.URL.RawQuery)
 	if !query.Has("entityID") {
-		return nil, ErrNoLogin
+		return nil, nil, ErrNoLogin
 	}
 	problem := &web.Problem{
 		Title: "The service’s request was refused", Message: "The service that sent you here made a request that this page cannot accept.",
@@ -80,30 +82,31 @@ func (s *Service) read(r *http.Request) (*question, error) {
 	service, _, err := s.Homes.Catalog.Member(query.Get("entityID"), entity.RoleSP, now)
 	if errors.Is(err, catalog.ErrUntrusted) {
 		problem.Title, problem.Detail = "This service is not connected", err
-		return nil, problem
+		return nil, nil, problem
 	} else if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	q := &question{
-		Chooser: Chooser{
-			Homes: s.Homes, Site: s.Site, Now: now, Service: service.Name(service.SP.UI), Params: url.Values{},
-			Filter: Filter{Selectors: s.Homes.Filters[service.ID]}, Hints: Hints(query),
-		},
-		idParam: cmp.Or(query.Get("returnIDParam"), "entityID"), passive: query.Get("isPassive") == "true" || query.Get("isPassive") == "1",
+	c := &Chooser{Homes: s.Homes, Site: s.Site, Now: now, Service: service.Name(service.SP.UI), Filter: Filter{Selectors: s.Homes.Filters[service.ID]}, Hints: Hints(query)}
+	q, err := ReadQuestion(service.SP, query)
+	if c.Params, problem.Detail = q.params, cmp.Or(malformed, err); problem.Detail != nil {
+		problem.Fixer = web.Party{Name: c.Service.In(web.Languages(r)...).Value, Email: service.HelpEmail()}
+		return nil, nil, problem
 	}
-	if problem.Detail = cmp.Or(malformed, q.check(service.SP, query)); problem.Detail != nil {
-		problem.Fixer = web.Party{Name: q.Service.In(web.Languages(r)...).Value, Email: service.HelpEmail()}
-		return nil, problem
-	}
-	return q, nil
+	return c, q, nil
 }
 
-func (q *question) check(sp *entity.SP, query url.Values) (err error) {
+// ReadQuestion checks a request against its service's metadata.
+func ReadQuestion(sp *entity.SP, query url.Values) (*Question, error) {
+	q := &Question{params: url.Values{}, idParam: cmp.Or(query.Get("returnIDParam"), "entityID"), Passive: query.Get("isPassive") == "true" || query.Get("isPassive") == "1"}
+	return q, q.check(sp, query)
+}
+
+func (q *Question) check(sp *entity.SP, query url.Values) (err error) {
 	for _, name := range parameters {
 		if len(query[name]) > 1 && name != "idphint" {
 			return fmt.Errorf("the parameter %s is given twice", name)
 		} else if query.Has(name) {
-			q.Params[name] = query[name]
+			q.params[name] = query[name]
 		}
 	}
 	if q.returnTo, err = returnAddress(sp, query.Get("return")); err != nil {

@@ -25,8 +25,10 @@ func Read(data []byte) (*Entity, error) {
 
 // Document gives the metadata of an entity of our own as a file, indented for the people
 // who register it.
-func (e *Entity) Document() []byte {
-	root := e.Element()
+func (e *Entity) Document() []byte { return Indented(e.Element()) }
+
+// Indented gives a tree of our own making as a file.
+func Indented(root *xml.Element) []byte {
 	indent(root, 0)
 	return slices.Concat([]byte(XMLDeclaration), c14n.Bytes(root), []byte("\n"))
 }

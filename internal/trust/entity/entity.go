@@ -17,14 +17,15 @@ import (
 
 // The namespaces of metadata and its extensions.
 var (
-	MD     = xml.Namespace{Prefix: "md", URI: "urn:oasis:names:tc:SAML:2.0:metadata"}
-	MDUI   = xml.Namespace{Prefix: "mdui", URI: "urn:oasis:names:tc:SAML:metadata:ui"}
-	MDRPI  = xml.Namespace{Prefix: "mdrpi", URI: "urn:oasis:names:tc:SAML:metadata:rpi"}
-	MDAttr = xml.Namespace{Prefix: "mdattr", URI: "urn:oasis:names:tc:SAML:metadata:attribute"}
-	Disco  = xml.Namespace{Prefix: "idpdisc", URI: "urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol"}
-	alg    = xml.Namespace{Prefix: "alg", URI: "urn:oasis:names:tc:SAML:metadata:algsupport"}
-	ShibMD = xml.Namespace{Prefix: "shibmd", URI: "urn:mace:shibboleth:metadata:1.0"}
-	remd   = xml.Namespace{Prefix: "remd", URI: "http://refeds.org/metadata"}
+	MD         = xml.Namespace{Prefix: "md", URI: "urn:oasis:names:tc:SAML:2.0:metadata"}
+	MDUI       = xml.Namespace{Prefix: "mdui", URI: "urn:oasis:names:tc:SAML:metadata:ui"}
+	MDRPI      = xml.Namespace{Prefix: "mdrpi", URI: "urn:oasis:names:tc:SAML:metadata:rpi"}
+	MDAttr     = xml.Namespace{Prefix: "mdattr", URI: "urn:oasis:names:tc:SAML:metadata:attribute"}
+	Disco      = xml.Namespace{Prefix: "idpdisc", URI: "urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol"}
+	initiation = xml.Namespace{Prefix: "init", URI: "urn:oasis:names:tc:SAML:profiles:SSO:request-init"}
+	alg        = xml.Namespace{Prefix: "alg", URI: "urn:oasis:names:tc:SAML:metadata:algsupport"}
+	ShibMD     = xml.Namespace{Prefix: "shibmd", URI: "urn:mace:shibboleth:metadata:1.0"}
+	remd       = xml.Namespace{Prefix: "remd", URI: "http://refeds.org/metadata"}
 )
 
 // Names of entity attributes, and values with a meaning here.

@@ -124,6 +124,7 @@ func (p *parser) readRole(role Role, e *xml.Element) {
 		}
 		// A fault in an extension does not make the entity unsound.
 		sp.Discovery = new(parser).endpoints(extensions, Disco, "DiscoveryResponse")
+		sp.Initiators = new(parser).endpoints(extensions, initiation, "RequestInitiator")
 		if set, found := Choose(sp.AttributeSets, nil); found && len(sp.UI.Name) == 0 {
 			sp.UI.Name, d.UI.Name = set.Name, set.Name
 		}

@@ -2,6 +2,8 @@ package entity
 
 import (
 	"crypto"
+	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -37,6 +39,7 @@ type SP struct {
 	ACS           []Endpoint
 	AttributeSets []AttributeSet
 	Discovery     []Endpoint // where a discovery service may send people back to
+	Initiators    []Endpoint // where it can be asked to begin a login; only read
 }
 
 // Authority is a role that answers queries: an attribute authority or a decision service.
@@ -107,6 +110,28 @@ func (p *IdP) SignOn() (Endpoint, bool) {
 		}
 	}
 	return Endpoint{}, false
+}
+
+// ReplyAddress finds where to answer. Only an address in the service's metadata will do, letter for letter.
+func (sp *SP) ReplyAddress(request *saml.AuthnRequest) (string, error) {
+	endpoints := WithBinding(sp.ACS, saml.BindingPOST)
+	if request.ACSURL != "" {
+		if request.ACSIndex != nil {
+			return "", errors.New("the request has both an AssertionConsumerServiceURL and an AssertionConsumerServiceIndex")
+		}
+		if !slices.ContainsFunc(endpoints, func(e Endpoint) bool { return e.Location == request.ACSURL }) {
+			return "", fmt.Errorf("the AssertionConsumerServiceURL %.200q is not an HTTP-POST endpoint in the service's metadata", request.ACSURL)
+		}
+		return request.ACSURL, nil
+	}
+	endpoint, found := Choose(endpoints, request.ACSIndex)
+	switch {
+	case found:
+		return endpoint.Location, nil
+	case request.ACSIndex != nil:
+		return "", fmt.Errorf("the AssertionConsumerServiceIndex %d is not an HTTP-POST endpoint in the service's metadata", *request.ACSIndex)
+	}
+	return "", errors.New("the service's metadata has no AssertionConsumerService with the HTTP-POST binding")
 }
 
 // Use is what a key is for.

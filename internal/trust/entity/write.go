@@ -88,16 +88,21 @@ func (p *SP) element() *xml.Element {
 	e := p.start("SPSSODescriptor", extensions).Set("AuthnRequestsSigned", strconv.FormatBool(p.SignsRequests))
 	addEndpoints(e, "AssertionConsumerService", p.ACS)
 	for _, set := range p.AttributeSets {
-		service := set.setOn(MD.New("AttributeConsumingService"))
-		set.Name.addTo(service, MD, "ServiceName")
-		for _, r := range set.Requested {
-			requested := r.Element().Set("isRequired", strconv.FormatBool(r.Required))
-			requested.Name = MD.Name("RequestedAttribute")
-			service.Add(requested)
-		}
-		e.Add(service)
+		e.Add(set.Element())
 	}
 	return e
+}
+
+// Element writes an AttributeConsumingService.
+func (set AttributeSet) Element() *xml.Element {
+	service := set.setOn(MD.New("AttributeConsumingService"))
+	set.Name.addTo(service, MD, "ServiceName")
+	for _, r := range set.Requested {
+		requested := r.Element().Set("isRequired", strconv.FormatBool(r.Required))
+		requested.Name = MD.Name("RequestedAttribute")
+		service.Add(requested)
+	}
+	return service
 }
 
 // start writes the part that all roles begin with.

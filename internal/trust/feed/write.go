@@ -76,6 +76,20 @@ func Write(file io.WriterAt, entries []*Entry, p Publication) error {
 	return err
 }
 
+// Bytes is [Write] for an aggregate that is small enough for memory.
+func Bytes(entries []*Entry, p Publication) ([]byte, error) {
+	var m memory
+	err := Write(&m, entries, p)
+	return m, err
+}
+
+type memory []byte
+
+func (m *memory) WriteAt(p []byte, offset int64) (int, error) {
+	*m = append(*m, make([]byte, max(0, int(offset)+len(p)-len(*m)))...)
+	return copy((*m)[offset:], p), nil
+}
+
 func (e *Entry) checkPublishable() error {
 	if e.Invalid != "" {
 		return fmt.Errorf("%s cannot be published: %s", e.ID, e.Invalid)

@@ -16,6 +16,7 @@ import (
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/feed"
+	"github.com/fedhub/fedhub/internal/trust/publish"
 )
 
 // answer is a document that is ready to send.
@@ -40,30 +41,56 @@ func (a *answer) send(w http.ResponseWriter, r *http.Request, mediaType string, 
 	web.Representation{MediaType: mediaType, Tag: a.tag, Modified: a.made, MaxAge: maxAge, Plain: section(a.plain), Gzipped: section(a.gzipped)}.ServeHTTP(w, r)
 }
 
-// serveSigned signs an entity on first use. Answers are dated from the start of a window
-// rather than from now, so that all nodes give the same bytes and the same ETag.
-func (s *Server) serveSigned(w http.ResponseWriter, r *http.Request, e *catalog.Entry, mediaType string) {
-	now := s.Publisher.Now()
-	window := now.Truncate(min(s.All.ValidFor/4, 24*time.Hour))
-	publication := feed.Publication{
-		Publisher: s.Publisher.ID, Signer: s.Publisher.Signer, Created: window, ValidUntil: window.Add(s.All.ValidFor), CacheDuration: s.All.CacheDuration,
-	}
-	key := cacheKey{e.Digest, window.Unix()}
-	if !s.Cache.has(key) && s.limited(w, r) {
-		return
-	}
-	a, err := s.Cache.get(key, func() (*answer, error) {
-		document, err := e.Sign(publication)
+// Answers signs documents on first use. They are dated from the start of a window rather
+// than from now, so that all nodes give the same bytes and the same ETag.
+type Answers struct {
+	Publisher               *publish.Publisher
+	Cache                   *Cache
+	ValidFor, CacheDuration time.Duration
+}
+
+// Publication describes the documents of the present window.
+func (a *Answers) Publication() feed.Publication {
+	window := a.Publisher.Now().Truncate(min(a.ValidFor/4, 24*time.Hour))
+	return feed.Publication{Publisher: a.Publisher.ID, Signer: a.Publisher.Signer, Created: window, ValidUntil: window.Add(a.ValidFor), CacheDuration: a.CacheDuration}
+}
+
+// Answer is a signed document.
+type Answer struct {
+	*answer
+	maxAge time.Duration
+}
+
+// Get takes a digest of all that sign depends on, and any end of what it signs.
+func (a *Answers) Get(digest [sha256.Size]byte, end time.Time, sign func(feed.Publication) ([]byte, error)) (*Answer, error) {
+	now, publication := a.Publisher.Now(), a.Publication()
+	made, err := a.Cache.get(cacheKey{digest, publication.Created.Unix()}, func() (*answer, error) {
+		document, err := sign(publication)
 		if err != nil {
 			return nil, err
 		}
 		return newAnswer(document, now)
 	})
-	if err != nil {
-		s.fail(w, r, err)
+	return &Answer{made, min(a.CacheDuration, entity.Earlier(end, publication.ValidUntil).Sub(now))}, err
+}
+
+// Send answers conditional requests too.
+func (a *Answer) Send(w http.ResponseWriter, r *http.Request, mediaType string) {
+	a.send(w, r, mediaType, a.maxAge)
+}
+
+func (a *Answer) String() string { return string(a.plain) }
+
+func (s *Server) serveSigned(w http.ResponseWriter, r *http.Request, e *catalog.Entry, mediaType string) {
+	answers := &Answers{s.Publisher, s.Cache, s.All.ValidFor, s.All.CacheDuration}
+	if !s.Cache.has(cacheKey{e.Digest, answers.Publication().Created.Unix()}) && s.limited(w, r) {
 		return
 	}
-	a.send(w, r, mediaType, min(s.All.CacheDuration, entity.Earlier(e.ValidUntil, publication.ValidUntil).Sub(now)))
+	if a, err := answers.Get(e.Digest, e.ValidUntil, e.Sign); err != nil {
+		s.fail(w, r, err)
+	} else {
+		a.Send(w, r, mediaType)
+	}
 }
 
 // cacheKey holds the entity's content, so an answer outlives a refresh that leaves it unchanged.

@@ -2,7 +2,6 @@ package saml
 
 import (
 	"context"
-	"crypto"
 	"fmt"
 	"net/http"
 	"strings"
@@ -43,28 +42,14 @@ func (c *Consumer) Challenge(_ context.Context, challenge login.Challenge) (web.
 	if home.IdP.WantsSignedRequests || peer.SignedRequests {
 		signer = &c.Signer
 	}
-	if endpoint.Binding == saml.BindingRedirect {
-		return redirect(request, signer, challenge.ID)
+	// Some homes expect a RelayState. It is not read on the way back.
+	address, form, err := request.Encode(endpoint.Binding, signer, challenge.ID)
+	if form == nil {
+		return web.Redirect(address), err
 	}
-	message, err := request.Marshal(signer)
 	return func(w http.ResponseWriter, r *http.Request) error {
-		name := home.Name(home.IdP.UI).In(web.Languages(r)...).Value
-		return c.Site.Post(web.Post{To: name, Action: endpoint.Location, Fields: saml.POSTForm(saml.ParamRequest, message, challenge.ID)})(w, r)
+		return c.Site.Post(web.Post{To: home.Name(home.IdP.UI).In(web.Languages(r)...).Value, Action: address, Fields: form})(w, r)
 	}, err
-}
-
-// redirect sends a RelayState because some homes expect one. It is not read on the way back.
-func redirect(request *saml.AuthnRequest, signer *keys.Pair, relayState string) (web.Handler, error) {
-	message, err := request.Marshal(nil)
-	if err != nil {
-		return nil, err
-	}
-	var key crypto.Signer
-	if signer != nil {
-		key = signer.Key
-	}
-	location, err := saml.RedirectURL(request.Destination, saml.ParamRequest, message, relayState, key)
-	return web.Redirect(location), err
 }
 
 // refusesScoping knows AD FS and Entra ID by their entityIDs. They fail a request that has Scoping.

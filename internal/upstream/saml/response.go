@@ -13,13 +13,8 @@ import (
 	"github.com/fedhub/fedhub/internal/wire/saml"
 )
 
-const (
-	// ConcealedDelay is when a [saml.ConcealedError] is given, so that the time taken does
-	// not tell how far the checks went.
-	ConcealedDelay = 400 * time.Millisecond
-	// freshnessSlack allows for times that are rounded to seconds, and a home's nodes differing.
-	freshnessSlack = 5 * time.Second
-)
+// freshnessSlack allows for times that are rounded to seconds, and a home's nodes differing.
+const freshnessSlack = 5 * time.Second
 
 func (c *Consumer) receive(w http.ResponseWriter, r *http.Request) error {
 	form, err := web.ReadForm(w, r, saml.MaxForm, saml.ErrTooLarge)
@@ -46,7 +41,7 @@ func (c *Consumer) receive(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (c *Consumer) answer(w http.ResponseWriter, r *http.Request, challenge *login.Challenge, response *saml.Response) error {
-	deadline := time.NewTimer(ConcealedDelay)
+	deadline := time.NewTimer(saml.ConcealedDelay)
 	defer deadline.Stop()
 	answer, err := c.check(challenge, response)
 	var status *saml.StatusError

@@ -2,7 +2,9 @@ package saml
 
 import (
 	"cmp"
+	"crypto"
 	"fmt"
+	"net/url"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/platform/keys"
@@ -126,4 +128,22 @@ func readAuthnRequest(e *xml.Element) (*AuthnRequest, error) {
 		a.Scoping.IDPs = append(a.Scoping.IDPs, xml.Trim(entry.Attr("ProviderID")))
 	}
 	return a, r.Err
+}
+
+// Encode gives the address to redirect to or, for HTTP-POST, a form and where to post it. signer may be nil.
+func (a *AuthnRequest) Encode(binding Binding, signer *keys.Pair, relayState string) (address string, form url.Values, err error) {
+	if binding == BindingPOST {
+		message, err := a.Marshal(signer)
+		return a.Destination, POSTForm(ParamRequest, message, relayState), err
+	}
+	message, err := a.Marshal(nil)
+	if err != nil {
+		return "", nil, err
+	}
+	var key crypto.Signer
+	if signer != nil {
+		key = signer.Key
+	}
+	address, err = RedirectURL(a.Destination, ParamRequest, message, relayState, key)
+	return address, nil, err
 }

@@ -3,7 +3,9 @@ package saml
 import (
 	"errors"
 	"fmt"
+	"time"
 
+	"github.com/fedhub/fedhub/internal/wire/c14n"
 	"github.com/fedhub/fedhub/internal/wire/xml"
 	"github.com/fedhub/fedhub/internal/wire/xmldsig"
 )
@@ -72,4 +74,23 @@ func checkDestination(destination, endpoint string, signed bool) error {
 		return nil
 	}
 	return fmt.Errorf("the message's destination is %.200q, not %q", destination, endpoint)
+}
+
+// Reread reads a stored request that was verified when it came.
+func Reread(message []byte) (*AuthnRequest, error) {
+	doc, err := parseMessage(message, "AuthnRequest")
+	if err != nil {
+		return nil, err
+	}
+	return readAuthnRequest(doc.Root)
+}
+
+// Readdress gives such a request for another endpoint, dated now and without its signature. All else stays, extensions too.
+func Readdress(message []byte, destination string, now time.Time) ([]byte, error) {
+	doc, err := parseMessage(message, "AuthnRequest")
+	if err != nil {
+		return nil, err
+	}
+	doc.Root.Set("Destination", destination).Set("IssueInstant", FormatTime(now)).Remove(func(e *xml.Element) bool { return e.Is(xmldsig.Namespace, "Signature") })
+	return c14n.Bytes(doc.Root), nil
 }

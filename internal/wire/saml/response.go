@@ -4,6 +4,7 @@ import (
 	"crypto"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/wire/xml"
@@ -183,3 +184,6 @@ func (p *Response) decrypt(ours []crypto.Signer) (*xml.Document, error) {
 	// It is a document of its own: pysaml2 gives its Signature the same Id as the response's.
 	return doc, xmldsig.CheckIDs(doc.Root)
 }
+
+// ConcealedDelay is when to give a [ConcealedError], so that the time taken does not tell how far the checks went.
+const ConcealedDelay = 400 * time.Millisecond

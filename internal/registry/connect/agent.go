@@ -1,0 +1,197 @@
+// Package connect is the agent that keeps a peer's folders in step with its view at the broker, and the messages that it is sent.
+package connect
+
+import (
+	"bytes"
+	"context"
+	"crypto"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/http"
+	"net/url"
+	"os"
+	"path/filepath"
+	"regexp"
+	"sync"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/platform/atomicfile"
+	"github.com/fedhub/fedhub/internal/platform/outbound"
+	"github.com/fedhub/fedhub/internal/platform/secret"
+)
+
+// Agent is set up by its fields. It may be used from several goroutines.
+type Agent struct {
+	View string
+	Keys []crypto.PublicKey
+	// Metadata and Rules are folders. Either may be "".
+	Metadata, Rules string
+	// Reload, if set, has the peer take up a change.
+	Reload func(context.Context) error
+	Log    *slog.Logger
+	Now    func() time.Time
+
+	mu       sync.Mutex
+	client   *http.Client
+	entityID string
+	// loaded tells that the peer has been reloaded since the last change, which at the start is unknown.
+	loaded bool
+}
+
+const (
+	maxBundle  = 256 << 20
+	syncWithin = 2 * time.Minute
+	// ownMark ends the metadata that the agent has written. It removes no other file.
+	ownMark = "\n<!-- written by fedhub connect -->\n"
+)
+
+var (
+	metadataName = regexp.MustCompile(`^[0-9a-f]{40}\.xml$`)
+	rulesName    = regexp.MustCompile(`^(attribute-(filter|resolver)\.xml|saml20-sp-remote\.php)$`)
+)
+
+// Sync fetches and verifies the view, writes what differs, and reloads. If the view cannot be had, nothing changes.
+func (a *Agent) Sync(ctx context.Context) error {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	ctx, cancel := context.WithTimeout(ctx, syncWithin)
+	defer cancel()
+	bundle, err := a.fetch(ctx)
+	if err != nil {
+		return fmt.Errorf("fetching the view: %w", err)
+	}
+	a.entityID = bundle.EntityID
+	// A partner that has gone goes first, and a new one is never known without its rules.
+	if err := errors.Join(a.prune(bundle), a.write(a.Rules, bundle.Rules, "")); err != nil {
+		return err
+	} else if err := a.write(a.Metadata, bundle.Metadata, ownMark); err != nil || a.loaded {
+		return err
+	}
+	if a.Reload != nil {
+		if err := a.Reload(ctx); err != nil {
+			return fmt.Errorf("the files are written, and the reload failed: %w", err)
+		}
+	}
+	a.loaded = true
+	a.Log.InfoContext(ctx, "up to date", "entity", a.entityID, "partners", len(bundle.Metadata)-1)
+	return nil
+}
+
+func (a *Agent) fetch(ctx context.Context) (b Bundle, err error) {
+	nonce := secret.NewID()
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, a.View+BundlePath+"?nonce="+nonce, http.NoBody)
+	if err != nil {
+		return b, err
+	} else if a.client == nil {
+		a.client = outbound.Trusting(nil)
+	}
+	response, err := a.client.Do(request) //nolint:gosec // its user has chosen the address
+	if failure := new(url.Error); errors.As(err, &failure) {
+		return b, failure.Err // without the address, which is a secret
+	} else if err != nil {
+		return b, err
+	}
+	defer response.Body.Close()
+	if response.StatusCode == http.StatusNotFound {
+		return b, errors.New("the hub has no such view; the entity is not published, or the view has another address now")
+	} else if response.StatusCode != http.StatusOK {
+		return b, fmt.Errorf("the hub answered %d", response.StatusCode)
+	}
+	text, err := io.ReadAll(io.LimitReader(response.Body, maxBundle))
+	if err != nil {
+		return b, err
+	} else if b, err = Open[Bundle](string(text), a.Keys); err != nil {
+		return b, err
+	} else if b.Nonce != nonce || b.View != a.View {
+		return b, errors.New("the answer is to another request")
+	}
+	for pattern, files := range map[*regexp.Regexp]map[string]string{metadataName: b.Metadata, rulesName: b.Rules} {
+		for name := range files {
+			if !pattern.MatchString(name) {
+				return b, fmt.Errorf("it has a file %.100q, which this version of the agent does not know", name)
+			}
+		}
+	}
+	return b, nil
+}
+
+func (a *Agent) prune(b Bundle) error {
+	if a.Metadata == "" {
+		return nil
+	}
+	files, err := os.ReadDir(a.Metadata)
+	for _, file := range files {
+		if _, stays := b.Metadata[file.Name()]; stays || !metadataName.MatchString(file.Name()) {
+			continue
+		}
+		path := filepath.Join(a.Metadata, file.Name())
+		content, failure := os.ReadFile(path)
+		if bytes.HasSuffix(content, []byte(ownMark)) {
+			a.loaded, failure = false, os.Remove(path)
+		}
+		err = errors.Join(err, failure)
+	}
+	return err
+}
+
+func (a *Agent) write(dir string, files map[string]string, mark string) error {
+	if dir == "" {
+		return nil
+	}
+	for name, content := range files {
+		path := filepath.Join(dir, name)
+		old, err := os.ReadFile(path)
+		if string(old) == content+mark {
+			continue
+		} else if err == nil && !bytes.Contains(old, []byte(Signature)) {
+			return fmt.Errorf("%s was not written by this agent, and is left as it is; give the agent a folder of its own", path)
+		}
+		a.loaded = false
+		if err := atomicfile.Write(path, func(file *os.File) error {
+			_, err := file.WriteString(content + mark)
+			return err
+		}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Signature is in every file that the agent may replace.
+const Signature = "written by fedhub"
+
+// ServeHTTP is the webhook. It answers once the peer is up to date, so that the broker knows when to send a person on.
+func (a *Agent) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	const maxNotice = 16 << 10
+	text, _ := io.ReadAll(io.LimitReader(r.Body, maxNotice)) // what broke off has no signature
+	notice, err := Open[Notice](string(text), a.Keys)
+	a.mu.Lock()
+	other := a.entityID != "" && a.entityID != notice.EntityID
+	a.mu.Unlock()
+	if err != nil || r.Method != http.MethodPost || !notice.fresh(a.Now()) || other {
+		http.Error(w, "That is no fresh notice from the hub for this entity.", http.StatusForbidden)
+	} else if err := a.Sync(context.WithoutCancel(r.Context())); err != nil {
+		a.Log.ErrorContext(r.Context(), "not up to date", "error", err)
+		http.Error(w, "The agent's log has the cause.", http.StatusBadGateway)
+	} else {
+		w.WriteHeader(http.StatusNoContent)
+	}
+}
+
+// Follow syncs at once and then at an interval, or sooner after a fault, until ctx ends.
+func (a *Agent) Follow(ctx context.Context, every time.Duration) {
+	const retry = 30 * time.Second
+	for ctx.Err() == nil {
+		wait := every
+		if err := a.Sync(ctx); err != nil && ctx.Err() == nil {
+			a.Log.ErrorContext(ctx, "not up to date", "error", err)
+			wait = min(every, retry)
+		}
+		select {
+		case <-ctx.Done():
+		case <-time.After(wait):
+		}
+	}
+}

@@ -1,0 +1,169 @@
+package registry
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/community"
+	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/community/queue"
+	"github.com/fedhub/fedhub/internal/community/role"
+	"github.com/fedhub/fedhub/internal/community/txn"
+	"github.com/fedhub/fedhub/internal/platform/refusal"
+	"github.com/fedhub/fedhub/internal/trust/entity"
+	"github.com/fedhub/fedhub/internal/trust/profile"
+)
+
+// approvalBar is in entity_bars for an entityID that an operator has removed or declined.
+const approvalBar = "approval"
+
+func (e Entity) bar(t *txn.T, bar string) {
+	t.Exec(`INSERT INTO entity_bars (entity_id, bar) VALUES ($1, $2) ON CONFLICT DO NOTHING`, e.EntityID, bar)
+}
+
+// AwaitsApproval reports whether the latest version needs one that it has not got.
+func (r *Registry) AwaitsApproval(t *txn.T, e Entity, latest Review) bool {
+	switch {
+	case e.Published == e.Latest || e.Approved == e.Latest:
+		return false
+	case r.Approval == OfVersions, e.Published == 0 && t.Exists(`entity_bars WHERE entity_id = $1 AND bar = $2`, e.EntityID, approvalBar):
+		return true
+	}
+	return r.Approval == OfNew && slices.ContainsFunc(latest.Roles, func(one entity.Role) bool { return !slices.Contains(e.ApprovedRoles, one) })
+}
+
+// Approving is what a request for publication carries.
+type Approving struct {
+	Entity  string `json:"entity"`
+	Version int    `json:"version"`
+}
+
+// advance stores an entity, with its latest version published if nothing is in the way. It is the one place that publishes.
+func (r *Registry) advance(t *txn.T, e Entity) (Entity, error) {
+	review, err := r.Review(t, e, e.Latest)
+	if err != nil {
+		return e, err
+	} else if e.Published == 0 && review.entry != nil {
+		e.Name = fmt.Sprintf("%.200s", review.entry.Name.In().Value)
+	}
+	if review.Has(entity.RoleIdP) && e.Terms.Offers == nil {
+		e.Terms.Offers = r.firstOffers(review)
+	}
+	switch {
+	case e.Published == e.Latest || e.Halted != "" || len(review.Obstacles) > 0:
+	case r.AwaitsApproval(t, e, review):
+		err = queue.Submit(t, queue.Request{
+			Kind: Publication, Decider: role.Operators, Person: people.Card{Name: "A contact of " + e.EntityID}, Topic: e.ID,
+			Summary: fmt.Sprintf("have version %d published", e.Latest), Detail: queue.Carry(Approving{e.ID, e.Latest}),
+		})
+	default:
+		e.Published, e.Name, e.Warned, e.ApprovedRoles = e.Latest, fmt.Sprintf("%.200s", review.entry.Name.In().Value), time.Time{}, review.Roles
+		e.Registered = cmp.Or(e.Registered, t.Now.UTC().Truncate(time.Second))
+		// A proof is of its day. One that is no longer used must be given again.
+		e.Proofs = slices.DeleteFunc(slices.Clone(e.Proofs), func(p Proof) bool {
+			_, unclaimed := review.Claim(p.Name)
+			return unclaimed != nil
+		})
+		e.record(t, "entity.published", fmt.Sprint("version ", e.Published))
+		e.tell(t, fmt.Sprintf("Version %d of %s is published", e.Published, e.EntityID), "If none of its contacts has sent that, withdraw it and tell this hub’s operator at once.")
+	}
+	r.save(t, e)
+	return e, err
+}
+
+func (r *Registry) decidePublication(t *txn.T, request queue.Request, d community.Decision) error {
+	asked := queue.Carried[Approving](request)
+	e, err := Find(t, asked.Entity)
+	if err != nil || e.Latest != asked.Version {
+		return cmp.Or(err, refusal.Conflict("It has a later version now."))
+	} else if !d.Approve {
+		e.Halted = strings.TrimSpace(fmt.Sprintf("An operator has declined version %d. %s", e.Latest, d.Note))
+		e.tell(t, fmt.Sprintf("Version %d of %s was declined", e.Latest, e.EntityID), d.Note)
+		r.save(t, e)
+		return nil
+	}
+	e.Approved = e.Latest
+	if e, err = r.advance(t, e); err == nil && e.Published != e.Latest {
+		review, err := r.Review(t, e, e.Latest)
+		return cmp.Or(err, refusal.Conflict("It can no longer be published. %s", strings.Join(review.Obstacles, " ")))
+	}
+	t.Exec(`DELETE FROM entity_bars WHERE entity_id = $1 AND bar = $2`, e.EntityID, approvalBar)
+	return err
+}
+
+// Grant replaces what an operator says of an entity. It refuses what the published version does not live up to.
+func (r *Registry) Grant(t *txn.T, e Entity, g Grants) error {
+	const most = 30
+	if err := cmp.Or(tidyList("The categories", &g.Categories, most, readCategory), tidyList("The supported categories", &g.Supports, most, readCategory),
+		tidyList("The certifications", &g.Certifications, most, readURI)); err != nil {
+		return err
+	}
+	e.Grants = g
+	review, err := r.Review(t, e, cmp.Or(e.Published, e.Latest))
+	if err != nil || review.Elsewhere {
+		return cmp.Or(err, errElsewhere)
+	}
+	for _, f := range review.Findings {
+		if f.Code == profile.CodeCategoryMisspelt || f.Severity == profile.Error && (strings.HasPrefix(string(f.Code), "category-") || f.Code == profile.CodeSirtfi) {
+			return refusal.Conflict("Its metadata does not meet that: %s. %s", f.Message, f.Fix)
+		}
+	}
+	granted := strings.Join(slices.Concat(g.Categories, g.Supports, g.Certifications), " ")
+	e.record(t, "entity.granted", granted)
+	e.tell(t, "An operator has changed the categories of "+e.EntityID, "It now has: "+cmp.Or(granted, "none"))
+	_, err = r.advance(t, e)
+	return err
+}
+
+// Removal is why an entity is taken out.
+type Removal struct {
+	Reason      string `json:"reason"`
+	Compromised bool   `json:"compromised,omitempty" jsonschema:"bars the keys of the published version for good"`
+}
+
+// Withdraw takes an entity out at once. After an operator has done so, or a compromise, only an operator lets it back in.
+func (r *Registry) Withdraw(t *txn.T, e Entity, by people.ID, why Removal) error {
+	if err := refusal.Line("The reason", &why.Reason, 1, 200); err != nil {
+		return err
+	} else if e.Published == 0 {
+		return refusal.Conflict("It is not published.")
+	}
+	operator := role.Operators.HeldBy(t, by)
+	if operator || why.Compromised {
+		e.bar(t, approvalBar)
+	}
+	if !why.Compromised {
+		e.Proofs = nil
+		r.remove(t, e, "It was withdrawn: "+why.Reason)
+		return nil
+	}
+	review, err := r.Review(t, e, e.Published)
+	if err == nil && review.entry != nil {
+		root, err := review.entry.Element()
+		if err != nil {
+			return err
+		}
+		for _, key := range keysOf(root) {
+			e.bar(t, key)
+		}
+	}
+	news := "A key of " + e.EntityID + " is compromised"
+	role.Operators.Notify(t, txn.Letter{Subject: news, Text: news + ", and the entity has been removed: " + why.Reason, Path: e.Path()}, by)
+	for _, partner := range e.partners(t) {
+		partner.tell(t, "Your partner "+e.EntityID+" was removed, since a key of it is compromised", "Make sure that your software has dropped its metadata, and look at its recent logins.")
+	}
+	r.remove(t, e, "A key is compromised: "+why.Reason)
+	return err
+}
+
+func (r *Registry) remove(t *txn.T, e Entity, why string) {
+	e.lapse(t)
+	queue.Retract(t, Publication, role.Operators, e.ID)
+	e.Published, e.Approved, e.ApprovedRoles, e.Halted, e.Warned = 0, 0, nil, why, time.Time{}
+	e.record(t, "entity.removed", why)
+	e.tell(t, e.EntityID+" is no longer published", why)
+	r.save(t, e)
+}

@@ -1,0 +1,105 @@
+package registry
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/attribute/convert"
+	"github.com/fedhub/fedhub/internal/registry/export"
+	"github.com/fedhub/fedhub/internal/trust/entity"
+)
+
+// descriptive are the attributes that only describe a person. No service should know anyone, or let anyone in, by them.
+var descriptive = []attribute.Name{
+	attribute.DisplayName, "cn", attribute.GivenName, attribute.Surname, "schacSn1", "schacSn2", "initials", "eduPersonNickname", "eduPersonDisplayPronouns", "schacPersonalTitle", "voPersonAuthorName",
+	"postalAddress", "street", "postOfficeBox", "postalCode", "l", "st", "roomNumber", "description", "preferredLanguage", "schacMotherTongue", "schacDateOfBirth", "schacYearOfBirth", "schacPlaceOfBirth",
+}
+
+// plain reports whether a step keeps to those, and reads no other that the schema knows.
+func plain(step convert.Step, schema *attribute.Schema) bool {
+	return slices.Contains(descriptive, step.To) && !slices.ContainsFunc(step.From, func(name attribute.Name) bool { return schema.Of(name) != nil && !slices.Contains(descriptive, name) })
+}
+
+// Withheld says why a home does not get a rule set, or gives "". Anyone can claim a schema, so a stranger's may only change how a person is described.
+func (r *Registry) Withheld(s *RuleSet, home Entity, now time.Time) string {
+	schema := r.Source.Schema()
+	switch name := s.unoffered(home, schema); {
+	case name != "":
+		return "it reads " + string(name) + ", which this entity does not offer"
+	case s.owner == home.ID:
+		return ""
+	case r.outdated(s, now):
+		return "it is outdated"
+	case !slices.Contains(home.Terms.RulesFrom, s.Owner) && slices.ContainsFunc(s.steps, func(step convert.Step) bool { return step.Free || !plain(step, schema) }):
+		return "it does more than convert names, dates and postal addresses, and its owner is not among those whose rules this entity takes"
+	}
+	return ""
+}
+
+// Shared lists the rule sets for a home's schemas, the newest of each first.
+func (r *Registry) Shared(home Entity, now time.Time) (all []*RuleSet) {
+	for _, schema := range home.Schemas() {
+		for _, s := range r.Source.Roster().sets[schema] {
+			// Another's rules for a home's own identifier would be in force without its ever having named a schema.
+			if schema != home.EntityID || s.owner == home.ID || slices.Contains(home.Terms.Schemas, schema) {
+				current := *s
+				current.Outdated = r.outdated(s, now)
+				all = append(all, &current)
+			}
+		}
+	}
+	return all
+}
+
+// chosen gives a rule set at most for each of a home's schemas: its own before another's, one for the service before one for a category, and then the newest.
+func (r *Registry) chosen(home Entity, service string, categories []string, now time.Time) (all []*RuleSet) {
+	rank := func(s *RuleSet) int {
+		return slices.Index([]bool{s.owner == home.ID && s.Target == service, s.owner == home.ID, s.Target == service, true}, true)
+	}
+	for _, schema := range home.Schemas() {
+		var best *RuleSet
+		for _, s := range r.Source.Roster().sets[schema] {
+			// A category's rule set is not for a service that has taken the category's name as its entityID, nor the reverse.
+			fits := s.Target == service && (s.wishes != "" || service == r.Hub) || s.wishes == "" && slices.Contains(categories, s.Target)
+			if fits && (schema != home.EntityID || s.owner == home.ID || slices.Contains(home.Terms.Schemas, schema)) && (best == nil || rank(s) < rank(best)) && r.Withheld(s, home, now) == "" {
+				best = s
+			}
+		}
+		if best != nil {
+			all = append(all, best)
+		}
+	}
+	return all
+}
+
+// Release works out what the service of a pair gets.
+func (p Pair) Release() (export.Release, error) {
+	service, err := p.Metadata(p.SP)
+	if err != nil {
+		return export.Release{}, err
+	}
+	var steps []convert.Step
+	for _, s := range p.registry.chosen(p.IdP.Entity, service.ID, service.Values(entity.Category), p.now) {
+		if !p.Federated() || s.owner == p.IdP.ID {
+			steps = append(steps, s.steps...)
+		}
+	}
+	return export.Home{Schema: p.registry.Source.Schema(), Offers: p.IdP.Terms.Offers}.For(service, steps), nil
+}
+
+// Conversions gives the rule sets that the hub's own login applies for a home and a service. They are none of the
+// operator's, so only those count that keep to describing a person.
+func (r *Registry) Conversions(home string, service attribute.Service) (all []*convert.RuleSet) {
+	m := r.Source.Roster().byEntityID[home]
+	if m == nil {
+		return nil
+	}
+	for _, s := range r.chosen(m.Entity, cmp.Or(service.ID, r.Hub), service.Categories, r.Desk.Now()) {
+		if !slices.ContainsFunc(s.steps, func(step convert.Step) bool { return !plain(step, r.Source.Schema()) }) {
+			all = append(all, s.rules)
+		}
+	}
+	return all
+}

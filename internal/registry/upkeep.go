@@ -1,0 +1,157 @@
+package registry
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/community/role"
+	"github.com/fedhub/fedhub/internal/community/txn"
+	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/platform/secret"
+	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/catalog"
+)
+
+// Notice acts on what has changed in the registry or in any other source: it marks rule sets as outdated, and has
+// partners told. One goroutine calls it.
+func (r *Registry) Notice(ctx context.Context) error {
+	roster, err := r.Source.Current(ctx, r.Desk.Now())
+	snapshot := r.Catalog.Snapshot(r.Desk.Now())
+	if err != nil || roster == r.seenRoster && snapshot.Serial == r.seenSnapshot {
+		return err
+	}
+	told := make(map[string]string)
+	if err := r.Desk.Read(ctx, func(t *txn.T) error {
+		for _, row := range txn.All(t, func(row *[2]string) []any { return []any{&row[0], &row[1]} }, `SELECT id, noticed FROM entities WHERE published > 0`) {
+			told[row[0]] = row[1]
+		}
+		return nil
+	}); err != nil {
+		return err
+	}
+	for _, m := range roster.all {
+		if state := r.stateOf(m, snapshot); told[m.ID] != state {
+			err = errors.Join(err, r.Desk.Do(ctx, func(t *txn.T) error {
+				if t.Exec(`UPDATE entities SET noticed = $1 WHERE id = $2 AND noticed <> $1`, state, m.ID) {
+					for _, e := range append(m.partners(t), m.Entity) {
+						e.push(t)
+					}
+				}
+				return nil
+			}))
+		}
+	}
+	if err = errors.Join(err, r.markOutdated(ctx, roster)); err == nil {
+		r.seenRoster, r.seenSnapshot = roster, snapshot.Serial
+	}
+	return err
+}
+
+// stateOf changes with all of an entity that a view or its own rules are made of.
+func (r *Registry) stateOf(m *member, snapshot *catalog.Snapshot) string {
+	parts := []string{fmt.Sprint(m.Terms)}
+	if entry := snapshot.Entry(m.EntityID); entry != nil {
+		parts = append(parts, string(entry.Digest[:]))
+	}
+	for _, s := range r.Shared(m.Entity, r.Desk.Now()) {
+		parts = append(parts, s.Target, s.Text, fmt.Sprint(s.Outdated))
+	}
+	return secret.Hash(parts...)
+}
+
+func (r *Registry) markOutdated(ctx context.Context, roster *Roster) (err error) {
+	for _, sets := range roster.sets {
+		for _, s := range sets {
+			if s.Outdated || !r.outdated(s, r.Desk.Now()) {
+				continue
+			}
+			err = errors.Join(err, r.Desk.Do(ctx, func(t *txn.T) error {
+				if role.Lock(t); t.Exec(`UPDATE rule_sets SET outdated = TRUE WHERE owner = $1 AND target = $2 AND origin = $3 AND saved_at = $4 AND NOT outdated`, s.owner, s.Target, s.Schema, db.Time(&s.Saved)) {
+					owner := roster.byID[s.owner]
+					owner.record(t, "rules.outdated", "for "+s.Target)
+					owner.tell(t, "Your rule set for "+s.Target+" is outdated", "The service has changed the attributes that it asks for. Others do not get the rule set until you share it again.")
+					r.changed(t)
+				}
+				return nil
+			}))
+		}
+	}
+	return err
+}
+
+// Sweep warns of entities whose certificates have all expired, and then removes them. It also removes those that
+// their source has dropped, and deletes registrations that have long led nowhere.
+func (r *Registry) Sweep(ctx context.Context) error {
+	const abandonedAfter = 90 * 24 * time.Hour
+	now := r.Desk.Now()
+	roster, err := r.Source.Current(ctx, now)
+	if err != nil {
+		return err
+	}
+	each := func(id string, work func(*txn.T, Entity) error) {
+		err = errors.Join(err, r.Desk.Do(ctx, func(t *txn.T) error {
+			role.Lock(t)
+			if e, gone := Find(t, id); gone == nil {
+				return work(t, e)
+			}
+			return nil
+		}))
+	}
+	for _, m := range roster.all {
+		if fault := r.decay(m, now); (fault == "") != m.Warned.IsZero() || fault != "" && now.Sub(m.Warned) >= r.PurgeAfter {
+			each(m.ID, func(t *txn.T, e Entity) error {
+				if e.Published == m.Published && e.Warned.Equal(m.Warned) { // or else a contact or another node has come first
+					r.warnOrPurge(t, e, fault)
+				}
+				return nil
+			})
+		}
+	}
+	var idle []Entity
+	err = errors.Join(err, r.Desk.Read(ctx, func(t *txn.T) error {
+		idle = txn.All(t, (*Entity).columns, selectEntities+` WHERE published = 0 AND changed_at < $1`, now.Add(-abandonedAfter).UnixMilli())
+		return nil
+	}))
+	for _, was := range idle {
+		if was.Registered.IsZero() {
+			each(was.ID, func(t *txn.T, e Entity) error {
+				if !e.Changed.Equal(was.Changed) {
+					return nil
+				}
+				return r.Delete(t, e)
+			})
+		}
+	}
+	return errors.Join(err, db.Sweep(ctx, r.Desk.DB, now, "pair_watchers"))
+}
+
+// decay says what has made an entity useless, or gives "". A source that is down has dropped nothing.
+func (r *Registry) decay(m *member, now time.Time) string {
+	snapshot := r.Catalog.Snapshot(now)
+	entry, err := r.Catalog.Find(m.EntityID, now)
+	switch {
+	case entry != nil && allExpired(entry.Entry, now):
+		return "All its certificates have expired."
+	case entry == nil && err == nil && len(snapshot.Missing) == 0:
+		return "None of the hub’s sources has it any more."
+	}
+	return ""
+}
+
+func (r *Registry) warnOrPurge(t *txn.T, e Entity, fault string) {
+	switch {
+	case fault == "":
+		e.Warned = time.Time{}
+	case e.Warned.IsZero():
+		e.Warned = t.Now.UTC().Truncate(time.Second)
+		e.record(t, "entity.warned", fault)
+		e.tell(t, e.EntityID+" will be removed on "+web.Date(t.Now.Add(r.PurgeAfter)), fault+" Mend that before then to keep it, and its pairs.")
+	default:
+		e.Proofs = nil
+		r.remove(t, e, fault)
+		return
+	}
+	r.save(t, e)
+}
