@@ -67,7 +67,7 @@ func (s *Source) dress(root *xml.Element, e Entity, v Version) {
 	})
 	for sp := range root.All(entity.MD.URI, "SPSSODescriptor") {
 		s.declare(sp, e, v.Asks)
-		addSimpleSAMLReturn(sp)
+		addReturn(sp)
 	}
 }
 
@@ -91,13 +91,16 @@ func (s *Source) declare(sp *xml.Element, e Entity, asks Asks) {
 	sp.Add(set.Element())
 }
 
-// addSimpleSAMLReturn is for SimpleSAMLphp 1, which uses the discovery protocol and leaves its address for that out of its metadata.
-func addSimpleSAMLReturn(sp *xml.Element) {
-	base, _, is := strings.Cut(sp.First(entity.MD.URI, "AssertionConsumerService").Attr("Location"), "/module.php/saml/sp/saml2-acs.php/")
-	if is && sp.First(entity.MD.URI, "Extensions").First(entity.Disco.URI, "DiscoveryResponse") == nil {
-		entity.EditExtensions(sp, func(extensions *xml.Element) {
-			extensions.Add(entity.Disco.New("DiscoveryResponse").Set("Binding", entity.Disco.URI).Set("Location", base+"/module.php/saml/sp/discoresp.php").Set("index", "0"))
-		})
+// addReturn gives a service the address for the discovery protocol that its software is known to have. SimpleSAMLphp 1
+// leaves that out of its metadata, and so does Shibboleth until it has been set up for a discovery service.
+func addReturn(sp *xml.Element) {
+	acs := sp.First(entity.MD.URI, "AssertionConsumerService").Attr("Location")
+	for _, paths := range [][2]string{{"/module.php/saml/sp/saml2-acs.php/", "/module.php/saml/sp/discoresp.php"}, {"/Shibboleth.sso/", "/Shibboleth.sso/Login"}} {
+		if base, _, is := strings.Cut(acs, paths[0]); is && sp.First(entity.MD.URI, "Extensions").First(entity.Disco.URI, "DiscoveryResponse") == nil {
+			entity.EditExtensions(sp, func(extensions *xml.Element) {
+				extensions.Add(entity.Disco.New("DiscoveryResponse").Set("Binding", entity.Disco.URI).Set("Location", base+paths[1]).Set("index", "1"))
+			})
+		}
 	}
 }
 

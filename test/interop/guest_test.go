@@ -45,13 +45,11 @@ func (b *tab) asGuest(name, password string) *tab {
 }
 
 func TestGuest(t *testing.T) {
-	const password, address = "tram lantern owl biscuit", "zoe@field.example"
+	const password, address = guestPassword, "zoe@field.example"
 	box := startMailbox(t)
 	h := startHub(t, "# mail: {", fmt.Sprintf("mail: {from: hub@hub.example, smtp: %q, ca: %q}\n# {", box.address, box.ca), `scopes: ["hub.example"]`, `scopes: ["hub.example", "field.example"]`,
 		"release:\n", "release:\n  - allow: [subject-id, eduPersonEntitlement, schacHomeOrganization, schacHomeOrganizationType, schacPersonalPosition, schacProjectMembership, schacProjectSpecificRole]\n")
-	command := func(stdin string, args ...string) string {
-		return strings.TrimSpace(testkit.Output(t, []byte(stdin), fedhub(t), append(args, "--config", h.config)...))
-	}
+	command := func(stdin string, args ...string) string { return h.command(t, stdin, args...) }
 	startSimpleSAML(t, h, false)
 	behind, direct := startShibboleth(t, h, false), &shibboleth{site: newSite(t), Hub: h.url, Face: "guest"}
 	direct.Provider = fmt.Sprintf(`type="XML" path=%q`, testkit.Write(t, direct.Dir, "hub.xml", h.metadata(t, "guest")))

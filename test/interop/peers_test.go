@@ -27,6 +27,9 @@ type shibboleth struct {
 	KeyName  string // if it is to have another key than its usual one
 	Provider string // the attributes of its MetadataProvider
 	Signer   string // the certificate that must have signed that metadata, if any
+
+	Registers   bool   // its metadata has what the registry demands
+	SSO, Pasted string // its SSO and MetadataProvider elements, if they are not the usual ones
 }
 
 func startShibboleth(t *testing.T, h *hub, decrypt bool) *shibboleth {
@@ -101,25 +104,39 @@ func sessionOf(t *testing.T, text string) map[string]string {
 type simpleSAML struct {
 	site
 	Encrypt bool // it encrypts, and demands signed requests
+
+	Registers                         bool // its metadata has what the registry demands, and it is a service too
+	Name, Sources, Filters, Discovery string
 }
 
 func startSimpleSAML(t *testing.T, h *hub, encrypt bool) *simpleSAML {
+	t.Helper()
+	s := &simpleSAML{site: newSite(t), Encrypt: encrypt}
+	testkit.Write(t, s.Dir, "hub.xml", h.metadata(t, "sp"))
+	h.home = s.URL() + "/idp"
+	h.trust(t, s.start(t))
+	return s
+}
+
+func (s *simpleSAML) configure(t *testing.T) {
+	t.Helper()
+	for _, name := range []string{"config.php", "authsources.php", "saml20-idp-hosted.php"} {
+		render(t, name, s.Dir, s)
+	}
+}
+
+// start gives the identity provider's metadata.
+func (s *simpleSAML) start(t *testing.T) []byte {
 	t.Helper()
 	fpm, _ := filepath.Glob("/usr/sbin/php-fpm*")
 	if _, err := os.Stat("/usr/share/simplesamlphp"); err != nil || len(fpm) == 0 {
 		testkit.Missing(t, "SimpleSAMLphp and php-fpm")
 	}
-	s := &simpleSAML{site: newSite(t), Encrypt: encrypt}
 	writeKey(t, s.Dir, "simplesamlphp")
-	testkit.Write(t, s.Dir, "hub.xml", h.metadata(t, "sp"))
-	for _, name := range []string{"config.php", "authsources.php", "saml20-idp-hosted.php"} {
-		render(t, name, s.Dir, s)
-	}
-	start(t, nil, fpm[0], "--nodaemonize", "--fpm-config", render(t, "fpm.conf", s.Dir, s))
+	s.configure(t)
+	start(t, nil, fpm[0], "--nodaemonize", "--define", "opcache.enable=0", "--fpm-config", render(t, "fpm.conf", s.Dir, s))
 	s.startApache(t, nil, "simplesamlphp.conf")
-	h.home = s.URL() + "/idp"
-	h.trust(t, fetch(t, s.URL()+"/saml/saml2/idp/metadata.php"))
-	return s
+	return fetch(t, s.URL()+"/saml/saml2/idp/metadata.php")
 }
 
 // python is Debian's, which sees Debian's modules.

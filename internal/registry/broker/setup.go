@@ -61,7 +61,7 @@ func (b *Broker) Setup(e registry.Entity, review registry.Review) Setup {
 <value>%%{idp.home}/conf/broker/%s</value>
 <!-- in shibboleth.AttributeResolverResources -->
 <value>%%{idp.home}/conf/broker/%s</value>`, export.FilterFile, export.ResolverFile)
-	add(true, "simplesamlphp", "SimpleSAMLphp 1", "last in metadata.sources, in config.php; version 2 takes 'validateCertificate' => ['signer.crt'] for the fingerprint",
+	add(true, "simplesamlphp", "SimpleSAMLphp", "last in metadata.sources, in config.php; version 2 takes 'validateCertificate' => ['signer.crt'] in place of the fingerprint",
 		`['type' => 'mdq', 'server' => %s,
  'validateFingerprint' => '%s', 'validateFingerprintAlgorithm' => 'http://www.w3.org/2001/04/xmlenc#sha256'],`, export.PHP(view), s.SHA256)
 	add(idp, "simplesamlphp-limit", "SimpleSAMLphp", "in authproc, in saml20-idp-hosted.php; it keeps every service to what is both requested and offered", `91 => ['class' => 'core:AttributeMap', 'name2oid'],
@@ -69,7 +69,7 @@ func (b *Broker) Setup(e registry.Entity, review registry.Review) Setup {
 93 => ['class' => 'core:AttributeLimit', %s],`, b.offeredURIs(e))
 	add(sp, "simplesamlphp-discovery", "SimpleSAMLphp", "in the service’s entry in authsources.php", `'discoURL' => %s,`, export.PHP(s.Discovery))
 	add(true, "pysaml2", "pysaml2", "in its configuration", `"metadata": {"mdq": [{"url": %s, "cert": "signer.crt", "freshness_period": "PT%dS"}]},`, strconv.Quote(view), seconds)
-	add(true, "connect", "The agent", "as a service beside the peer; then set the webhook to its address", `fedhub connect --view '%s' --cert signer.crt \
+	add(true, "connect", "The agent", "in a service beside the peer, and set the webhook to its address", `fedhub connect --view '%s' --cert signer.crt \
   --metadata DIR%s --reload COMMAND --listen 127.0.0.1:8490`, strings.ReplaceAll(view, "'", `'\''`), map[bool]string{true: " --rules DIR"}[idp])
 	for _, name := range []string{export.FilterFile, export.ResolverFile, export.SimpleSAMLFile} {
 		if idp {

@@ -6,6 +6,7 @@
   <Attribute id="external-affiliation" name="urn:oid:1.3.6.1.4.1.25178.4.1.11"/>
   <Attribute id="givenName" name="urn:oid:2.5.4.42"/>
   <Attribute id="sn" name="urn:oid:2.5.4.4"/>
+  <Attribute id="born" name="urn:oid:1.3.6.1.4.1.25178.1.2.3"/>
   <Attribute id="title" name="urn:oid:2.5.4.12"/>
   <Attribute id="employeeType" name="urn:oid:2.16.840.1.113730.3.1.4"/>
   <Attribute id="assurance" name="urn:oid:1.3.6.1.4.1.5923.1.1.1.11"/>

@@ -13,7 +13,7 @@ $config = [
     'loggingdir' => "$run/",
     'metadata.sources' => [
         ['type' => 'flatfile', 'directory' => '{{.Dir}}'],
-        ['type' => 'xml', 'file' => '{{.Dir}}/hub.xml'],
+        {{or .Sources (print "['type' => 'xml', 'file' => '" .Dir "/hub.xml'],")}}
     ],
     'module.enable' => ['exampleauth' => true],
     'secretsalt' => 'for tests only',

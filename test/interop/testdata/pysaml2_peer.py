@@ -1,9 +1,11 @@
 """A web server around pysaml2: pysaml2_peer.py idp|sp ADDRESS FOLDER plain|encrypted
 
-The folder holds peer.key, peer.crt and the hub's metadata, hub.xml.
+The folder holds peer.key, peer.crt and the hub's metadata, hub.xml, or else broker.py with the line that the registry shows.
 """
 import json
+import os
 import sys
+from ast import literal_eval
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
@@ -25,6 +27,12 @@ settings = {
     "xmlsec_binary": "/usr/bin/xmlsec1",
     "encryption_keypairs": [pair] if encrypted and role == "sp" else None,
 }
+if os.path.exists(f"{folder}/broker.py"):
+    with open(f"{folder}/broker.py") as pasted:
+        settings.update(
+            literal_eval("{" + pasted.read() + "}"),
+            organization={"name": [("Python", "en")], "display_name": [("Python", "en")], "url": [("https://python.example/", "en")]},
+            contact_person=[{"contact_type": "technical", "email_address": ["mailto:tech@python.example"]}])
 algorithms = {"signing_algorithm": xmldsig.SIG_RSA_SHA256, "digest_algorithm": xmldsig.DIGEST_SHA256}
 if role == "idp":
     settings["service"] = {"idp": {
@@ -69,7 +77,7 @@ class Handler(BaseHTTPRequestHandler):
         if target.path == "/metadata":
             self.answer(str(entity_descriptor(peer.config)))
         elif target.path == "/login":
-            extra = {"is_passive": "true"} if target.query == "passive" else {}
+            extra = {"is_passive": "true"} if target.query == "passive" else dict(parse_qsl(target.query))
             request_id, redirect = peer.prepare_for_authenticate(relay_state="/after", **extra)
             outstanding[request_id] = "/after"
             self.answer("", status=303, headers=redirect["headers"])
@@ -81,7 +89,7 @@ class Handler(BaseHTTPRequestHandler):
         response = peer.create_authn_response(
             BOB, userid="bob", authn={"class_ref": saml.AUTHN_PASSWORD_PROTECTED},
             sign_assertion=True, sign_response=encrypted, encrypt_assertion=encrypted, **reply)
-        form = peer.apply_binding(POST, str(response), reply["destination"], query["RelayState"], response=True)
+        form = peer.apply_binding(POST, str(response), reply["destination"], query.get("RelayState", ""), response=True)
         self.answer(form["data"], "text/html")
 
     def do_POST(self):
