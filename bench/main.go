@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/platform/keys"
@@ -30,9 +31,9 @@ func main() {
 	flag.StringVar(&b.aggregate, "aggregate", "", "a signed aggregate that is valid now")
 	flag.StringVar(&b.cert, "cert", "", "its signer's certificate")
 	flag.IntVar(&b.runs, "runs", 7, "runs of each command")
-	only := flag.String("only", "", "run one of verify, build, serve, growth, community and guests; the last two need no aggregate")
+	only := flag.String("only", "", "run one of verify, build, serve, growth, community, guests and broker; the last three need no aggregate")
 	flag.Parse()
-	if (b.aggregate == "" || b.cert == "") && *only != "community" && *only != "guests" || b.runs < 1 {
+	if (b.aggregate == "" || b.cert == "") && !slices.Contains([]string{"community", "guests", "broker"}, *only) || b.runs < 1 {
 		flag.Usage()
 		os.Exit(2)
 	}
@@ -60,7 +61,7 @@ func (b *bench) run(only string) (err error) {
 	for _, part := range []struct {
 		name string
 		run  func() error
-	}{{"verify", b.verify}, {"build", b.build}, {"serve", b.serve}, {"growth", b.growth}, {"community", b.community}, {"guests", b.guests}} {
+	}{{"verify", b.verify}, {"build", b.build}, {"serve", b.serve}, {"growth", b.growth}, {"community", b.community}, {"guests", b.guests}, {"broker", b.broker}} {
 		if err == nil && (only == "" || only == part.name) {
 			err, unknown = part.run(), nil
 		}
