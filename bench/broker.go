@@ -53,6 +53,7 @@ func (b *bench) broker() error {
 	}{
 		{"A partner, of an entity that has 10", func(i int) string { return "sp0" + partner(i) }, http.StatusOK},
 		{"A partner, of one that has 10 or 250", func(i int) string { return "sp1" + partner(i) }, http.StatusOK},
+		{"A service, of a home that has 10 or 401", func(i int) string { return "idp0/entities/" + entity.SHA1(numbered(entity.RoleSP, i%ownPartners)) }, http.StatusOK},
 		{"An entity that is no partner", func(int) string { return "sp0/entities/" + entity.SHA1(numbered(entity.RoleSP, 1)) }, http.StatusNotFound},
 		{"The feed of 10 partners", func(int) string { return "sp0/feed.xml" }, http.StatusOK},
 	} {
@@ -110,7 +111,7 @@ func newExchange(dir string, services, homes, pairs int) (*server.Server, error)
 			if i < ownPartners {
 				sp, idp = 0, i
 			}
-			t.Insert(`pairs (sp, idp, sp_verdict, idp_verdict, agreed, created_at)`, fmt.Sprint("sp", sp), fmt.Sprint("idp", idp), "", "", "[]", 1)
+			t.Insert(`pairs (sp, idp, sp_approved, agreed, told, told_at, created_at)`, fmt.Sprint("sp", sp), fmt.Sprint("idp", idp), false, "null", "active", 1, 1)
 		}
 		t.Exec(`UPDATE registry_changes SET mark = 'filled'`)
 		return nil

@@ -106,7 +106,7 @@ func mayTouch(by Actor, g Account) error {
 func mayHandle(t *txn.T, by Actor, g Account) error {
 	if by.ID == g.Person {
 		return refusal.Forbidden("That is your own account. Ask another administrator.")
-	} else if !by.Operator && slices.ContainsFunc(role.Of(t, g.Person), func(held role.Role) bool { return !held.HeldBy(t, by.ID) }) {
+	} else if !by.Operator && slices.ContainsFunc(role.Of(t, g.Person), func(held role.Role) bool { return !held.HeldBy(t, by.ID) && !held.Idle(t) }) {
 		return refusal.Forbidden("They hold a role here that you do not, so only an operator can do that.")
 	}
 	return nil

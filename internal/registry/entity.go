@@ -35,11 +35,16 @@ type Entity struct {
 
 // Standing is what has been proven and decided about an entity.
 type Standing struct {
-	Grants Grants  `json:"grants"`
-	Proofs []Proof `json:"proofs,omitempty"`
-	// Approved is the latest version that an operator has approved, with its roles.
-	Approved      int           `json:"approved_version,omitempty"`
-	ApprovedRoles []entity.Role `json:"approved_roles,omitempty"`
+	Grants   Grants  `json:"grants"`
+	Proofs   []Proof `json:"proofs,omitempty"`
+	Asked    int     `json:"asked_version,omitempty" jsonschema:"the latest that operators were asked about"`
+	Approved int     `json:"approved_version,omitempty"`
+	// Roles and Own are those of the published version.
+	Roles         []entity.Role `json:"roles,omitempty"`
+	Own           bool          `json:"own_metadata,omitempty"`
+	LastPublished int           `json:"last_published_version,omitempty"`
+	Removed       string        `json:"removed,omitempty" jsonschema:"why it was last removed, until it is published again"`
+	Revoked       []string      `json:"revoked,omitempty" jsonschema:"the entityIDs whose pairs it has revoked or declined"`
 	Halted        string        `json:"halted,omitempty" jsonschema:"why the latest version is not being published; sending or restoring one clears it"`
 	Registered    time.Time     `json:"registered,omitzero" jsonschema:"when it was first published"`
 	Warned        time.Time     `json:"warned,omitzero" jsonschema:"when its contacts were told that all its certificates have expired"`
@@ -154,7 +159,7 @@ func (r *Registry) Delete(t *txn.T, e Entity) error {
 		return refusal.Conflict("It is published. Withdraw it first.")
 	}
 	for _, statement := range []string{
-		`pairs WHERE sp = $1 OR idp = $1`, `rule_sets WHERE owner = $1`, `entity_versions WHERE entity = $1`, `pushes WHERE entity = $1`, `entities WHERE id = $1`,
+		`rule_sets WHERE owner = $1`, `entity_versions WHERE entity = $1`, `pushes WHERE entity = $1`, `entities WHERE id = $1`,
 	} {
 		t.Exec(`DELETE FROM `+statement, e.ID)
 	}

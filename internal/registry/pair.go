@@ -5,12 +5,12 @@ import (
 	"slices"
 	"time"
 
-	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/community/queue"
 	"github.com/fedhub/fedhub/internal/community/role"
 	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/platform/audit"
 	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/registry/export"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
@@ -24,24 +24,16 @@ const (
 	Unpaired State = "unpaired"
 	Waiting  State = "waiting"
 	Active   State = "active"
-	Refused  State = "refused" // by a verdict or by a list
+	Refused  State = "refused" // by a revocation or by a list
 	Lapsed   State = "lapsed"  // one of the two is not published in its role
-)
-
-type verdict string
-
-const (
-	approved verdict = "approved"
-	refused  verdict = "refused"
 )
 
 // Side is one of a pair.
 type Side struct {
 	Entity
 	// Entry is nil if it is not published in its role.
-	Entry   *catalog.Entry
-	Role    entity.Role
-	verdict verdict
+	Entry *catalog.Entry
+	Role  entity.Role
 	// Awaited and Refuses tell that it is for this side that the pair is not active.
 	Awaited, Refuses bool
 }
@@ -50,17 +42,20 @@ type Side struct {
 type Pair struct {
 	SP, IdP Side
 	State   State
-	Created time.Time
+	// Since is when it was last found in another state than before.
+	Created, Since time.Time
 
-	agreed   []attribute.Name
-	registry *Registry
-	now      time.Time
+	spApproved bool
+	agreed     []export.Wish // nil unless the identity provider has approved
+	told       State
+	registry   *Registry
+	now        time.Time
 }
 
-const selectPairs = `SELECT sp, idp, sp_verdict, idp_verdict, agreed, created_at FROM pairs`
+const selectPairs = `SELECT sp, idp, sp_approved, agreed, told, told_at, created_at FROM pairs`
 
 func (p *Pair) columns() []any {
-	return []any{&p.SP.ID, &p.IdP.ID, &p.SP.verdict, &p.IdP.verdict, db.JSON(&p.agreed), db.Time(&p.Created)}
+	return []any{&p.SP.ID, &p.IdP.ID, &p.spApproved, db.JSON(&p.agreed), &p.told, db.Time(&p.Since), db.Time(&p.Created)}
 }
 
 // Other gives the side that is not a registration's own.
@@ -83,36 +78,38 @@ func (p Pair) Metadata(s Side) (*entity.Entity, error) {
 	return e, err
 }
 
-// Wanted names what the service asks for.
-func (p Pair) Wanted() (names []attribute.Name, err error) {
+// Wishes gives what the service asks for. It is nil only if that cannot be read.
+func (p Pair) Wishes() []export.Wish {
 	service, err := p.Metadata(p.SP)
 	if err != nil {
-		return nil, err
+		return nil
 	}
-	for _, w := range export.Wishes(p.registry.Source.Schema(), service) {
-		names = append(names, w.Name)
-	}
-	return names, nil
+	return append([]export.Wish{}, export.Wishes(p.registry.Source.Schema(), service)...)
 }
 
-// judge fills in a pair that has its sides' IDs and, if it is stored, its row.
-func (r *Registry) judge(p Pair, now time.Time) Pair {
+// Mark stands for the wishes that a contact has been shown.
+func Mark(wishes []export.Wish) string { return secret.Hash(queue.Carry(wishes))[:16] }
+
+// judge fills in a pair that has its sides' IDs and, if it is stored, its row. Fresher entities stand in for the roster's.
+func (r *Registry) judge(p Pair, now time.Time, fresher ...Entity) Pair {
 	roster, snapshot := r.Source.Roster(), r.Catalog.Snapshot(now)
 	p.registry, p.now, p.SP.Role, p.IdP.Role = r, now, entity.RoleSP, entity.RoleIdP
 	for _, s := range []*Side{&p.SP, &p.IdP} {
-		if m := roster.byID[s.ID]; m != nil {
-			if s.Entity, s.Entry = m.Entity, snapshot.Entry(m.EntityID); s.Entry != nil && (!slices.Contains(s.Entry.Roles, s.Role) || s.Entry.Invalid != "" || s.Entry.Source.State().Gone) {
-				s.Entry = nil
-			}
+		if i := slices.IndexFunc(fresher, func(e Entity) bool { return e.ID == s.ID }); i >= 0 {
+			s.Entity = fresher[i]
+		} else if m := roster.byID[s.ID]; m != nil {
+			s.Entity = m.Entity
+		}
+		if entry := snapshot.Entry(s.EntityID); s.Published > 0 && entry != nil && slices.Contains(entry.Roles, s.Role) && entry.Invalid == "" && !entry.Source.State().Gone {
+			s.Entry = entry
 		}
 	}
-	p.SP.Refuses, p.IdP.Refuses = p.SP.verdict == refused, p.IdP.verdict == refused
 	if p.State = Lapsed; p.SP.Entry == nil || p.IdP.Entry == nil {
 		return p
 	}
-	p.SP.Refuses, p.IdP.Refuses = p.SP.Refuses || !p.SP.Terms.admits(p.IdP.EntityID), p.IdP.Refuses || !p.IdP.Terms.admits(p.SP.EntityID)
-	p.SP.Awaited = p.SP.Terms.demands(p.IdP.Entry.Attributes, entity.RoleIdP) && p.SP.verdict != approved
-	p.IdP.Awaited = p.IdP.Terms.demands(p.SP.Entry.Attributes, entity.RoleSP) && (p.IdP.verdict != approved || p.outgrown())
+	p.SP.Refuses, p.IdP.Refuses = p.SP.refuses(p.IdP.EntityID), p.IdP.refuses(p.SP.EntityID)
+	p.SP.Awaited = p.SP.Terms.demands(p.IdP.Entry.Attributes, entity.RoleIdP) && !p.spApproved
+	p.IdP.Awaited = p.IdP.Terms.demands(p.SP.Entry.Attributes, entity.RoleSP) && !p.withinAgreed()
 	switch {
 	case p.SP.Refuses || p.IdP.Refuses || p.SP.ID == p.IdP.ID:
 		p.State = Refused
@@ -126,16 +123,28 @@ func (r *Registry) judge(p Pair, now time.Time) Pair {
 	return p
 }
 
-// outgrown reports whether the service now asks for more than the identity provider has approved.
-func (p Pair) outgrown() bool {
-	wanted, err := p.Wanted()
-	return err != nil || slices.ContainsFunc(wanted, func(name attribute.Name) bool { return !slices.Contains(p.agreed, name) })
+func (e Entity) refuses(partner string) bool {
+	return !e.Terms.admits(partner) || slices.Contains(e.Revoked, partner)
 }
 
-func (r *Registry) pairOf(t *txn.T, sp, idp string) Pair {
+// withinAgreed reports whether the service asks for no more than the identity provider has approved.
+func (p Pair) withinAgreed() bool {
+	if p.agreed == nil {
+		return false
+	}
+	wishes := p.Wishes()
+	return wishes != nil && export.Within(wishes, p.agreed)
+}
+
+func (r *Registry) pairOf(t *txn.T, sp, idp string, fresher ...Entity) Pair {
 	p, _ := txn.One(t, (*Pair).columns, selectPairs+` WHERE sp = $1 AND idp = $2`, sp, idp)
 	p.SP.ID, p.IdP.ID = sp, idp
-	return r.judge(p, t.Now)
+	return r.judge(p, t.Now, fresher...)
+}
+
+// current is pairOf for a change, which must not rest on a roster from before its turn came.
+func (r *Registry) current(t *txn.T, sp, idp string) Pair {
+	return r.pairOf(t, sp, idp, txn.All(t, (*Entity).columns, selectEntities+` WHERE id IN ($1, $2)`, sp, idp)...)
 }
 
 // Between takes two entityIDs.
@@ -162,10 +171,7 @@ func (r *Roster) Admits(service string) func(home string) bool {
 func (r *Registry) Pairs(t *txn.T, e Entity) []Pair {
 	all := txn.All(t, (*Pair).columns, selectPairs+` WHERE sp = $1 UNION ALL `+selectPairs+` WHERE idp = $1`, e.ID)
 	for i := range all {
-		if all[i] = r.judge(all[i], t.Now); all[i].Other(e.ID).EntityID == "" { // it is not published, and one of the two has refused the other
-			other, _ := Find(t, all[i].Other(e.ID).ID)
-			map[bool]*Side{true: &all[i].IdP, false: &all[i].SP}[all[i].SP.ID == e.ID].Entity = other
-		}
+		all[i] = r.judge(all[i], t.Now)
 	}
 	slices.SortStableFunc(all, func(a, b Pair) int { return cmp.Compare(a.Other(e.ID).EntityID, b.Other(e.ID).EntityID) })
 	return all
@@ -176,27 +182,12 @@ func (p Pair) record(t *txn.T, action audit.Action, detail string) {
 }
 
 // Pair is for when someone of the identity provider has just authenticated there. It asks whoever must approve.
-func (r *Registry) Pair(t *txn.T, sp, idp string) (p Pair, err error) {
-	role.Lock(t) // so that a removal cannot miss it
-	if _, err := r.Source.Current(t.Ctx, t.Now); err != nil {
-		return p, err
+func (r *Registry) Pair(t *txn.T, p Pair) Pair {
+	if role.Lock(t); r.current(t, p.SP.ID, p.IdP.ID).State == Unpaired {
+		t.Insert(`pairs (sp, idp, sp_approved, agreed, told, told_at, created_at)`, p.SP.ID, p.IdP.ID, false, "null", Unpaired, db.Time(&t.Now), db.Time(&t.Now))
+		p.record(t, "pair.made", "")
 	}
-	if p = r.Between(t, sp, idp); p.State == Unpaired {
-		t.Insert(`pairs (sp, idp, sp_verdict, idp_verdict, agreed, created_at)`, p.SP.ID, p.IdP.ID, "", "", "[]", db.Time(&t.Now))
-		p = r.Between(t, sp, idp)
-		if p.record(t, "pair.made", string(p.State)); p.State == Active {
-			p.push(t)
-		}
-	}
-	if p.State == Waiting {
-		err = p.ask(t)
-	}
-	return p, err
-}
-
-func (p Pair) push(t *txn.T) {
-	p.SP.push(t)
-	p.IdP.push(t)
+	return r.settle(t, p)
 }
 
 // partners lists those that it has a pair with, in any state.
@@ -204,13 +195,19 @@ func (e Entity) partners(t *txn.T) []Entity {
 	return txn.All(t, (*Entity).columns, selectEntities+` WHERE id IN (SELECT idp FROM pairs WHERE sp = $1 UNION SELECT sp FROM pairs WHERE idp = $1)`, e.ID)
 }
 
-// lapse ends an entity's pairs. A refusal stays, so that it cannot be shed by leaving and coming back.
+// lapse ends all of an entity's pairs.
 func (e Entity) lapse(t *txn.T) {
 	for _, partner := range e.partners(t) {
-		partner.push(t)
-		queue.Retract(t, Pairing, partner.Contacts(), topic(e.ID, partner.ID), topic(partner.ID, e.ID))
-		queue.Retract(t, Pairing, e.Contacts(), topic(e.ID, partner.ID), topic(partner.ID, e.ID))
+		e.part(t, partner, "One of them has left the registry.")
 	}
-	t.Exec(`DELETE FROM pairs WHERE (sp = $1 OR idp = $1) AND sp_verdict <> $2 AND idp_verdict <> $2`, e.ID, refused)
-	t.Exec(`DELETE FROM pair_watchers WHERE sp = $1 OR idp = $1`, e.ID)
+}
+
+// part ends the pairs of two entities, with all approvals. A new one needs a new login.
+func (e Entity) part(t *txn.T, partner Entity, why string) {
+	for _, p := range []Pair{{SP: Side{Entity: e}, IdP: Side{Entity: partner}}, {SP: Side{Entity: partner}, IdP: Side{Entity: e}}} {
+		if t.Exec(`DELETE FROM pairs WHERE sp = $1 AND idp = $2`, p.SP.ID, p.IdP.ID) {
+			p.record(t, "pair.ended", "by "+e.ID)
+			p.conclude(t, why)
+		}
+	}
 }

@@ -43,16 +43,17 @@ type Proof struct {
 	Name   string    `json:"name"`
 	Method Method    `json:"method"`
 	At     time.Time `json:"at"`
+	As     []string  `json:"as" jsonschema:"the uses that it had then; an operator vouches for no other"`
 }
 
 // Claim is a name that an entity uses, and that its contacts must show to be theirs.
 // One with neither a record nor a file needs an operator.
 type Claim struct {
-	Name   string `json:"name"`
-	As     string `json:"as" jsonschema:"entityID, scope or domain hint"`
-	Record string `json:"record,omitempty" jsonschema:"the name of a TXT record that would prove it"`
-	File   string `json:"file,omitempty" jsonschema:"the address of a file that would"`
-	Proof  *Proof `json:"proof,omitempty"`
+	Name   string   `json:"name"`
+	As     []string `json:"as" jsonschema:"its uses: entityID, scope and domain hint"`
+	Record string   `json:"record,omitempty" jsonschema:"the name of a TXT record that would prove it"`
+	File   string   `json:"file,omitempty" jsonschema:"the address of a file that would"`
+	Proof  *Proof   `json:"proof,omitempty"`
 }
 
 // Challenge is the text of its records and files.
@@ -61,18 +62,26 @@ func (e Entity) Challenge() string { return "fedhub-registry=" + e.challenge }
 // claims lists that of the entityID and, given metadata, every scope and hint in it, wherever some software might read it.
 func (e Entity) claims(root *xml.Element) (all []Claim) {
 	add := func(c Claim) {
-		if i := slices.IndexFunc(e.Proofs, func(p Proof) bool { return p.Name == c.Name }); i >= 0 {
-			c.Proof = &e.Proofs[i]
+		at := slices.IndexFunc(all, func(other Claim) bool { return other.Name == c.Name })
+		if at < 0 && len(all) > mostClaims {
+			return
+		} else if at < 0 {
+			at, all = len(all), append(all, c)
+		} else if !slices.Contains(all[at].As, c.As[0]) {
+			all[at].As = append(all[at].As, c.As[0])
 		}
-		if len(all) <= mostClaims && !slices.ContainsFunc(all, func(other Claim) bool { return other.Name == c.Name }) {
-			all = append(all, c)
+		all[at].Proof = nil
+		for i, p := range e.Proofs {
+			if p.Name == c.Name && (p.Method != ByOperator || !slices.ContainsFunc(all[at].As, func(use string) bool { return !slices.Contains(p.As, use) })) {
+				all[at].Proof = &e.Proofs[i]
+			}
 		}
 	}
 	switch address, err := url.Parse(e.EntityID); {
 	case err != nil || address.Scheme != "https" && address.Scheme != "http" || address.User != nil || address.Host == "":
-		add(Claim{Name: e.EntityID, As: "entityID"})
+		add(Claim{Name: e.EntityID, As: []string{"entityID"}})
 	case web.IsLoopback(address.Hostname()):
-		add(Claim{Name: address.Host, As: "entityID", File: address.Scheme + "://" + address.Host + proofPath})
+		add(Claim{Name: address.Host, As: []string{"entityID"}, File: address.Scheme + "://" + address.Host + proofPath})
 	default:
 		add(domainClaim(address.Hostname(), "entityID"))
 	}
@@ -87,14 +96,14 @@ func (e Entity) claims(root *xml.Element) (all []Claim) {
 		case slices.Contains([]string{"", "false", "0"}, element.Attr("regexp")):
 			add(domainClaim(text, "scope"))
 		default:
-			add(Claim{Name: "the pattern " + text, As: "scope"})
+			add(Claim{Name: "the pattern " + text, As: []string{"scope"}})
 		}
 	}
 	return all
 }
 
 func domainClaim(domain, as string) Claim {
-	c := Claim{Name: attribute.LowerASCII(domain), As: as}
+	c := Claim{Name: attribute.LowerASCII(domain), As: []string{as}}
 	_, notAddress := netip.ParseAddr(c.Name)
 	if _, err := publicsuffix.EffectiveTLDPlusOne(c.Name); err == nil && notAddress != nil && attribute.IsDomain(c.Name) {
 		c.Record, c.File = recordPrefix+c.Name, "https://"+c.Name+proofPath
@@ -115,7 +124,7 @@ func (v Review) Claim(name string) (Claim, error) {
 func (r *Registry) Check(ctx context.Context, by people.ID, e Entity, c Claim, method Method) error {
 	if (method != ByDNS || c.Record == "") && (method != ByFile || c.File == "") {
 		return refusal.Invalid("The method is dns or file, where the claim has a record or a file. For any other, ask an operator to vouch.")
-	} else if err := r.mayFetch(by); err != nil {
+	} else if err := r.spend(by); err != nil {
 		return err
 	}
 	if method == ByDNS {
@@ -154,7 +163,7 @@ func (r *Registry) checkRecord(ctx context.Context, e Entity, c Claim) error {
 
 // Prove records that a claim is met.
 func (r *Registry) Prove(t *txn.T, e Entity, c Claim, method Method) (Entity, error) {
-	e.Proofs = append(slices.DeleteFunc(slices.Clone(e.Proofs), func(p Proof) bool { return p.Name == c.Name }), Proof{c.Name, method, t.Now.UTC().Truncate(time.Second)})
+	e.Proofs = append(slices.DeleteFunc(slices.Clone(e.Proofs), func(p Proof) bool { return p.Name == c.Name }), Proof{c.Name, method, t.Now.UTC().Truncate(time.Second), c.As})
 	e.record(t, "entity.proven", fmt.Sprintf("%.200s by %s", c.Name, method))
 	return r.advance(t, e)
 }

@@ -12,12 +12,13 @@ import (
 	"github.com/fedhub/fedhub/internal/community/queue"
 	"github.com/fedhub/fedhub/internal/community/role"
 	"github.com/fedhub/fedhub/internal/community/txn"
+	"github.com/fedhub/fedhub/internal/credential/apikey"
 	"github.com/fedhub/fedhub/internal/platform/refusal"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/profile"
 )
 
-// approvalBar is in entity_bars for an entityID that an operator has removed or declined.
+// approvalBar is in entity_bars for an entityID that an operator has removed, or whose key was compromised.
 const approvalBar = "approval"
 
 func (e Entity) bar(t *txn.T, bar string) {
@@ -32,7 +33,7 @@ func (r *Registry) AwaitsApproval(t *txn.T, e Entity, latest Review) bool {
 	case r.Approval == OfVersions, e.Published == 0 && t.Exists(`entity_bars WHERE entity_id = $1 AND bar = $2`, e.EntityID, approvalBar):
 		return true
 	}
-	return r.Approval == OfNew && slices.ContainsFunc(latest.Roles, func(one entity.Role) bool { return !slices.Contains(e.ApprovedRoles, one) })
+	return r.Approval == OfNew && (!latest.Elsewhere && !e.Own || slices.ContainsFunc(latest.Roles, func(one entity.Role) bool { return !slices.Contains(e.Roles, one) }))
 }
 
 // Approving is what a request for publication carries.
@@ -52,15 +53,18 @@ func (r *Registry) advance(t *txn.T, e Entity) (Entity, error) {
 	if review.Has(entity.RoleIdP) && e.Terms.Offers == nil {
 		e.Terms.Offers = r.firstOffers(review)
 	}
-	switch {
+	asked := queue.Retract(t, Publication, role.Operators, e.ID)
+	switch e.Asked = 0; {
 	case e.Published == e.Latest || e.Halted != "" || len(review.Obstacles) > 0:
 	case r.AwaitsApproval(t, e, review):
-		err = queue.Submit(t, queue.Request{
-			Kind: Publication, Decider: role.Operators, Person: people.Card{Name: "A contact of " + e.EntityID}, Topic: e.ID,
-			Summary: fmt.Sprintf("have version %d published", e.Latest), Detail: queue.Carry(Approving{e.ID, e.Latest}),
-		})
+		e.Asked = e.Latest
+		e.ask(t, asked)
 	default:
-		e.Published, e.Name, e.Warned, e.ApprovedRoles = e.Latest, fmt.Sprintf("%.200s", review.entry.Name.In().Value), time.Time{}, review.Roles
+		if !review.Elsewhere && !e.Own { // its pairs were made with a federation's word for it
+			e.lapse(t)
+		}
+		e.Published, e.LastPublished, e.Name, e.Roles, e.Own = e.Latest, e.Latest, fmt.Sprintf("%.200s", review.entry.Name.In().Value), review.Roles, !review.Elsewhere
+		e.Warned, e.Removed = time.Time{}, ""
 		e.Registered = cmp.Or(e.Registered, t.Now.UTC().Truncate(time.Second))
 		// A proof is of its day. One that is no longer used must be given again.
 		e.Proofs = slices.DeleteFunc(slices.Clone(e.Proofs), func(p Proof) bool {
@@ -71,7 +75,21 @@ func (r *Registry) advance(t *txn.T, e Entity) (Entity, error) {
 		e.tell(t, fmt.Sprintf("Version %d of %s is published", e.Published, e.EntityID), "If none of its contacts has sent that, withdraw it and tell this hub’s operator at once.")
 	}
 	r.save(t, e)
-	return e, err
+	return e, nil
+}
+
+// ask puts the latest version in the operators' queue, unless it is there. If that is full, the sweep asks again.
+func (e Entity) ask(t *txn.T, quietly bool) {
+	request := queue.Request{
+		Kind: Publication, Decider: role.Operators, Person: people.Card{Name: "A contact of " + e.EntityID}, Topic: e.ID, Quiet: quietly,
+		Summary: fmt.Sprintf("have version %d published", e.Latest), Detail: queue.Carry(Approving{e.ID, e.Latest}),
+	}
+	if e.Removed != "" {
+		request.Note = "It has been removed before. " + e.Removed
+	} else if t.Exists(`entity_bars WHERE entity_id = $1`, e.EntityID) {
+		request.Note = "An earlier registration of this entityID was removed by an operator, or had a compromised key."
+	}
+	_ = queue.Submit(t, request) // as above
 }
 
 func (r *Registry) decidePublication(t *txn.T, request queue.Request, d community.Decision) error {
@@ -80,6 +98,7 @@ func (r *Registry) decidePublication(t *txn.T, request queue.Request, d communit
 	if err != nil || e.Latest != asked.Version {
 		return cmp.Or(err, refusal.Conflict("It has a later version now."))
 	} else if !d.Approve {
+		e.Asked = 0
 		e.Halted = strings.TrimSpace(fmt.Sprintf("An operator has declined version %d. %s", e.Latest, d.Note))
 		e.tell(t, fmt.Sprintf("Version %d of %s was declined", e.Latest, e.EntityID), d.Note)
 		r.save(t, e)
@@ -121,48 +140,58 @@ func (r *Registry) Grant(t *txn.T, e Entity, g Grants) error {
 // Removal is why an entity is taken out.
 type Removal struct {
 	Reason      string `json:"reason"`
-	Compromised bool   `json:"compromised,omitempty" jsonschema:"bars the keys of the published version for good"`
+	Compromised bool   `json:"compromised,omitempty" jsonschema:"bars all keys of a version for good"`
+	Version     int    `json:"version,omitempty" jsonschema:"that version; the last that was published unless given"`
 }
 
 // Withdraw takes an entity out at once. After an operator has done so, or a compromise, only an operator lets it back in.
 func (r *Registry) Withdraw(t *txn.T, e Entity, by people.ID, why Removal) error {
+	operator := role.Operators.HeldBy(t, by)
 	if err := refusal.Line("The reason", &why.Reason, 1, 200); err != nil {
 		return err
-	} else if e.Published == 0 {
+	} else if why.Compromised {
+		return r.compromise(t, e, by, why)
+	} else if e.Published == 0 && !operator {
 		return refusal.Conflict("It is not published.")
-	}
-	operator := role.Operators.HeldBy(t, by)
-	if operator || why.Compromised {
+	} else if operator {
 		e.bar(t, approvalBar)
 	}
-	if !why.Compromised {
-		e.Proofs = nil
-		r.remove(t, e, "It was withdrawn: "+why.Reason)
+	r.remove(t, e, "It was withdrawn: "+why.Reason)
+	return nil
+}
+
+// compromise leaves an entity published if it has already replaced those keys. Either way its API keys end, which may have lain beside them.
+func (r *Registry) compromise(t *txn.T, e Entity, by people.ID, why Removal) error {
+	number := cmp.Or(why.Version, e.LastPublished)
+	if number < 1 || number > e.LastPublished { // anyone can send another's certificate
+		return refusal.Conflict("Only a version up to the last that was published can be reported.")
+	}
+	review, err := r.Review(t, e, number)
+	if err != nil {
+		return err
+	}
+	for _, key := range review.keys {
+		e.bar(t, key)
+	}
+	apikey.RevokeFor(t, e.Contacts().Object)
+	news := "A key of " + e.EntityID + " is compromised"
+	e.record(t, "entity.compromised", fmt.Sprint("version ", number))
+	role.Operators.Notify(t, txn.Letter{Subject: news, Text: fmt.Sprintf("%s, in version %d: %s", news, number, why.Reason), Path: e.Path()}, by)
+	for _, partner := range e.partners(t) {
+		partner.tell(t, "Your partner "+e.EntityID+" has a compromised key", "Make sure that your software has dropped its old metadata, and look at its recent logins.")
+	}
+	if published, err := r.Review(t, e, e.Published); err == nil && len(review.keys) > 0 && !slices.ContainsFunc(published.keys, func(key string) bool { return slices.Contains(review.keys, key) }) {
 		return nil
 	}
-	review, err := r.Review(t, e, e.Published)
-	if err == nil && review.entry != nil {
-		root, err := review.entry.Element()
-		if err != nil {
-			return err
-		}
-		for _, key := range keysOf(root) {
-			e.bar(t, key)
-		}
-	}
-	news := "A key of " + e.EntityID + " is compromised"
-	role.Operators.Notify(t, txn.Letter{Subject: news, Text: news + ", and the entity has been removed: " + why.Reason, Path: e.Path()}, by)
-	for _, partner := range e.partners(t) {
-		partner.tell(t, "Your partner "+e.EntityID+" was removed, since a key of it is compromised", "Make sure that your software has dropped its metadata, and look at its recent logins.")
-	}
+	e.bar(t, approvalBar)
 	r.remove(t, e, "A key is compromised: "+why.Reason)
-	return err
+	return nil
 }
 
 func (r *Registry) remove(t *txn.T, e Entity, why string) {
 	e.lapse(t)
 	queue.Retract(t, Publication, role.Operators, e.ID)
-	e.Published, e.Approved, e.ApprovedRoles, e.Halted, e.Warned = 0, 0, nil, why, time.Time{}
+	e.Published, e.Standing = 0, Standing{Grants: e.Grants, Revoked: e.Revoked, Registered: e.Registered, LastPublished: e.LastPublished, Halted: why, Removed: why}
 	e.record(t, "entity.removed", why)
 	e.tell(t, e.EntityID+" is no longer published", why)
 	r.save(t, e)

@@ -50,9 +50,9 @@ type Notifier func(Entity) (string, error)
 
 const pushWithin = 20 * time.Second
 
-// Deliver makes the pushes that are due. Of several nodes, one makes each.
+// Deliver makes the pushes that are due. Of several callers and nodes, one makes each.
 func (r *Registry) Deliver(ctx context.Context, write Notifier) error {
-	const atOnce = 32
+	const atOnce = 8
 	var due []Push
 	if err := r.Desk.Read(ctx, func(t *txn.T) error {
 		due = txn.All(t, (*Push).columns, selectPushes+` WHERE due_at <= $1 ORDER BY due_at LIMIT $2`, db.Time(&t.Now), atOnce)
@@ -78,11 +78,12 @@ func (r *Registry) deliver(ctx context.Context, p Push, write Notifier) error {
 	}); err != nil || !ours {
 		return err
 	}
+	began := r.Desk.Now()
 	fault := r.post(ctx, e, write)
 	return r.Desk.Do(ctx, func(t *txn.T) error {
 		if fault == nil || p.Tries+1 >= mostTries {
 			t.Exec(`DELETE FROM pushes WHERE entity = $1 AND turn = $2`, p.entity, p.turn)
-			t.Exec(`UPDATE pushes SET tries = 0, due_at = $1, fault = '' WHERE entity = $2`, db.Time(&t.Now), p.entity)
+			t.Exec(`UPDATE pushes SET tries = 0, due_at = $1, fault = '' WHERE entity = $2`, t.Now.Add(t.Now.Sub(began)).UnixMilli(), p.entity) // a slow one leaves others their turn
 			return nil
 		}
 		p.Fault = strings.ToValidUTF8(fmt.Sprintf("%.300q", fault.Error()), "")

@@ -55,7 +55,7 @@ type Settings struct {
 	Resolver string
 	Fence    *outbound.Fence
 	// Reserved reports whether an ID is the hub's own, or that of one of its homes or clients.
-	Reserved func(*txn.T, string) bool
+	Reserved func(string) bool
 }
 
 // Registry runs it.
@@ -67,12 +67,13 @@ type Registry struct {
 	// Hub is the entityID by which homes know the hub's own login.
 	Hub string
 
-	client  *http.Client
-	dns     *net.Resolver
-	fetches *ratelimit.Limiter
+	client *http.Client
+	dns    *net.Resolver
+	costly *ratelimit.Limiter
 	// What [Registry.Notice] last saw.
 	seenRoster   *Roster
 	seenSnapshot uint64
+	seenStates   map[string]string
 }
 
 // The kinds of request that it adds to the queue.
@@ -84,8 +85,8 @@ const (
 
 // New makes one, and has the community's queue take its kinds of request.
 func New(desk *community.Desk, source *Source, all *catalog.Catalog, s Settings) *Registry {
-	const fetchesPerMinute = 30
-	r := &Registry{Settings: s, Desk: desk, Source: source, Catalog: all, client: outbound.NewClient(new(tls.Config), s.Fence), dns: net.DefaultResolver, fetches: ratelimit.New(fetchesPerMinute)}
+	const perMinute = 30
+	r := &Registry{Settings: s, Desk: desk, Source: source, Catalog: all, client: outbound.NewClient(new(tls.Config), s.Fence), dns: net.DefaultResolver, costly: ratelimit.New(perMinute)}
 	if s.Resolver != "" {
 		r.dns = &net.Resolver{PreferGo: true, Dial: func(ctx context.Context, network, _ string) (net.Conn, error) {
 			return new(net.Dialer).DialContext(ctx, network, s.Resolver)
@@ -102,10 +103,10 @@ func (r *Registry) changed(t *txn.T) {
 	t.After(func(ctx context.Context) { r.Source.Refresh(ctx, t.Now) })
 }
 
-// mayFetch bounds the requests that one person has the hub make.
-func (r *Registry) mayFetch(by people.ID) error {
-	if !r.fetches.Take(string(by), r.Desk.Now()) {
-		return &refusal.Error{Status: http.StatusTooManyRequests, Message: "You have had the hub fetch too much. Wait a minute."}
+// spend bounds the fetching, parsing and storing that one person has the hub do.
+func (r *Registry) spend(by people.ID) error {
+	if !r.costly.Take(string(by), r.Desk.Now()) {
+		return &refusal.Error{Status: http.StatusTooManyRequests, Message: "You have sent too many versions and checks. Wait a minute."}
 	}
 	return nil
 }

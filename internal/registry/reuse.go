@@ -3,6 +3,7 @@ package registry
 import (
 	"cmp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
@@ -22,28 +23,56 @@ func plain(step convert.Step, schema *attribute.Schema) bool {
 	return slices.Contains(descriptive, step.To) && !slices.ContainsFunc(step.From, func(name attribute.Name) bool { return schema.Of(name) != nil && !slices.Contains(descriptive, name) })
 }
 
-// Withheld says why a home does not get a rule set, or gives "". Anyone can claim a schema, so a stranger's may only change how a person is described.
+// trespass says how a step goes beyond what a stranger may do at a home, or gives "": that is to fill in, from
+// what the home has, a description that the home does not give itself.
+func trespass(step convert.Step, home export.Home, wary bool) string {
+	offered := home.Names()
+	local := func(name attribute.Name) bool { return home.Schema.Of(name) == nil }
+	literals := strings.Join(step.Literals, "")
+	switch {
+	case !plain(step, home.Schema):
+		return "it reads or writes more than names, dates of birth, languages and postal addresses"
+	case step.Free || step.Table || len(literals) > 8 || strings.Trim(literals, " ,.-/()") != "":
+		return "it has a pattern, a table or words of its own"
+	case slices.Contains(offered, step.To) || step.Moves && !local(step.From[0]):
+		return "it changes an attribute that this entity offers itself"
+	case wary && slices.ContainsFunc(step.From, local):
+		return "it would release a local attribute under another name than is approved"
+	}
+	return ""
+}
+
+// Withheld says why a home does not get a rule set, or gives "". Anyone can claim a schema.
 func (r *Registry) Withheld(s *RuleSet, home Entity, now time.Time) string {
-	schema := r.Source.Schema()
-	switch name := s.unoffered(home, schema); {
+	offers := r.home(home)
+	switch name := s.unoffered(offers); {
 	case name != "":
 		return "it reads " + string(name) + ", which this entity does not offer"
 	case s.owner == home.ID:
 		return ""
 	case r.outdated(s, now):
 		return "it is outdated"
-	case !slices.Contains(home.Terms.RulesFrom, s.Owner) && slices.ContainsFunc(s.steps, func(step convert.Step) bool { return step.Free || !plain(step, schema) }):
-		return "it does more than convert names, dates and postal addresses, and its owner is not among those whose rules this entity takes"
+	case slices.Contains(home.Terms.RulesFrom, s.Owner):
+		return ""
+	}
+	for _, step := range s.steps {
+		if why := trespass(step, offers, home.Terms.Approval != Never); why != "" {
+			return why + ", and its owner is not among those whose rules this entity takes"
+		}
 	}
 	return ""
+}
+
+// reads reports whether a rule set is for a home's schemas. Another's for its own identifier would be in force without its ever having named a schema.
+func (e Entity) reads(s *RuleSet) bool {
+	return s.owner == e.ID || slices.Contains(e.Terms.Schemas, s.Schema)
 }
 
 // Shared lists the rule sets for a home's schemas, the newest of each first.
 func (r *Registry) Shared(home Entity, now time.Time) (all []*RuleSet) {
 	for _, schema := range home.Schemas() {
 		for _, s := range r.Source.Roster().sets[schema] {
-			// Another's rules for a home's own identifier would be in force without its ever having named a schema.
-			if schema != home.EntityID || s.owner == home.ID || slices.Contains(home.Terms.Schemas, schema) {
+			if home.reads(s) {
 				current := *s
 				current.Outdated = r.outdated(s, now)
 				all = append(all, &current)
@@ -63,7 +92,7 @@ func (r *Registry) chosen(home Entity, service string, categories []string, now 
 		for _, s := range r.Source.Roster().sets[schema] {
 			// A category's rule set is not for a service that has taken the category's name as its entityID, nor the reverse.
 			fits := s.Target == service && (s.wishes != "" || service == r.Hub) || s.wishes == "" && slices.Contains(categories, s.Target)
-			if fits && (schema != home.EntityID || s.owner == home.ID || slices.Contains(home.Terms.Schemas, schema)) && (best == nil || rank(s) < rank(best)) && r.Withheld(s, home, now) == "" {
+			if fits && home.reads(s) && (best == nil || rank(s) < rank(best)) && r.Withheld(s, home, now) == "" {
 				best = s
 			}
 		}
@@ -86,7 +115,16 @@ func (p Pair) Release() (export.Release, error) {
 			steps = append(steps, s.steps...)
 		}
 	}
-	return export.Home{Schema: p.registry.Source.Schema(), Offers: p.IdP.Terms.Offers}.For(service, steps), nil
+	return p.registry.home(p.IdP.Entity).For(service, steps), nil
+}
+
+// Unconverted gives those of the service's wishes that the identity provider offers as they are.
+func (p Pair) Unconverted() ([]export.Wish, error) {
+	service, err := p.Metadata(p.SP)
+	if err != nil {
+		return nil, err
+	}
+	return p.registry.home(p.IdP.Entity).For(service, nil).Given, nil
 }
 
 // Conversions gives the rule sets that the hub's own login applies for a home and a service. They are none of the

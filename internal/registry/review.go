@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/fedhub/fedhub/internal/community/txn"
+	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/registry/export"
@@ -31,6 +32,7 @@ type Review struct {
 
 	entry  *feed.Entry
 	parsed *entity.Entity
+	keys   []string
 }
 
 // Has reports whether it has a role.
@@ -71,12 +73,13 @@ func (r *Registry) Review(t *txn.T, e Entity, number int) (Review, error) {
 	if review.Claims = e.claims(nil); !review.Elsewhere {
 		review.Claims = e.claims(root)
 		r.inspect(t, e, v, &review)
-		review.hinder(slices.ContainsFunc(keysOf(root), func(key string) bool {
-			return t.Exists(`entity_bars WHERE entity_id = $1 AND bar = $2`, e.EntityID, key)
-		}),
-			"It has a key that was reported as compromised. Every key of that version must be replaced.")
-		review.hinder(allExpired(review.entry, t.Now), "All its certificates have expired.")
+		review.hinder(hasOpaqueKey(root), "It has a key that is neither an X509Certificate nor a KeyValue.")
+		review.hinder(countRequested(root) > mostRequested, "It requests more than %d attributes and values.", mostRequested)
 	}
+	review.keys = keysOf(root)
+	barred := txn.All(t, db.Single[string], `SELECT bar FROM entity_bars WHERE entity_id = $1`, e.EntityID)
+	review.hinder(slices.ContainsFunc(review.keys, func(key string) bool { return slices.Contains(barred, key) }), "It has a key that was reported as compromised. Every key of that version must be replaced.")
+	review.hinder(allExpired(review.entry, t.Now), "All its certificates have expired.")
 	review.hinder(len(review.Claims) > mostClaims, "It names more than %d domains.", mostClaims)
 	review.hinder(slices.ContainsFunc(review.Claims, func(c Claim) bool { return c.Proof == nil }), "Not all of its domains are proven.")
 	return review, nil
@@ -124,6 +127,29 @@ func allSecure(root *xml.Element) bool {
 		}
 	}
 	return true
+}
+
+const mostRequested = 500
+
+func countRequested(root *xml.Element) (n int) {
+	for e := range root.Tree() {
+		if e.Is(entity.MD.URI, "RequestedAttribute") {
+			n += len(slices.Collect(e.Tree()))
+		}
+	}
+	return n
+}
+
+// hasOpaqueKey finds a form that other software may trust, and that the registry can neither judge nor bar.
+func hasOpaqueKey(root *xml.Element) bool {
+	for e := range root.Tree() {
+		for child := range e.Elements() {
+			if e.Is(xmldsig.Namespace, "KeyInfo") && (child.Name.Space != xmldsig.Namespace || !slices.Contains([]string{"X509Data", "KeyValue", "KeyName"}, child.Name.Local)) {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 // keysOf gives a hash of each key itself, which a new certificate does not change.

@@ -109,7 +109,7 @@ func (r *Registry) Share(t *txn.T, e Entity, target, text string) error {
 		return refusal.Invalid("The rule set is refused: %.2000v", err)
 	} else if s.Schema = cmp.Or(s.rules.Schema, e.EntityID); !slices.Contains(e.Schemas(), s.Schema) {
 		return refusal.Invalid("Its schema, %.200q, is not among this entity’s. List it in the settings first.", s.Schema)
-	} else if name := s.unoffered(e, r.Source.Schema()); name != "" {
+	} else if name := s.unoffered(r.home(e)); name != "" {
 		return refusal.Invalid("It reads %.100s, which this entity does not offer. List that in the settings first.", name)
 	}
 	t.Exec(`DELETE FROM rule_sets WHERE owner = $1 AND target = $2 AND origin = $3`, e.ID, s.Target, s.Schema)
@@ -137,11 +137,8 @@ func (r *Registry) Unshare(t *txn.T, e Entity, target, schema string) error {
 }
 
 // unoffered names an attribute that the rules need and a home does not offer, or gives "".
-func (s *RuleSet) unoffered(home Entity, schema *attribute.Schema) attribute.Name {
-	var has []attribute.Name
-	for _, offered := range home.Terms.Offers {
-		has = append(has, schema.Canonical(offered))
-	}
+func (s *RuleSet) unoffered(home export.Home) attribute.Name {
+	has := home.Names()
 	for _, step := range s.steps {
 		if i := slices.IndexFunc(step.From, func(name attribute.Name) bool { return !slices.Contains(has, name) }); i >= 0 {
 			return step.From[i]

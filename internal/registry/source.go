@@ -52,6 +52,7 @@ func (s *Source) Refresh(ctx context.Context, now time.Time) {
 }
 
 // Current gives the roster as the database has it now, at the cost of one read if nothing has changed.
+// It must not run in a transaction, where it would wait for a second connection.
 func (s *Source) Current(ctx context.Context, now time.Time) (roster *Roster, err error) {
 	err = txn.Run(ctx, s.DB, now, func(t *txn.T) error {
 		mark := func() string {

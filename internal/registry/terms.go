@@ -3,7 +3,6 @@ package registry
 import (
 	"cmp"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -11,6 +10,7 @@ import (
 	"github.com/fedhub/fedhub/internal/attribute/release"
 	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/platform/refusal"
+	"github.com/fedhub/fedhub/internal/registry/export"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 )
@@ -32,7 +32,7 @@ type Terms struct {
 	Approval  Demand   `json:"approval" jsonschema:"never, always or unless"`
 	Unless    []string `json:"unless" jsonschema:"the categories or certifications, any of which spares a partner the approval"`
 	Webhook   string   `json:"webhook" jsonschema:"where news of a change is posted"`
-	Offers    []string `json:"offers" jsonschema:"all that an identity provider may release or have converted, by its own names"`
+	Offers    []string `json:"offers" jsonschema:"all that an identity provider may release or have converted: its own ID for each, with any of 'as URI' and 'from CONNECTOR'"`
 	Schemas   []string `json:"schemas" jsonschema:"those of its attributes and of its attribute authorities, for rule sets"`
 	RulesFrom []string `json:"rules_from" jsonschema:"the entityIDs whose rule sets it takes, whatever they write"`
 }
@@ -48,23 +48,24 @@ func (terms Terms) demands(partner entity.Attributes, as entity.Role) bool {
 	}))
 }
 
-// offerSyntax leaves out the words that SimpleSAMLphp's filters take for settings.
-var offerSyntax = regexp.MustCompile(`^[A-Za-z][\w.:/-]*$`)
-
 func (r *Registry) readOffer(text string) (string, error) {
-	if d := r.Source.Schema().Lookup(text); d != nil && (strings.Contains(text, ":") || strings.EqualFold(text, string(d.Name))) {
-		return string(d.Name), nil
-	} else if !offerSyntax.MatchString(text) || slices.Contains([]string{"class", "priority", "default"}, text) || strings.HasPrefix(text, "fedhub_") {
-		return "", fmt.Errorf("%.100q cannot be an attribute’s name here; put one on each line", text)
-	}
-	return text, nil
+	o, err := export.ReadOffer(text, r.Source.Schema())
+	return o.String(), err
+}
+
+func (r *Registry) home(e Entity) export.Home {
+	return export.NewHome(r.Source.Schema(), e.Terms.Offers...)
 }
 
 // firstOffers are those that its metadata lists, or else those of Research and Scholarship.
 func (r *Registry) firstOffers(review Review) (offers []string) {
 	if root, err := review.entry.Element(); err == nil {
 		for a := range root.First(entity.MD.URI, "IDPSSODescriptor").All(saml.NamespaceAssertion, "Attribute") {
-			if name, err := r.readOffer(a.Attr("Name")); err == nil && !slices.Contains(offers, name) && len(offers) < mostOffers {
+			text := a.Attr("Name")
+			if r.Source.Schema().Lookup(text) == nil && a.Attr("FriendlyName") != "" {
+				text = a.Attr("FriendlyName") + " as " + text
+			}
+			if name, err := r.readOffer(text); err == nil && !slices.Contains(offers, name) && len(offers) < mostOffers {
 				offers = append(offers, name)
 			}
 		}
@@ -114,16 +115,18 @@ func (r *Registry) Configure(t *txn.T, e Entity, terms Terms) error {
 	if err := r.checkTerms(t, &terms, e.Terms); err != nil {
 		return err
 	}
-	if terms.Approval != Never && (terms.Approval != e.Terms.Approval || !slices.Equal(terms.Unless, e.Terms.Unless)) {
+	if terms.Approval != e.Terms.Approval || !slices.Equal(terms.Unless, e.Terms.Unless) {
 		for _, p := range r.Pairs(t, e) {
-			if p.State == Active {
-				p.decide(t, e.ID, approved)
+			if other := p.Other(e.ID); p.State == Active && !e.Terms.demands(other.Entry.Attributes, other.Role) && terms.demands(other.Entry.Attributes, other.Role) {
+				p.approve(t, e.ID, p.Wishes())
 			}
 		}
 	}
+	if terms.Webhook != e.Terms.Webhook {
+		t.Exec(`DELETE FROM pushes WHERE entity = $1`, e.ID)
+	}
 	e.Terms = terms
 	e.record(t, "entity.configured", "")
-	t.Exec(`DELETE FROM pushes WHERE entity = $1`, e.ID)
 	e.push(t)
 	r.save(t, e)
 	return nil

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/community/role"
@@ -31,22 +32,39 @@ func (r *Registry) Notice(ctx context.Context) error {
 	}); err != nil {
 		return err
 	}
+	// Each node tells of its own change too, since a webhook may have fetched from it before it had that.
+	states := make(map[string]string, len(roster.all))
 	for _, m := range roster.all {
-		if state := r.stateOf(m, snapshot); told[m.ID] != state {
-			err = errors.Join(err, r.Desk.Do(ctx, func(t *txn.T) error {
-				if t.Exec(`UPDATE entities SET noticed = $1 WHERE id = $2 AND noticed <> $1`, state, m.ID) {
-					for _, e := range append(m.partners(t), m.Entity) {
-						e.push(t)
-					}
-				}
-				return nil
-			}))
+		state := r.stateOf(m, snapshot)
+		if states[m.ID] = state; told[m.ID] != state && r.seenStates[m.ID] == "" || r.seenStates[m.ID] != "" && r.seenStates[m.ID] != state {
+			err = errors.Join(err, r.announce(ctx, m.Entity, state))
 		}
 	}
 	if err = errors.Join(err, r.markOutdated(ctx, roster)); err == nil {
-		r.seenRoster, r.seenSnapshot = roster, snapshot.Serial
+		r.seenRoster, r.seenSnapshot, r.seenStates = roster, snapshot.Serial, states
 	}
 	return err
+}
+
+func (r *Registry) announce(ctx context.Context, e Entity, state string) error {
+	var unsettled []Pair
+	if err := r.Desk.Read(ctx, func(t *txn.T) error {
+		unsettled = slices.DeleteFunc(r.Pairs(t, e), func(p Pair) bool { return p.State == Lapsed || p.State == p.told && p.State != Waiting })
+		return nil
+	}); err != nil {
+		return err
+	}
+	return r.Desk.Do(ctx, func(t *txn.T) error {
+		role.Lock(t)
+		t.Exec(`UPDATE entities SET noticed = $1 WHERE id = $2`, state, e.ID)
+		for _, p := range unsettled {
+			r.settle(t, p)
+		}
+		for _, told := range append(e.partners(t), e) {
+			told.push(t)
+		}
+		return nil
+	})
 }
 
 // stateOf changes with all of an entity that a view or its own rules are made of.
@@ -111,16 +129,18 @@ func (r *Registry) Sweep(ctx context.Context) error {
 	}
 	var idle []Entity
 	err = errors.Join(err, r.Desk.Read(ctx, func(t *txn.T) error {
-		idle = txn.All(t, (*Entity).columns, selectEntities+` WHERE published = 0 AND changed_at < $1`, now.Add(-abandonedAfter).UnixMilli())
+		idle = txn.All(t, (*Entity).columns, selectEntities+` WHERE published <> latest AND (changed_at < $1 OR id NOT IN (SELECT topic FROM requests WHERE kind = $2))`, now.Add(-abandonedAfter).UnixMilli(), Publication)
 		return nil
 	}))
 	for _, was := range idle {
-		if was.Registered.IsZero() {
+		if abandoned := was.Registered.IsZero() && now.Sub(was.Changed) > abandonedAfter; abandoned || was.Asked > 0 {
 			each(was.ID, func(t *txn.T, e Entity) error {
-				if !e.Changed.Equal(was.Changed) {
-					return nil
+				if e.Asked > 0 { // its request has expired, or found the queue full
+					e.ask(t, false)
+				} else if abandoned && e.Changed.Equal(was.Changed) {
+					return r.Delete(t, e)
 				}
-				return r.Delete(t, e)
+				return nil
 			})
 		}
 	}
@@ -149,7 +169,6 @@ func (r *Registry) warnOrPurge(t *txn.T, e Entity, fault string) {
 		e.record(t, "entity.warned", fault)
 		e.tell(t, e.EntityID+" will be removed on "+web.Date(t.Now.Add(r.PurgeAfter)), fault+" Mend that before then to keep it, and its pairs.")
 	default:
-		e.Proofs = nil
 		r.remove(t, e, fault)
 		return
 	}

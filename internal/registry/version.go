@@ -11,14 +11,11 @@ import (
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/community/people"
-	"github.com/fedhub/fedhub/internal/community/queue"
-	"github.com/fedhub/fedhub/internal/community/role"
 	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/outbound"
 	"github.com/fedhub/fedhub/internal/platform/refusal"
 	"github.com/fedhub/fedhub/internal/platform/web"
-	"github.com/fedhub/fedhub/internal/registry/export"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/diff"
 	"github.com/fedhub/fedhub/internal/trust/entity"
@@ -75,7 +72,7 @@ func (r *Registry) Obtain(ctx context.Context, by people.ID, from Origin) (v Ver
 	case len(from.File) > MaxDocument:
 		return v, refusal.Invalid("The metadata is over the limit of 1 MiB.")
 	}
-	if err := r.mayFetch(by); err != nil {
+	if err := r.spend(by); err != nil {
 		return v, err
 	}
 	if from.URL != "" {
@@ -107,17 +104,17 @@ func (r *Registry) available(t *txn.T, e Entity, v Version) error {
 	// One that its source has for now left out is still that source's.
 	setAside := slices.ContainsFunc(snapshot.Problems, func(p catalog.Problem) bool { return p.EntityID == e.EntityID && p.Source.Name != SourceName })
 	switch {
-	case r.Reserved(t, e.EntityID):
-		return refusal.Conflict("That entityID is one of the hub’s own, or that of one of its homes or clients.")
-	case export.Live(e.EntityID) || !attribute.IsURI(e.EntityID) || strings.ContainsAny(e.EntityID, "{}"):
+	case !attribute.IsURI(e.EntityID) || strings.ContainsAny(e.EntityID, "{}"):
 		return refusal.Invalid("The entityID must be an absolute URI, with no braces.")
+	case r.Reserved(e.EntityID):
+		return refusal.Conflict("That entityID is one of the hub’s own, or that of one of its homes or resources.")
 	case t.Exists(`entities WHERE entity_id = $1 AND published > 0 AND id <> $2`, e.EntityID, e.ID):
 		return refusal.Conflict("That entityID is already registered. Ask to become one of its contacts.")
 	case v.Elsewhere() && !elsewhere:
 		return refusal.Conflict("None of the hub’s other sources has that entityID. Send its metadata instead.")
 	case !v.Elsewhere() && (elsewhere || setAside):
 		return refusal.Conflict("The hub has that entityID from another source, so its metadata is changed there. To use the broker with it, give the entityID alone.")
-	case !v.Elsewhere() && len(snapshot.Missing) > 0 && e.Published == 0:
+	case !v.Elsewhere() && len(snapshot.Missing) > 0 && !e.Own:
 		return errSourceDown
 	}
 	return nil
@@ -159,7 +156,7 @@ func (r *Registry) Ask(t *txn.T, e Entity, by people.ID, asks Asks) (Entity, err
 		return readURI(text)
 	}
 	v, err := e.Version(t, e.Latest)
-	if err = cmp.Or(err, tidyList("The required attributes", &asks.Required, most, name), tidyList("The optional attributes", &asks.Optional, most, name)); err != nil {
+	if err = cmp.Or(err, r.spend(by), tidyList("The required attributes", &asks.Required, most, name), tidyList("The optional attributes", &asks.Optional, most, name)); err != nil {
 		return e, err
 	} else if v.Elsewhere() {
 		return e, errElsewhere
@@ -174,7 +171,7 @@ var errElsewhere = refusal.Conflict("Its metadata comes from another source, and
 // Restore adds a copy of an earlier version.
 func (r *Registry) Restore(t *txn.T, e Entity, by people.ID, number int) (Entity, error) {
 	v, err := e.Version(t, number)
-	if err != nil {
+	if err = cmp.Or(err, r.spend(by)); err != nil {
 		return e, err
 	}
 	v.Note = fmt.Sprintf("version %d again", number)
@@ -182,19 +179,20 @@ func (r *Registry) Restore(t *txn.T, e Entity, by people.ID, number int) (Entity
 }
 
 func (r *Registry) add(t *txn.T, e Entity, by people.ID, v Version) (Entity, error) {
-	const most, mostUnpublished = 2000, 30
+	const most = 2000
+	room := map[bool]int64{true: 2 << 20, false: 64 << 20}[e.Registered.IsZero()]
+	used, _ := txn.One(t, db.Single[int64], `SELECT coalesce(sum(length(document)), 0) FROM entity_versions WHERE entity = $1`, e.ID)
 	if err := r.available(t, e, v); err != nil {
 		return e, err
 	}
 	switch last, err := e.Version(t, e.Latest); {
 	case err == nil && bytes.Equal(last.document, v.document) && fmt.Sprint(last.Asks) == fmt.Sprint(v.Asks):
-	case e.Latest >= most || e.Registered.IsZero() && e.Latest >= mostUnpublished:
-		return e, refusal.Conflict("It has %d versions, which is the limit. Delete the registration, and make a new one.", e.Latest)
+	case e.Latest >= most || used+int64(len(v.document)) > room:
+		return e, refusal.Conflict("Its versions have reached the limit of %d, or of %d MiB. Delete the registration, and make a new one.", most, room>>20)
 	default:
 		e.Latest, v.At, v.By = e.Latest+1, t.Now.UTC().Truncate(time.Second), by
 		t.Insert(`entity_versions (entity, number, document, about)`, e.ID, e.Latest, append([]byte{}, v.document...), db.JSON(&v.About))
 		e.record(t, "entity.changed", fmt.Sprint("version ", e.Latest))
-		queue.Retract(t, Publication, role.Operators, e.ID)
 	}
 	e.Halted = ""
 	return r.advance(t, e)

@@ -53,7 +53,8 @@ func TestAPairInOneDirectionIsNoneInTheOther(t *testing.T) {
 	x := newExchange(t, "")
 	sp, idp := x.sp("east"), x.idp("west")
 	sp.IdP, idp.SP = x.newHome("east").IdP, x.stranger(x.newService("west")).SP
-	x.tom.api(sp.path+"/versions", file(&sp.Entity)).has("published_version", "2")
+	x.tom.api(sp.path+"/versions", file(&sp.Entity)).has()
+	x.op.api(sp.path+"/vouch", "{'name': 'east.example'}").has("published_version", "2")
 	x.tom.api(idp.path+"/versions", file(&idp.Entity)).has("published_version", "2")
 	x.returned(x.pair(sp, idp), sp, idp)
 	testkit.Equal(t, x.sees(sp.registration)+" "+x.sees(idp.registration), idp.ID+"[idp] "+sp.ID+"[sp]")
@@ -124,15 +125,16 @@ func TestListsAndRevocationHoldAtOnce(t *testing.T) {
 	testkit.Equal(t, x.sees(sp.registration, idp.ID)+x.sees(idp.registration, sp.ID), "")
 	x.terms(sp.registration).has()
 
-	x.tom.get("/admin" + idp.path + "/pairs").Want("active").Press("Revoke").Want("refused by you")
-	x.tom.api(sp.path+"/pairs/approve", "{'partner': '"+idp.ID+"'}").has()
-	x.tom.api(sp.path+"/withdraw", "{'reason': 'to shed it'}").has()
-	x.tom.api(sp.path+"/restore", "{'version': 1}").has("published_version", "0")
-	x.admit(strings.TrimPrefix(sp.path, "/entities/"))
-	idp.choose(x.discover(sp)).Want("has decided not to connect")
+	x.tom.get("/admin" + idp.path + "/pairs").Want("active").Press("Revoke").Want("Revoked or declined by you")
 	testkit.Equal(t, x.sees(sp.registration, idp.ID)+x.sees(idp.registration, sp.ID), "")
-	x.tom.api(idp.path+"/pairs/approve", "{'partner': '"+sp.ID+"'}").has()
-	testkit.Equal(t, x.sees(idp.registration, sp.ID), sp.ID+"[sp]")
+	x.tom.api(sp.path+"/pairs/readmit", "{'partner': '"+idp.ID+"'}").refusedWith(http.StatusNotFound, "has not revoked")
+	x.tom.api(sp.path+"/withdraw", "{'reason': 'to shed it'}").has()
+	x.tom.api(sp.path+"/delete", "{'confirm': true}").has()
+	sp.registration = x.admit(x.tom.register(&sp.Entity).Element("registration"))
+	idp.choose(x.discover(sp)).Want("has decided not to connect")
+	x.tom.get("/admin" + idp.path + "/pairs").Press("Readmit").Want("can pair them again")
+	testkit.Equal(t, x.sees(idp.registration, sp.ID), "")
+	x.returned(x.pair(sp, idp), sp, idp)
 }
 
 func TestEitherSideCanDemandApproval(t *testing.T) {
@@ -153,10 +155,12 @@ func TestEitherSideCanDemandApproval(t *testing.T) {
 	// The approval was for what it asked for then.
 	x.tom.api(sp.path+"/attributes", "{'required': [], 'optional': ['mail', 'sn']}").has()
 	testkit.Equal(t, x.sees(idp.registration, sp.ID), old.ID+"[sp]")
+	x.refresh()
+	testkit.Equal(t, x.tom.heard("asks to use"), 3)
 	waiting = x.pair(sp, idp).Submit("email", "bob@mail.example")
 	x.tom.get("/admin/queue").Want("asks for: mail, sn").Press("Decline")
 	waiting.Click("Check again").Want("has decided not to connect")
-	testkit.Equal(t, strings.Contains(x.inbox("bob@mail.example")[0].Body, "was declined"), true)
+	testkit.Equal(t, strings.Contains(x.inbox("bob@mail.example")[0].Body, "decided against it"), true)
 }
 
 func TestACategorySparesTheApprovalForAsLongAsItIsGranted(t *testing.T) {
@@ -166,9 +170,67 @@ func TestACategorySparesTheApprovalForAsLongAsItIsGranted(t *testing.T) {
 	testkit.Equal(t, strings.Contains(x.tom.api(idp.path+"/terms").text("unless"), string(attribute.CodeOfConduct2)), true)
 	x.op.api(sp.path+"/grants", "{'categories': ['urn:x:ours'], 'supports': [], 'certifications': []}").has()
 	x.returned(x.pair(sp, idp), sp, idp)
+	x.terms(idp.registration, "'approval': 'unless'", "'unless': ['urn:x:ours', 'urn:x:more']").has()
 	x.op.api(sp.path+"/grants", "{'categories': [], 'supports': ['urn:x:ours'], 'certifications': []}").has()
 	testkit.Equal(t, x.sees(idp.registration, sp.ID), "")
-	x.pair(sp, idp).Want("Waiting for approval")
+	waiting := x.pair(sp, idp).Want("Waiting for approval")
+	x.pair(sp, idp).Submit("email", "alice@mail.example")
+	x.terms(idp.registration).has()
+	x.refresh()
+	testkit.Equal(t, fmt.Sprint(len(x.inbox("alice@mail.example")), x.query(`SELECT count(*) FROM requests`)), "1 [0]")
+	waiting.Submit("email", "late@mail.example").Want("is approved")
+}
+
+func TestAnApprovalIsForTheValuesThatWereShown(t *testing.T) {
+	x := newExchange(t, "")
+	sp, idp := x.sp("notes", attribute.Mail), x.idp("east")
+	asks := func(values ...string) {
+		sp.SP.AttributeSets[0].Requested[0].Attribute = sent(attribute.Entitlement, values...)
+		x.tom.api(sp.path+"/versions", file(&sp.Entity)).has()
+	}
+	x.terms(idp.registration, "'approval': 'always'").has()
+	x.pair(sp, idp)
+	page, queue := x.tom.get("/admin"+idp.path+"/pairs"), x.tom.get("/admin/queue")
+	asks("urn:x:one")
+	x.tom.postFrom(page, "/admin"+idp.path+"/pairs/approve", "partner", sp.ID, "role", "sp", "wishes", page.Field("wishes")).Want("has changed what it asks for")
+	queue.Press("Approve").Want("has changed what it asks for")
+	x.refresh()
+	x.tom.get("/admin/queue").Want("(only urn:x:one)").Press("Approve")
+	testkit.Equal(t, x.sees(idp.registration, sp.ID), sp.ID+"[sp]")
+	asks()
+	testkit.Equal(t, x.sees(idp.registration, sp.ID), "")
+}
+
+func TestAViewHasAServiceRequestOnlyWhatIsOnOffer(t *testing.T) {
+	x := newExchange(t, "")
+	idp := x.idp("east")
+	for want, sp := range map[string]registeredService{"[mail " + uri(attribute.Mail) + "]": x.sp("notes", attribute.Mail, "mobile"), "[urn:x-fedhub:no-attribute]": x.sp("maps")} {
+		x.pair(sp, idp)
+		shown, err := x.published(idp.view + "/entities/" + entity.SHA1(sp.ID))[0].Load()
+		testkit.Check(t, err)
+		var names []string
+		for _, r := range shown.SP.AttributeSets[0].Requested {
+			names = append(names, r.Name)
+		}
+		testkit.Equal(t, fmt.Sprint(names), want)
+	}
+}
+
+func TestAStrangersRulesOnlyFillInADescription(t *testing.T) {
+	x := newExchange(t, "")
+	sp, east, west := x.sp("notes", attribute.DisplayName), x.idp("east"), x.idp("west")
+	const terms = "'schemas': ['urn:x:swiss'], 'offers': ['sn', 'matrikel', 'givenName']"
+	x.terms(east.registration, terms).has()
+	x.terms(west.registration, terms, "'approval': 'always'").has()
+	for rule, why := range map[string]string{
+		`compose: {to: displayName, template: "Rector {sn}"}`: "words of its own", "map: {from: sn, to: cn, values: {a: b}}": "a table", "copy: {from: givenName, to: sn}": "offers itself",
+		"rename: {from: sn, to: cn}": "offers itself", "copy: {from: matrikel, to: displayName}": "local attribute", "copy: {from: sn, to: mail}": "more than names",
+	} {
+		x.tom.api(east.path+"/rules", ruleSet(sp.ID, "urn:x:swiss", rule, "o: x", "o: x")).has()
+		x.tom.get("/admin" + west.path + "/rules").Want(why)
+	}
+	doubling := strings.Repeat(`compose: {to: sn, template: "{sn}{sn}", existing: replace}}, {`, 9) + "copy: {from: sn, to: cn}"
+	x.tom.api(east.path+"/rules", ruleSet(sp.ID, "urn:x:swiss", doubling, "o: x", "o: x")).refusedWith(http.StatusBadRequest, "times as long")
 }
 
 func (x *exchange) rules(of registration, name string) string {
@@ -213,16 +275,16 @@ func TestAMissingAttributeIsToldBeforeTheLoginUntilASharedRuleMakesIt(t *testing
 		x.clock.Advance(time.Second)
 		return strings.Contains(x.rules(west.registration, "attribute-resolver.xml"), text)
 	}
-	x.tom.api(east.path+"/rules", compose("{givenName}+{sn}", "A+B")).has()
-	testkit.Equal(t, uses("}+$"), true)
+	x.tom.api(east.path+"/rules", compose("{givenName}-{sn}", "A-B")).has()
+	testkit.Equal(t, uses("}-$"), true)
 	x.returned(west.choose(x.discover(sp)), sp, west)
-	x.tom.api(third.path+"/rules", compose("{givenName}~{sn}", "A~B")).has()
-	testkit.Equal(t, uses("}~$"), true)
+	x.tom.api(third.path+"/rules", compose("{givenName}.{sn}", "A.B")).has()
+	testkit.Equal(t, uses("}.$"), true)
 	x.tom.api(west.path+"/rules/remove", "{'target': '"+sp.ID+"', 'schema': '"+swiss+"'}").refusedWith(http.StatusNotFound, "no rule set")
 
 	// A stranger's rules cannot say who someone is.
 	x.tom.api(third.path+"/rules", ruleSet(sp.ID, swiss, `compose: {to: eduPersonPrincipalName, template: "{sn}@west.example"}`, "sn: root", "eduPersonPrincipalName: root@west.example")).has()
-	testkit.Equal(t, fmt.Sprint(uses("@west"), uses("}+$")), "false true")
+	testkit.Equal(t, fmt.Sprint(uses("@west"), uses("}-$")), "false true")
 	x.terms(west.registration, "'schemas': ['"+swiss+"']", "'rules_from': ['"+third.ID+"']").has()
 	testkit.Equal(t, uses("@west"), true)
 
@@ -232,8 +294,8 @@ func TestAMissingAttributeIsToldBeforeTheLoginUntilASharedRuleMakesIt(t *testing
 	x.tom.api(sp.path+"/restore", "{'version': 2}").has()
 	testkit.Equal(t, fmt.Sprint(uses("Template"), x.tom.heard("is outdated")), "false 2")
 	x.tom.get("/admin" + west.path + "/rules").Want("since it is outdated")
-	x.tom.api(east.path+"/rules", compose("{givenName}+{sn}", "A+B")).has()
-	testkit.Equal(t, uses("}+$"), true)
+	x.tom.api(east.path+"/rules", compose("{givenName}-{sn}", "A-B")).has()
+	testkit.Equal(t, uses("}-$"), true)
 
 	for body, cause := range map[string]string{
 		compose("{sn}", "wrong"): "becomes", compose("$x {sn}", "$x B"): "Velocity", compose("%{{idp.key}} {sn}", "%{idp.key} B"): "would evaluate",
@@ -280,6 +342,7 @@ func TestAPushIsRetriedAndThePersonWaitsForIt(t *testing.T) {
 	before, partner := reloads.Load(), filepath.Join(agent.Metadata, strings.TrimPrefix(entity.SHA1(sp.ID), entity.SHA1Prefix)+".xml")
 	down.Store(true)
 	page := x.pair(sp, idp).Want("being told of each other")
+	idp.choose(x.discover(sp)).Want("being told of each other")
 	x.refresh()
 	x.tom.get("/admin"+idp.path+"/terms").Want("has failed 1 times", "502")
 	down.Store(false)
@@ -306,7 +369,7 @@ func TestManyFirstLoginsAtOnceMakeOnePair(t *testing.T) {
 	sp, idp := x.sp("notes"), x.idp("east")
 	var all sync.WaitGroup
 	start := make(chan struct{})
-	for range 6 {
+	for range 40 { // more than two nodes have connections
 		response, browser := idp.response(idp.choose(x.discover(sp))), x.browser
 		all.Go(func() {
 			<-start
@@ -317,5 +380,5 @@ func TestManyFirstLoginsAtOnceMakeOnePair(t *testing.T) {
 	close(start)
 	x.refresh()
 	all.Wait()
-	testkit.Equal(t, fmt.Sprint(x.query(`SELECT detail FROM audit WHERE action = 'pair.made'`)), "[active]")
+	testkit.Equal(t, fmt.Sprint(x.query(`SELECT count(*) FROM audit WHERE action = 'pair.made'`)), "[1]")
 }

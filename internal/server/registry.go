@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
-	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/config"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/registry"
@@ -57,7 +56,7 @@ func (s *Server) addRegistry(mux *web.Mux, site *web.Site, f *files) error {
 }
 
 // reserved reports whether an ID means something else at the hub, whose rules would then apply to a stranger.
-func (s *Server) reserved(t *txn.T, id string) bool {
+func (s *Server) reserved(id string) bool {
 	own := []string{s.config.URL.String(), s.config.URL.String() + broker.MetadataPath}
 	if s.provider != nil {
 		own = append(own, s.provider.Self.ID, s.consumer.Self.ID)
@@ -65,9 +64,7 @@ func (s *Server) reserved(t *txn.T, id string) bool {
 	for _, home := range s.homes.Others {
 		own = append(own, home.ID)
 	}
-	isOAuth, err := s.isOAuth(t.Ctx, id)
-	t.Check(err)
-	return slices.Contains(own, id) || isOAuth || client.IsID(id)
+	return slices.Contains(own, id) || client.IsID(id) || s.clients != nil && s.clients.IsResource(id)
 }
 
 // logging makes a job of work that can fail.

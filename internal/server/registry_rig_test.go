@@ -125,9 +125,9 @@ func (x *exchange) discover(sp registeredService, more ...string) *testkit.Page 
 	return x.browser.Get(x.url + "/broker/discovery?" + form(append(more, "entityID", sp.ID)...).Encode())
 }
 
-func (x *exchange) authenticate(idp registeredHome, at *testkit.Page, edits ...func(*saml.Assertion)) *testkit.Page {
+func (x *exchange) authenticate(idp registeredHome, at *testkit.Page) *testkit.Page {
 	x.Helper()
-	return x.browser.Post(x.url+"/broker/acs", saml.POSTForm(saml.ParamResponse, idp.response(at, edits...), ""))
+	return x.browser.Post(x.url+"/broker/acs", saml.POSTForm(saml.ParamResponse, idp.response(at), ""))
 }
 
 // pair goes as far as a first login gets.

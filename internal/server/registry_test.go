@@ -214,10 +214,13 @@ func TestAnOperatorApprovesWhatTheyHaveSeen(t *testing.T) {
 			testkit.Equal(t, x.inCatalog(sp.ID), nil)
 			x.tom.api(sp.path+"/attributes", "{'required': ['mail'], 'optional': []}").has("needs_approval", "true")
 			stale.Press("Approve").Want("already been decided")
+			testkit.Equal(t, x.op.heard("asks to have version"), 1)
 			x.op.get("/admin/queue").Press("Decline", "note", "Who are you?")
 			x.tom.get("/admin"+sp.path).Want("declined version 2", "Who are you?")
 			x.tom.api(sp.path+"/restore", "{'version': 2}").has("published_version", "0")
-			x.op.get("/admin/queue").Press("Approve").Want("is decided")
+			x.clock.Advance(91 * day) // the request expires, and is made again
+			x.sweep()
+			x.op.logIn().get("/admin/queue").Press("Approve").Want("is decided")
 			testkit.Equal(t, x.inCatalog(sp.ID).ID, sp.ID)
 			x.tom.api(sp.path+"/restore", "{'version': 1}").has("published_version", waits)
 
@@ -231,12 +234,16 @@ func TestACompromisedKeyLeavesAtOnceAndForGood(t *testing.T) {
 	x := newExchange(t, "")
 	sp, idp := x.sp("notes"), x.idp("east")
 	x.pair(sp, idp)
+	thief := *x.tom
+	thief.key = x.tom.get("/admin" + idp.path).Press("Make another key").Element("key")
+	thief.api(idp.path).has()
 	x.tom.api(idp.path+"/withdraw", "{'reason': 'stolen', 'compromised': true}").has()
 	for range x.nodes { // with no refresh
 		testkit.Equal(t, x.published(sp.view+"/entities/"+url.PathEscape(idp.ID)) == nil && x.published(idp.view+"/feed.xml") == nil, true)
 	}
 	testkit.Equal(t, x.inCatalog(idp.ID), nil)
 	testkit.Equal(t, x.op.heard("is compromised")+x.tom.heard("Your partner"), 2)
+	testkit.Equal(t, thief.api(idp.path).status, http.StatusUnauthorized)
 	x.tom.api(idp.path+"/delete", "{'confirm': true}").has()
 
 	renewed, err := keys.SelfSign(idp.key.Key, "again", x.clock.Now())
@@ -245,7 +252,7 @@ func TestACompromisedKeyLeavesAtOnceAndForGood(t *testing.T) {
 	idp.registration = x.admit(x.tom.register(&idp.Entity).Want("reported as compromised").Element("registration"))
 	idp.IdP.Keys[0] = entity.NewKey(entity.Signing, testkit.RSA(t, "north").Certificate)
 	x.tom.api(idp.path+"/versions", file(&idp.Entity)).has("published_version", "0", "needs_approval", "true")
-	x.op.get("/admin/queue").Press("Approve").Want("is decided")
+	x.op.get("/admin/queue").Want("had a compromised key").Press("Approve").Want("is decided")
 	testkit.Equal(t, x.sees(idp.registration, sp.ID)+x.sees(sp.registration, idp.ID), "")
 }
 
@@ -267,4 +274,48 @@ func TestAnEntityWhoseCertificatesHaveAllExpiredIsWarnedAndThenPurged(t *testing
 	x.sweep()
 	testkit.Equal(t, x.inCatalog(idp.ID) == nil && x.inCatalog(sp.ID) != nil, true)
 	testkit.Equal(t, fmt.Sprint(x.query(`SELECT count(*) FROM pairs`), x.tom.heard("no longer published")), "[0] 1")
+}
+
+func TestAKeyThatHasBeenReplacedCanStillBeReported(t *testing.T) {
+	x := newExchange(t, "")
+	sp := x.sp("notes")
+	sp.SP.Keys[0] = entity.NewKey(entity.Signing, testkit.RSA(t, "north").Certificate)
+	x.tom.api(sp.path+"/versions", file(&sp.Entity)).has("published_version", "2")
+	x.tom.api(sp.path+"/withdraw", "{'reason': 'stolen', 'compromised': true, 'version': 1}").has()
+	testkit.Equal(t, x.tom.api(sp.path+"/restore", "{'version': 1}").has("published_version", "2").review().text("obstacles")[:40], `["It has a key that was reported as comp`)
+	x.tom.api(sp.path+"/withdraw", "{'reason': 'not ours', 'compromised': true, 'version': 3}").refusedWith(http.StatusConflict, "that was published")
+}
+
+func TestOwnMetadataInPlaceOfAFederationsIsANewEntity(t *testing.T) {
+	x := newExchange(t, "approval: new")
+	h := x.newHome("east")
+	idp := x.admit(x.tom.postFrom(x.tom.get("/admin/entities/new"), "/admin/entities", "entity_id", h.ID).Element("registration"))
+	x.op.get("/admin/queue").Press("Approve").Want("is decided")
+	x.presentable(&h.Entity)
+	x.tom.api(idp.path+"/versions", file(&h.Entity)).has().review().has("obstacles", `["Not all of its domains are proven."]`) // the operator vouched for a host, and not for a scope
+	x.op.api(idp.path+"/vouch", "{'name': 'east.example'}").has("published_version", "1", "needs_approval", "true")
+	testkit.Equal(t, x.inCatalog(h.ID), nil)
+}
+
+func TestNoRegistrationSpoilsAFeedForOthers(t *testing.T) {
+	x := newExchange(t, "")
+	sp := x.sp("notes")
+	with := func(before, text string) reply {
+		return x.tom.api(sp.path+"/versions", "{'file': '"+encoded(strings.Replace(string(sp.Document()), before, text+before, 1))+"'}")
+	}
+	for _, text := range []string{
+		`<y:y xmlns:y="foo"/>`, `<y:y xmlns:y="urn:a b"/>`, `<y:y xmlns:y="http://a.example/?a&amp;b"/>`, `<y:y xmlns:y="urn:y">` + strings.Repeat("<y:y>", 90) + strings.Repeat("</y:y>", 91),
+	} {
+		with("<mdui:UIInfo", text).has("published_version", "1")
+	}
+	with("</ds:KeyInfo>", `<k:DEREncodedKeyValue xmlns:k="http://www.w3.org/2009/xmldsig11#">AAAA</k:DEREncodedKeyValue>`).has("published_version", "1")
+	with("<mdui:UIInfo", "<?x y?>").has("published_version", "7")
+	document, err := x.inCatalog(sp.ID).XML()
+	testkit.Equal(t, err == nil && !strings.Contains(string(document), "<?x"), true)
+}
+
+func TestARegistrationThatIsNotPublishedShieldsNoGuest(t *testing.T) {
+	r := newGuests(t, "", withBroker("")...)
+	r.guest("gina").register(&r.stranger(r.newService("notes")).Entity).Want("Copy it now")
+	r.ada.api(campus+"/guests/gina/delete", "{'confirm': true}").has()
 }

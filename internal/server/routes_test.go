@@ -53,7 +53,7 @@ var routeTable = map[string][]string{
 	contacting: {
 		"GET ENTITY", "POST ENTITY/versions", "GET ENTITY/versions/{version}", "POST ENTITY/restore", "POST ENTITY/attributes", "POST ENTITY/proofs", "POST ENTITY/withdraw", "POST ENTITY/delete",
 		"POST ENTITY/contacts/remove", "POST /admin/entities/{entity}/key", "GET ENTITY/setup", "POST ENTITY/setup/renew", "BOTH ENTITY/terms", "GET ENTITY/pairs", "POST ENTITY/pairs/revoke",
-		"POST ENTITY/pairs/approve", "BOTH ENTITY/rules", "POST ENTITY/rules/remove",
+		"POST ENTITY/pairs/approve", "POST ENTITY/pairs/readmit", "BOTH ENTITY/rules", "POST ENTITY/rules/remove",
 	},
 	owning: {"GET ADMIN/resources/{resource}", "POST ADMIN/resources/{resource}/requests", "POST ADMIN/resources/{resource}/owners", "POST ADMIN/resources/{resource}/owners/remove"},
 	managing: {

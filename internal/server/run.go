@@ -101,7 +101,9 @@ func (s *Server) jobs() []func(context.Context) {
 		jobs = append(jobs, s.offerGuests)
 	}
 	if s.broker != nil {
-		jobs = append(jobs, s.logging("following the registry's changes", s.Registry.Notice), s.logging("calling webhooks", s.broker.Push))
+		jobs = append(jobs, s.logging("following the registry's changes", s.Registry.Notice))
+		const callers = 4 // so that a slow webhook holds up few others
+		jobs = append(jobs, slices.Repeat([]func(context.Context){s.logging("calling webhooks", s.broker.Push)}, callers)...)
 	}
 	return append(jobs, s.report)
 }

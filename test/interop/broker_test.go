@@ -125,8 +125,10 @@ func (r *registrar) connect(e registered, args ...string) string {
 // once runs a peer only for its metadata, as its administrator would before registering it.
 func once(t *testing.T, run func(*testing.T) []byte) (metadata []byte) {
 	t.Helper()
-	if !t.Run("metadata", func(t *testing.T) { metadata = run(t) }) || metadata == nil {
-		t.SkipNow()
+	if !t.Run("metadata", func(t *testing.T) { metadata = run(t) }) {
+		t.FailNow()
+	} else if metadata == nil {
+		testkit.Missing(t, "a peer")
 	}
 	return metadata
 }
@@ -198,16 +200,15 @@ func TestBroker(t *testing.T) {
 	notes.start(t)
 	tide := &simpleSAML{site: newSite(t), Registers: true, Sources: " "}
 	tideEntity := r.register(tide.start(t))
-	tide.Sources, tide.Filters = r.paste(tideEntity, "simplesamlphp"), r.paste(tideEntity, "simplesamlphp-limit")
+	tide.Sources, tide.Filters = r.paste(tideEntity, "simplesamlphp"), r.paste(tideEntity, "simplesamlphp-hosted")
 	tide.configure(t)
 	// These two have the agent.
 	maps, mapsEntity := r.shibboleth(true)
-	r.terms(mapsEntity, r.connect(mapsEntity, "--metadata", maps.Dir+"/run"))
+	r.terms(mapsEntity, r.connect(mapsEntity, "--metadata", maps.Dir+"/run")+`, "approval": "always"`)
 	maps.start(t)
 	hill := &simpleSAML{site: newSite(t), Registers: true, Name: "Hill College", Sources: " "}
 	hillEntity := r.register(hill.start(t))
-	hillTerms := r.connect(hillEntity, "--rules", hill.Dir, "--reload", "php -l "+hill.Dir+"/saml20-sp-remote.php") + `, "offers": ["lastname", "givenName", "birthday"], "schemas": ["urn:example:coastal"]`
-	r.terms(hillEntity, hillTerms)
+	r.terms(hillEntity, r.connect(hillEntity, "--rules", hill.Dir, "--reload", "php -l "+hill.Dir+"/saml20-sp-remote.php")+`, "offers": ["lastname", "givenName", "birthday"], "schemas": ["urn:example:coastal"]`)
 
 	page := func(sp *shibboleth) string { return sp.URL() + "/secure/index.html" }
 	direct := func(sp *shibboleth, home registered) string {
@@ -238,12 +239,11 @@ func TestBroker(t *testing.T) {
 	testkit.Check(t, errors.Join(testkit.XMLSecVerify(t, feed, r.signer()), testkit.Validate(t, feed)))
 	testkit.Equal(t, bytes.Count(feed, []byte("entityID=")), 2)
 
-	t.Log("Another's rules make what is missing; the home approves by hand; the request is signed; both are told by push.")
+	t.Log("Another's rules make what is missing; the service approves by hand; the request is signed; both are told by push.")
 	call[registered](r, mapsEntity.path()+"/attributes", `{"required": ["sn", "displayName", "schacDateOfBirth"], "optional": ["telephoneNumber"]}`)
 	goOn(newPerson(t).Get(page(maps)), hillEntity).Want("may send too little", "Date of birth")
 	r.terms(tideEntity, `"offers": ["lastname", "givenName", "birthday", "mail"], "schemas": ["urn:example:coastal"]`)
 	call[struct{}](r, tideEntity.path()+"/rules", fmt.Sprintf(`{"target": %q, "text": %q}`, mapsEntity.EntityID, testkit.Read(t, "../../examples/shared-rules.yaml")))
-	r.terms(hillEntity, hillTerms+`, "approval": "unless", "unless": ["code-of-conduct"]`)
 	patient := newPerson(t)
 	waiting := goOn(patient.Get(page(maps)), hillEntity).Want("Waiting for approval", "Hill College")
 	call[struct{}](r, "/queue/"+call[struct{ Items []struct{ ID string } }](r, "/queue", "").Items[0].ID, `{"approve": true}`)

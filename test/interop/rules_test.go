@@ -26,7 +26,7 @@ func TestSimpleSAMLphpConvertsAsTheHubDoes(t *testing.T) {
 		"one": {"Ann@Lee"}, "two": {awkward, `b@x`}, "whole": {"Berg ,  Ada, Dr", "Cher"}, "sn": {"Old"}, "secret": {"never"},
 		"kind": {"STAFF", "Élève", "other", "a.b", "axb"}, "day": {"3.4.1990", "23.11.2001", "03.04.1991", "1992-12-01", "31.13.1990", "soon"}, "empty": nil,
 	}
-	home := export.Home{Schema: attribute.Standard, Offers: []string{"one", "two", "whole", "sn", "kind", "day", "empty"}}
+	home := export.NewHome(attribute.Standard, "one", "two", "whole", "sn", "kind", "day", "empty")
 	var releases []export.Release
 	given, want := make(map[string]map[string][]string), make(map[string]string)
 	asked := []string{"sn", "cn", "title", "one", "kind", "secret", "class", awkward}

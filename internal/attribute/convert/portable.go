@@ -22,8 +22,8 @@ type Step struct {
 	Literals []string
 	// Replaces drops what To had, and Moves what From had.
 	Replaces, Moves bool
-	// Free marks a pattern that its author wrote, and that an engine which backtracks may never finish.
-	Free bool
+	// Free marks a pattern that its author wrote, and that an engine which backtracks may never finish. Table marks values that its author chose.
+	Free, Table bool
 }
 
 // Rewrite is an anchored pattern that Java and PCRE read alike, and what a match becomes.
@@ -40,20 +40,51 @@ type Piece struct {
 
 // Steps gives the rules in those terms, or names the first that has none.
 func (s *RuleSet) Steps() (all []Step, err error) {
-	const mostRewrites = 200
+	const most, mostRewrites, longest, mostGrowth = 40, 200, 16_000, 64
 	at, rewrites := s.file.Check(), 0
-	for i := range s.Rules {
+	growth := make(map[attribute.Name]int)
+	for i := 0; i < len(s.Rules) && at.Err() == nil; i++ {
 		steps, err := s.Rules[i].steps()
+		rule := at.In("rules").Item(i)
+		rule.Fail(err)
 		for _, step := range steps {
 			rewrites += len(step.Rewrites)
-		}
-		if at.In("rules").Item(i).Fail(err); rewrites > mostRewrites {
-			at.In("rules").Item(i).Fail(fmt.Errorf("a shared rule set has %d patterns and table entries at most", mostRewrites))
-			break
+			rule.Refuse(step.size() > longest, "this is too long to be shared")
+			rule.Refuse(step.grow(growth) > mostGrowth, "up to here the rules could make a value more than %d times as long, or as many", mostGrowth)
 		}
 		all = append(all, steps...)
+		rule.Refuse(len(all) > most || rewrites > mostRewrites, "a shared rule set has %d rules, and %d patterns and table entries, at most", most, mostRewrites)
 	}
 	return all, at.Err()
+}
+
+// size is that of its longest pattern with what that becomes, or of its template.
+func (s Step) size() int {
+	longest := len(strings.Join(s.Literals, ""))
+	for _, r := range s.Rewrites {
+		longest = max(longest, len(r.Pattern)+len(fmt.Sprint(r.Into)))
+	}
+	return longest
+}
+
+// grow notes, and gives, by how much the steps so far can have multiplied an attribute.
+func (s Step) grow(growth map[attribute.Name]int) int {
+	factor, samePattern := len(s.From), make(map[string]int)
+	for _, name := range s.From {
+		factor = min(factor, 1<<20) * max(growth[name], 1)
+	}
+	most := 1
+	for _, r := range s.Rewrites {
+		if samePattern[r.Pattern]++; s.Free {
+			most = max(most, len(r.Into))
+		}
+		most = max(most, samePattern[r.Pattern])
+	}
+	if factor = min(factor, 1<<20) * most; !s.Replaces {
+		factor += max(growth[s.To], 1)
+	}
+	growth[s.To] = factor
+	return factor
 }
 
 func needsScript(what string) error {
@@ -81,7 +112,7 @@ func (r *Rule) steps() ([]Step, error) {
 	case r.Split != nil:
 		return r.splitSteps()
 	case r.Map != nil:
-		move, others = r.Map.Move, r.Map.Others
+		move, others, step.Table = r.Map.Move, r.Map.Others, true
 		for _, mapping := range r.Map.Values {
 			var into [][]Piece
 			for _, text := range mapping.To {
@@ -118,8 +149,8 @@ func (r *Rule) splitSteps() (all []Step, err error) {
 	} else if r.Split.Existing == prefer {
 		return nil, needsScript("existing: prefer")
 	}
-	// An atomic group takes the first separator for good, so the time stays linear.
-	pattern := `\A` + strings.Repeat(`(?>\s*([\s\S]*?)\s*`+common(regexp.QuoteMeta(string(r.Split.Separator)))+`)`, len(r.writes)-1) + `\s*+([\s\S]*)\z`
+	// An atomic group takes the first separator for good, and a part ends in no space, so the time stays linear.
+	pattern := `\A` + strings.Repeat(`(?>\s*+([\s\S]*?\S)\s*?`+common(regexp.QuoteMeta(string(r.Split.Separator)))+`)`, len(r.writes)-1) + `\s*+([\s\S]*)\z`
 	for i, name := range r.writes {
 		all = append(all, Step{From: r.reads, To: name, Rewrites: []Rewrite{{pattern, []Piece{{Group: i + 1}}}}, Replaces: r.Split.Existing == replace})
 	}

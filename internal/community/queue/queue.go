@@ -46,6 +46,8 @@ type Request struct {
 	// Topic lets one person have several of one kind wait for one role. It and InBulk count when it is made.
 	Topic  string `json:"-"`
 	InBulk bool   `json:"-"`
+	// Quiet spares the mail, for one that replaces another.
+	Quiet bool `json:"-"`
 }
 
 const selectRequests = `SELECT coalesce(p.id, ''), coalesce(p.name, q.name), coalesce(p.mail, q.mail), coalesce(p.status, 'active'),
@@ -79,7 +81,9 @@ func Submit(t *txn.T, r Request) error {
 	}
 	people.Record(t, "request.made", r.Person.ID, r.Summary)
 	news := fmt.Sprintf("%s asks to %s", r.Person.Called(), r.Summary)
-	r.Decider.Notify(t, txn.Letter{Subject: news, Text: news + ". You can decide on it here:", Path: Path}, "")
+	if !r.Quiet {
+		r.Decider.Notify(t, txn.Letter{Subject: news, Text: news + ". You can decide on it here:", Path: Path}, "")
+	}
 	return nil
 }
 
@@ -168,11 +172,12 @@ func Drop(t *txn.T, person people.ID, object string) {
 	t.Exec(`DELETE FROM requests WHERE person = $1 AND object = $2`, person, object)
 }
 
-// Retract removes the requests of a kind, on some topics, that no person has made.
-func Retract(t *txn.T, kind Kind, decider role.Role, topics ...string) {
+// Retract removes the requests of a kind, on some topics, that no person has made. It tells whether there was any.
+func Retract(t *txn.T, kind Kind, decider role.Role, topics ...string) (found bool) {
 	for _, topic := range topics {
-		t.Exec(`DELETE FROM requests WHERE object = $1 AND kind = $2 AND topic = $3`, decider.Object, kind, topic)
+		found = t.Exec(`DELETE FROM requests WHERE object = $1 AND kind = $2 AND topic = $3`, decider.Object, kind, topic) || found
 	}
+	return found
 }
 
 // Carry writes a value as a request's detail.

@@ -121,13 +121,18 @@ func (r Role) Grant(t *txn.T, person people.ID) error {
 	return nil
 }
 
+// Idle reports whether it is on an entity that is not published. Anyone can get such a role, so it neither protects nor binds its holder.
+func (r Role) Idle(t *txn.T) bool {
+	return r.Kind == Contact && !t.Exists(`entities WHERE id = $1 AND published > 0`, r.Name())
+}
+
 // Revoke takes it away.
 func (r Role) Revoke(t *txn.T, person people.ID) error {
 	p, err := people.Get(t, person)
 	if err != nil || !t.Exec(`DELETE FROM roles WHERE kind = $1 AND object = $2 AND person = $3`, r.Kind, r.Object, person) {
 		return refusal.NotFound("That person is not %s.", r.Title)
 	}
-	if !t.Exists(able+` WHERE `+covers, r.Kind, r.Object, db.Time(&t.Now)) {
+	if !r.Idle(t) && !t.Exists(able+` WHERE `+covers, r.Kind, r.Object, db.Time(&t.Now)) {
 		return refusal.Conflict("Nobody else who can log in is %s. Give the role to someone else first.", r.Title)
 	}
 	people.Record(t, "role.revoked", person, r.Title)

@@ -79,3 +79,6 @@ func Revoke(t *txn.T, person people.ID, id string) error {
 
 // RevokeAll ends them all.
 func RevokeAll(t *txn.T, person people.ID) { t.Exec(`DELETE FROM api_keys WHERE person = $1`, person) }
+
+// RevokeFor ends all that are limited to an object.
+func RevokeFor(t *txn.T, object string) { t.Exec(`DELETE FROM api_keys WHERE object = $1`, object) }

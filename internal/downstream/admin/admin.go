@@ -151,6 +151,11 @@ func (a *Admin) guard(r *http.Request, who caller, needs audience, writes bool, 
 	if writes {
 		run = desk.Do
 	}
+	if a.Registry != nil && (r.PathValue("entity") != "" || r.PathValue("request") != "" || needs == anyone) { // another node may have just changed it
+		if _, err := a.Registry.Source.Current(r.Context(), desk.Now()); err != nil {
+			return err
+		}
+	}
 	return run(audit.By(r.Context(), string(who.person)), func(t *txn.T) error {
 		if writes {
 			role.Lock(t)
@@ -171,11 +176,6 @@ func (a *Admin) guard(r *http.Request, who caller, needs audience, writes bool, 
 }
 
 func (c *call) readPath() (err error) {
-	if c.Registry != nil && (c.r.PathValue("entity") != "" || c.r.PathValue("request") != "" || c.needs == anyone) { // another node may have just changed it
-		if _, err := c.Registry.Source.Current(c.Ctx, c.Now); err != nil {
-			return err
-		}
-	}
 	if id := c.r.PathValue("entity"); id != "" {
 		c.entity, err = registry.Find(c.T, id)
 	} else if id := c.r.PathValue("group"); id != "" {

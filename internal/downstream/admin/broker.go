@@ -20,9 +20,8 @@ type (
 		IdP  bool           `json:"-"`
 	}
 	pairRow struct {
-		Partner   string         `json:"partner" jsonschema:"its entityID"`
+		registry.Consent
 		Name      string         `json:"name"`
-		Role      entity.Role    `json:"role" jsonschema:"the partner's"`
 		State     registry.State `json:"state" jsonschema:"active, waiting, refused or lapsed"`
 		Ours      bool           `json:"ours" jsonschema:"it waits for this entity, or this entity has refused it"`
 		Federated bool           `json:"federated" jsonschema:"one federation has registered both"`
@@ -60,9 +59,6 @@ func brokerOperations() []declared {
 	}
 	configure, share := change("setTerms", "terms", "", "Replace an entity's terms", "The settings are saved."), change("shareRules", "rules", "", "Share a rule set", "The rule set is shared.")
 	configure.retry, share.retry = "entity-terms-again", "entity-rules-again"
-	decide := func(approve bool) func(*call, onePartner) error {
-		return func(c *call, in onePartner) error { return c.Registry.Decide(c.T, c.entity, in.Partner, approve) }
-	}
 	return []declared{
 		query(show("getSetup", "setup", "Show an entity's view, and configuration for its software"), func(c *call, _ none) (broker.Setup, error) {
 			review, err := c.Registry.Review(c.T, c.entity, c.entity.Latest)
@@ -81,8 +77,15 @@ func brokerOperations() []declared {
 		}),
 		command(configure, func(c *call, in wholeTerms) error { return c.Registry.Configure(c.T, c.entity, in.Terms) }),
 		query(show("listPairs", "pairs", "List an entity's pairs"), listPairs),
-		command(change("revokePair", "pairs", "/revoke", "End or decline a pair, until it is approved again", "The pair is revoked."), decide(false)),
-		command(change("approvePair", "pairs", "/approve", "Approve a pair that waits or was revoked", "You have approved the pair."), decide(true)),
+		command(change("revokePair", "pairs", "/revoke", "End or decline the pairs with a partner, until it is readmitted", "The pair is revoked."), func(c *call, in onePartner) error {
+			return c.Registry.Revoke(c.T, c.entity, in.Partner, "")
+		}),
+		command(change("readmitPartner", "pairs", "/readmit", "Let a later login pair a revoked partner again", "The next login can pair them again."), func(c *call, in onePartner) error {
+			return c.Registry.Readmit(c.T, c.entity, in.Partner)
+		}),
+		command(change("approvePair", "pairs", "/approve", "Approve a pair that waits", "You have approved the pair."), func(c *call, in registry.Consent) error {
+			return c.Registry.Approve(c.T, c.entity, in)
+		}),
 		query(show("listRules", "rules", "List the rule sets for an identity provider's schemas"), func(c *call, _ none) (db.Page[sharedSet], error) {
 			page := db.Page[sharedSet]{Items: []sharedSet{}}
 			for _, s := range c.Registry.Shared(c.entity, c.Now) {
@@ -109,7 +112,7 @@ func listPairs(c *call, in db.Search) (db.Page[pairRow], error) {
 	for _, p := range found.Items {
 		other := p.Other(c.entity.ID)
 		own := p.Other(other.ID)
-		row := pairRow{Partner: other.EntityID, Name: other.Name, Role: other.Role, State: p.State, Ours: own.Refuses || own.Awaited && p.State == registry.Waiting, Federated: p.Federated(), Created: p.Created}
+		row := pairRow{Consent: registry.Consent{Partner: other.EntityID, Role: other.Role, Wishes: registry.Mark(p.Wishes())}, Name: other.Name, State: p.State, Ours: own.Refuses || own.Awaited && p.State == registry.Waiting, Federated: p.Federated(), Created: p.Created}
 		if p.State != registry.Lapsed {
 			release, _ := p.Release() // one that cannot be read gets nothing
 			row.Given, row.Lacking = release.Given, release.Lacking

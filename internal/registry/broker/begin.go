@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"strings"
 
 	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/platform/web"
@@ -196,6 +197,10 @@ func (b *Broker) askAgain(w http.ResponseWriter, r *http.Request, l *login, serv
 			if set {
 				query.Set(name, "true")
 			}
+		}
+		if c := request.Context; c != nil {
+			query.Set("authnContextClassRef", strings.Join(c.Classes, " "))
+			query.Set("authnContextComparison", c.Comparison)
 		}
 	}
 	return web.Redirect(web.WithQuery(initiator.Location, query))(w, r)

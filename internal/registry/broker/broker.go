@@ -13,7 +13,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/platform/web"
@@ -94,13 +93,11 @@ func (b *Broker) metadata() *entity.Entity {
 		Descriptor: entity.Descriptor{UI: self.UI, Keys: signing},
 		SSO:        []entity.Endpoint{{Binding: saml.BindingRedirect, Location: b.Site.Address(ssoPath)}, {Binding: saml.BindingPOST, Location: b.Site.Address(ssoPath)}},
 	}
-	// It needs none. Some homes release everything to a service that names none, so it names one that is about no person.
-	harmless := attribute.Standard.Of("schacHomeOrganizationType")
 	self.SP = &entity.SP{
 		Descriptor: entity.Descriptor{UI: self.UI, Formats: []saml.Format{saml.FormatTransient}, Keys: append(slices.Clip(signing), entity.NewKey(entity.Encryption, b.Decryption.Certificate, xmlenc.Advertised()...))},
 		ACS:        []entity.Endpoint{{Indexed: entity.Indexed{Index: new(0)}, Binding: saml.BindingPOST, Location: b.Site.Address(acsPath)}},
 		AttributeSets: []entity.AttributeSet{{
-			Indexed: entity.Indexed{Index: new(0)}, Name: self.UI.Name, Requested: []entity.RequestedAttribute{{Attribute: saml.NewAttribute(harmless.URI, string(harmless.Name))}},
+			Indexed: entity.Indexed{Index: new(0)}, Name: self.UI.Name, Requested: []entity.RequestedAttribute{{Attribute: saml.NewAttribute(nothing, "")}},
 		}},
 	}
 	return &self

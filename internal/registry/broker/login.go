@@ -28,8 +28,6 @@ type login struct {
 	Paired   bool `json:"paired,omitempty"`
 	Waited   bool `json:"waited,omitempty"`
 	Watching bool `json:"watching,omitempty"`
-	// Ready is when the pair was first found active.
-	Ready time.Time `json:"ready,omitzero"`
 
 	id, challenge string
 }

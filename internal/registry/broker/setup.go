@@ -11,6 +11,7 @@ import (
 	"github.com/fedhub/fedhub/internal/registry/export"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/mdq"
+	"github.com/fedhub/fedhub/internal/wire/saml"
 )
 
 // Setup is what an entity's software needs.
@@ -57,16 +58,16 @@ func (b *Broker) Setup(e registry.Entity, review registry.Review) Setup {
   <MetadataFilter xsi:type="RequiredValidUntil" maxValidityInterval="PT%dS"/>
   <MetadataQueryProtocol>%s/</MetadataQueryProtocol>
 </MetadataProvider>`, min(seconds, 10), seconds, validity, html.EscapeString(view))
-	add(idp, "shibboleth-idp-rules", "Shibboleth IdP 4 and 5", "in conf/services.xml, for the files that the agent writes", `<!-- in shibboleth.AttributeFilterResources -->
+	add(idp, "shibboleth-idp-rules", "Shibboleth IdP 4 and 5", "in conf/services.xml, for the files that the agent writes; have it reload all three services. Each offer must be the ID of a definition, or name its connector, or the resolver will not load", `<!-- in shibboleth.AttributeFilterResources -->
 <value>%%{idp.home}/conf/broker/%s</value>
-<!-- in shibboleth.AttributeResolverResources -->
+<!-- in both shibboleth.AttributeResolverResources and shibboleth.AttributeRegistryResources -->
 <value>%%{idp.home}/conf/broker/%s</value>`, export.FilterFile, export.ResolverFile)
 	add(true, "simplesamlphp", "SimpleSAMLphp", "last in metadata.sources, in config.php; version 2 takes 'validateCertificate' => ['signer.crt'] in place of the fingerprint",
 		`['type' => 'mdq', 'server' => %s,
  'validateFingerprint' => '%s', 'validateFingerprintAlgorithm' => 'http://www.w3.org/2001/04/xmlenc#sha256'],`, export.PHP(view), s.SHA256)
-	add(idp, "simplesamlphp-limit", "SimpleSAMLphp", "in authproc, in saml20-idp-hosted.php; it keeps every service to what is both requested and offered", `91 => ['class' => 'core:AttributeMap', 'name2oid'],
-92 => ['class' => 'core:AttributeLimit', 'default' => true, 'none'],
-93 => ['class' => 'core:AttributeLimit', %s],`, b.offeredURIs(e))
+	add(idp, "simplesamlphp-hosted", "SimpleSAMLphp", "in saml20-idp-hosted.php, where it is a comment at first. Keep core:AttributeLimit in config.php: without it, a partner gets every attribute",
+		`'attributes.NameFormat' => '%s',
+'authproc' => [100 => ['class' => 'core:AttributeMap', 'name2oid']],`, saml.NameFormatURI)
 	add(sp, "simplesamlphp-discovery", "SimpleSAMLphp", "in the service’s entry in authsources.php", `'discoURL' => %s,`, export.PHP(s.Discovery))
 	add(true, "pysaml2", "pysaml2", "in its configuration", `"metadata": {"mdq": [{"url": %s, "cert": "signer.crt", "freshness_period": "PT%dS"}]},`, strconv.Quote(view), seconds)
 	add(true, "connect", "The agent", "in a service beside the peer, and set the webhook to its address", `fedhub connect --view '%s' --cert signer.crt \
@@ -77,15 +78,4 @@ func (b *Broker) Setup(e registry.Entity, review registry.Review) Setup {
 		}
 	}
 	return s
-}
-
-func (b *Broker) offeredURIs(e registry.Entity) string {
-	all := []string{export.PHP("none")}
-	for _, name := range e.Terms.Offers {
-		if d := b.Registry.Source.Schema().Lookup(name); d != nil {
-			name = d.URI
-		}
-		all = append(all, export.PHP(name))
-	}
-	return strings.Join(all, ",\n       ")
 }

@@ -31,8 +31,9 @@ func (b *Broker) resume(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	s, own := &step{Broker: b, login: &l, w: w, r: r}, false
-	if s.browser, own = b.Site.Recognize(w, r, l.Browser); !own {
+	browser, own := b.Site.Recognize(w, r, l.Browser)
+	s := &step{Broker: b, login: &l, w: w, r: r, browser: browser}
+	if !own {
 		return errExpired
 	} else if s.service, err = b.service(l.Service); err != nil {
 		return err
@@ -105,22 +106,25 @@ func (s *step) take() error {
 func (s *step) advance() error {
 	var pair registry.Pair
 	var pending bool
-	look := func(t *txn.T) error {
+	work, run := func(t *txn.T) error {
 		pair = s.Registry.Between(t, s.Service, s.Home)
 		return nil
-	}
-	if err := s.Registry.Desk.Read(s.r.Context(), look); err != nil {
-		return err
-	}
+	}, s.Registry.Desk.Read
 	if s.authenticated() && !s.Paired {
-		s.Paired = true // so that one authentication cannot make the pair again after it has gone
-		if err := s.do(func(t *txn.T) (err error) {
-			pair, err = s.Registry.Pair(t, s.Service, s.Home)
+		s.Paired, run = true, s.Registry.Desk.Do // so that one authentication cannot make the pair again after it has gone
+		work = func(t *txn.T) error {
+			pair = s.Registry.Pair(t, s.Registry.Between(t, s.Service, s.Home))
 			s.Waited = pair.State == registry.Waiting
-			return cmp.Or(err, s.save(t))
-		}); err != nil {
-			return err
+			return s.save(t)
 		}
+	}
+	if err := run(s.r.Context(), func(t *txn.T) error {
+		err := work(t)
+		// A peer that is asked too early would not know the other, and might remember that.
+		pending = t.Now.Sub(pair.Since) < pushPatience && (pair.IdP.Pending(t) != nil || !pair.Federated() && pair.SP.Pending(t) != nil)
+		return err
+	}); err != nil {
+		return err
 	}
 	if pair.State == registry.Refused || pair.State == registry.Lapsed {
 		return s.refuse(pair)
@@ -137,18 +141,7 @@ func (s *step) advance() error {
 		return s.show(view, waiting)
 	case s.Waited:
 		return s.show(view, approved)
-	}
-	// A peer that is asked too early would not know the other, and might remember that.
-	if err := s.Registry.Desk.Read(s.r.Context(), func(t *txn.T) error {
-		pending = s.Paired && !pair.Federated() && pair.SP.Pending(t) != nil || s.Paired && pair.IdP.Pending(t) != nil
-		return nil
-	}); err != nil {
-		return err
-	}
-	if pending && s.Ready.IsZero() {
-		s.Ready = s.Now()
-		return s.saveAndResume()
-	} else if pending && s.Now().Sub(s.Ready) < pushPatience {
+	case pending:
 		return s.show(view, pushing)
 	}
 	return s.sendOn(s.w, s.r, s.login, s.service)

@@ -5,7 +5,6 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
-	"fmt"
 	"io"
 	"net/http"
 	"slices"
@@ -21,7 +20,6 @@ import (
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/feed"
 	"github.com/fedhub/fedhub/internal/trust/mdq"
-	"github.com/fedhub/fedhub/internal/wire/xml"
 )
 
 // feedFile is a view's aggregate.
@@ -46,6 +44,7 @@ func (b *Broker) registerViews(mux *web.Mux) {
 		"/entities": (*view).serveFeed, "/" + feedFile: (*view).serveFeed, "/entities/{id...}": (*view).serveOne, "/rules/{file}": (*view).serveRules, connect.BundlePath: (*view).serveBundle,
 	} {
 		mux.HandleFunc("GET "+viewPath+"{view}"+path, func(w http.ResponseWriter, r *http.Request) {
+			r.Header.Del("If-Modified-Since") // a view can change twice in a second; its ETag tells
 			roster, err := b.Registry.Source.Current(r.Context(), b.Now())
 			if err == nil {
 				err = b.Registry.Desk.Read(r.Context(), func(t *txn.T) error {
@@ -65,67 +64,45 @@ func (b *Broker) registerViews(mux *web.Mux) {
 	}
 }
 
-// partner is an entity in the roles that it has been paired in.
-type partner struct {
-	*feed.Entry
-	sp, idp bool
-}
-
-func (p partner) key() [sha256.Size]byte { return sha256.Sum256(fmt.Append(p.Digest[:], p.sp, p.idp)) }
-
-// narrowed keeps a pair in one direction from being one in the other.
-func (p partner) narrowed(spool *feed.Spool) (*feed.Entry, error) {
-	if !slices.ContainsFunc(p.Roles, func(role entity.Role) bool { return role == entity.RoleSP && !p.sp || role != entity.RoleSP && !p.idp }) {
-		return p.Entry, nil
-	}
-	return p.Edit(spool, func(root *xml.Element) {
-		root.Remove(func(role *xml.Element) bool {
-			isSP := role.Name.Local == "SPSSODescriptor"
-			return strings.HasSuffix(role.Name.Local, "Descriptor") && (isSP && !p.sp || !isSP && !p.idp)
-		})
-	})
-}
-
-// broker gives the broker in the roles that face the viewer's.
-func (v *view) broker() (partner, error) {
-	own := v.Registry.Catalog.Snapshot(v.t.Now).Entry(v.EntityID)
-	if own == nil {
-		return partner{}, v.doubt(errAbsent)
-	}
-	isSP := slices.Contains(own.Roles, entity.RoleSP)
-	return partner{v.entry, !isSP || slices.Contains(own.Roles, entity.RoleIdP), isSP}, nil
-}
-
 var errSourceDown = errors.New("a source of metadata is not available")
 
-// doubt keeps a source that is down from looking like a partner that has gone.
-func (v *view) doubt(otherwise error) error {
-	if len(v.Registry.Catalog.Snapshot(v.t.Now).Missing) > 0 {
-		return errSourceDown
-	}
-	return otherwise
+// broker gives the broker in the roles that face the viewer's.
+func (v *view) broker() *partner {
+	isSP := slices.Contains(v.Roles, entity.RoleSP)
+	return &partner{Entry: v.entry, sp: !isSP || slices.Contains(v.Roles, entity.RoleIdP), idp: isSP}
 }
 
-func (v *view) find(id string) (p partner, err error) {
+func (v *view) find(id string) (*partner, error) {
+	snapshot := v.Registry.Catalog.Snapshot(v.t.Now)
+	entry := snapshot.Entry(id)
 	if id == v.entry.ID || id == entity.SHA1(v.entry.ID) {
-		return v.broker()
+		return v.broker(), nil
+	} else if entry == nil && len(snapshot.Missing) > 0 && slices.ContainsFunc(v.Registry.Pairs(v.t, v.Entity), func(p registry.Pair) bool {
+		return p.Other(v.ID).EntityID == id || entity.SHA1(p.Other(v.ID).EntityID) == id
+	}) {
+		return nil, errSourceDown
+	} else if entry == nil {
+		return nil, errAbsent
 	}
-	entry := v.Registry.Catalog.Snapshot(v.t.Now).Entry(id)
-	if entry == nil {
-		return p, v.doubt(errAbsent)
+	p := &partner{Entry: entry.Entry}
+	for as, ids := range map[entity.Role][2]string{entity.RoleSP: {entry.ID, v.EntityID}, entity.RoleIdP: {v.EntityID, entry.ID}} {
+		if !slices.Contains(entry.Roles, as) {
+			continue
+		} else if pair := v.Registry.Between(v.t, ids[0], ids[1]); pair.State == registry.Active {
+			if err := p.add(pair, as); err != nil {
+				return nil, err
+			}
+		}
 	}
-	active := func(as entity.Role, sp, idp string) bool {
-		return slices.Contains(entry.Roles, as) && v.Registry.Between(v.t, sp, idp).State == registry.Active
-	}
-	if p = (partner{entry.Entry, active(entity.RoleSP, entry.ID, v.EntityID), active(entity.RoleIdP, v.EntityID, entry.ID)}); !p.sp && !p.idp {
-		return p, errAbsent
+	if !p.sp && !p.idp {
+		return nil, errAbsent
 	}
 	return p, nil
 }
 
-func (v *view) signed(p partner) (*mdq.Answer, error) {
+func (v *view) signed(p *partner) (*mdq.Answer, error) {
 	return v.Answers.Get(p.key(), p.ValidUntil, func(publication feed.Publication) ([]byte, error) {
-		entry, err := p.narrowed(v.Registry.Source.Spool)
+		entry, err := p.shown(v.Registry.Source.Spool)
 		if err != nil {
 			return nil, err
 		}
@@ -145,32 +122,26 @@ func (v *view) serveOne() error {
 	return err
 }
 
-// pairs lists the active ones.
+// pairs lists the active ones. A partner whose source is down is left out, since waiting for it would hold back the removal of others.
 func (v *view) pairs() ([]registry.Pair, error) {
-	all := v.Registry.Pairs(v.t, v.Entity)
-	if err := v.t.Fault(); err != nil {
-		return nil, err
-	} else if slices.ContainsFunc(all, func(p registry.Pair) bool { return p.State == registry.Lapsed }) && v.doubt(nil) != nil {
-		return nil, errSourceDown
-	}
-	return slices.DeleteFunc(all, func(p registry.Pair) bool { return p.State != registry.Active }), nil
+	return slices.DeleteFunc(v.Registry.Pairs(v.t, v.Entity), func(p registry.Pair) bool { return p.State != registry.Active }), v.t.Fault()
 }
 
 // partners begin with the broker, and leave out those that the viewer has from its own federation.
-func (v *view) partners(pairs []registry.Pair) ([]partner, error) {
-	first, err := v.broker()
-	all := []partner{first}
+func (v *view) partners(pairs []registry.Pair) ([]*partner, error) {
+	all := []*partner{v.broker()}
 	for _, pair := range pairs {
 		other := pair.Other(v.ID)
 		if pair.Federated() {
 			continue
-		} else if all[len(all)-1].Entry != other.Entry.Entry {
-			all = append(all, partner{Entry: other.Entry.Entry})
+		} else if all[len(all)-1].ID != other.EntityID {
+			all = append(all, &partner{Entry: other.Entry.Entry})
 		}
-		last := &all[len(all)-1]
-		last.sp, last.idp = last.sp || other.Role == entity.RoleSP, last.idp || other.Role == entity.RoleIdP
+		if err := all[len(all)-1].add(pair, other.Role); err != nil {
+			return nil, err
+		}
 	}
-	return all, err
+	return all, nil
 }
 
 func (v *view) serveFeed() error {
@@ -191,7 +162,7 @@ func (v *view) serveFeed() error {
 	answer, err := v.Answers.Get(sha256.Sum256(keys), time.Time{}, func(publication feed.Publication) (_ []byte, err error) {
 		entries := make([]*feed.Entry, len(all))
 		for i := 0; i < len(all) && err == nil; i++ {
-			entries[i], err = all[i].narrowed(v.Registry.Source.Spool)
+			entries[i], err = all[i].shown(v.Registry.Source.Spool)
 		}
 		if publication.Name = name; err != nil {
 			return nil, err
@@ -206,9 +177,8 @@ func (v *view) serveFeed() error {
 
 // rules gives none to an entity that is no identity provider.
 func (v *view) rules(pairs []registry.Pair) (map[string][]byte, error) {
-	own, err := v.broker()
-	if err != nil || !own.sp {
-		return nil, err
+	if !v.broker().sp {
+		return map[string][]byte{}, nil
 	}
 	self, err := v.entry.Load()
 	if err != nil {
@@ -239,7 +209,7 @@ func (v *view) serveRules() error {
 	}
 	v.w.Header().Set("Content-Type", map[bool]string{true: "application/xml", false: "text/plain; charset=utf-8"}[strings.HasSuffix(name, ".xml")])
 	v.w.Header().Set("Content-Disposition", `attachment; filename="`+name+`"`)
-	_, _ = v.w.Write(files[name]) //nolint:gosec // it is no page; and a client that has gone needs no answer
+	_, _ = v.w.Write(files[name]) // a client that has gone needs no answer
 	return nil
 }
 
@@ -273,7 +243,7 @@ func (v *view) serveBundle() error {
 	text, err := connect.Sign(v.Answers.Publisher.Signer.Key, bundle)
 	if err == nil {
 		v.w.Header().Set("Content-Type", connect.MediaType)
-		_, _ = io.WriteString(v.w, text) //nolint:gosec // as above
+		_, _ = io.WriteString(v.w, text) // a client that has gone needs no answer
 	}
 	return err
 }

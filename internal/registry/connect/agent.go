@@ -3,6 +3,7 @@ package connect
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto"
 	"errors"
@@ -36,16 +37,22 @@ type Agent struct {
 	mu       sync.Mutex
 	client   *http.Client
 	entityID string
-	// loaded tells that the peer has been reloaded since the last change, which at the start is unknown.
-	loaded bool
+	told     bool // the log has said that it is up to date
 }
 
 const (
 	maxBundle  = 256 << 20
 	syncWithin = 2 * time.Minute
-	// ownMark ends the metadata that the agent has written. It removes no other file.
-	ownMark = "\n<!-- written by fedhub connect -->\n"
+	// owedFile is there from before a change until the peer has been reloaded.
+	owedFile = ".fedhub-reload"
+	// signature is in every file that the agent may replace.
+	signature = "written by fedhub"
 )
+
+// mark ends the metadata that is written for one entity. No other file is ever removed.
+func (b Bundle) mark() string {
+	return "\n<!-- " + signature + " connect for " + secret.Hash(b.EntityID)[:16] + " -->\n"
+}
 
 var (
 	metadataName = regexp.MustCompile(`^[0-9a-f]{40}\.xml$`)
@@ -62,21 +69,27 @@ func (a *Agent) Sync(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("fetching the view: %w", err)
 	}
-	a.entityID = bundle.EntityID
-	// A partner that has gone goes first, and a new one is never known without its rules.
-	if err := errors.Join(a.prune(bundle), a.write(a.Rules, bundle.Rules, "")); err != nil {
-		return err
-	} else if err := a.write(a.Metadata, bundle.Metadata, ownMark); err != nil || a.loaded {
-		return err
+	if a.entityID = bundle.EntityID; len(bundle.Rules) == 0 && a.Metadata == "" {
+		return errors.New("the entity is no identity provider, and has no rules; give a folder for its metadata")
 	}
-	if a.Reload != nil {
+	changes, err := a.plan(bundle)
+	owed := filepath.Join(cmp.Or(a.Rules, a.Metadata), owedFile)
+	if err == nil && len(changes) > 0 {
+		err = os.WriteFile(owed, nil, 0o600)
+	}
+	for i := 0; i < len(changes) && err == nil; i++ {
+		err = changes[i]()
+	}
+	if _, absent := os.Stat(owed); err != nil || absent != nil && a.told {
+		return err
+	} else if absent == nil && a.Reload != nil {
 		if err := a.Reload(ctx); err != nil {
 			return fmt.Errorf("the files are written, and the reload failed: %w", err)
 		}
 	}
-	a.loaded = true
+	a.told = true
 	a.Log.InfoContext(ctx, "up to date", "entity", a.entityID, "partners", len(bundle.Metadata)-1)
-	return nil
+	return atomicfile.Remove(owed)
 }
 
 func (a *Agent) fetch(ctx context.Context) (b Bundle, err error) {
@@ -87,7 +100,7 @@ func (a *Agent) fetch(ctx context.Context) (b Bundle, err error) {
 	} else if a.client == nil {
 		a.client = outbound.Trusting(nil)
 	}
-	response, err := a.client.Do(request) //nolint:gosec // its user has chosen the address
+	response, err := a.client.Do(request)
 	if failure := new(url.Error); errors.As(err, &failure) {
 		return b, failure.Err // without the address, which is a secret
 	} else if err != nil {
@@ -117,50 +130,44 @@ func (a *Agent) fetch(ctx context.Context) (b Bundle, err error) {
 	return b, nil
 }
 
-func (a *Agent) prune(b Bundle) error {
-	if a.Metadata == "" {
-		return nil
-	}
-	files, err := os.ReadDir(a.Metadata)
-	for _, file := range files {
-		if _, stays := b.Metadata[file.Name()]; stays || !metadataName.MatchString(file.Name()) {
-			continue
+// plan lists what is to be done, or refuses before anything is. A partner that has gone goes first, and a new one is never known without its rules.
+func (a *Agent) plan(b Bundle) (changes []func() error, err error) {
+	if a.Metadata != "" {
+		present, err := os.ReadDir(a.Metadata)
+		for _, file := range present {
+			if _, stays := b.Metadata[file.Name()]; !stays && metadataName.MatchString(file.Name()) {
+				path := filepath.Join(a.Metadata, file.Name())
+				content, failure := os.ReadFile(path)
+				if err = errors.Join(err, failure); bytes.HasSuffix(content, []byte(b.mark())) {
+					changes = append(changes, func() error { return os.Remove(path) })
+				}
+			}
 		}
-		path := filepath.Join(a.Metadata, file.Name())
-		content, failure := os.ReadFile(path)
-		if bytes.HasSuffix(content, []byte(ownMark)) {
-			a.loaded, failure = false, os.Remove(path)
+		if err != nil {
+			return nil, err
 		}
-		err = errors.Join(err, failure)
 	}
-	return err
+	for _, folder := range []struct {
+		dir, mark, own string
+		files          map[string]string
+	}{{a.Rules, "", signature, b.Rules}, {a.Metadata, b.mark(), b.mark(), b.Metadata}} {
+		for name, content := range folder.files {
+			path := filepath.Join(folder.dir, name)
+			if old, err := os.ReadFile(path); folder.dir == "" || string(old) == content+folder.mark {
+				continue
+			} else if err == nil && !bytes.Contains(old, []byte(folder.own)) {
+				return nil, fmt.Errorf("%s was not written by this agent, and is left as it is; give the agent a folder of its own", path)
+			}
+			changes = append(changes, func() error {
+				return atomicfile.Write(path, func(file *os.File) error {
+					_, err := file.WriteString(content + folder.mark)
+					return err
+				})
+			})
+		}
+	}
+	return changes, nil
 }
-
-func (a *Agent) write(dir string, files map[string]string, mark string) error {
-	if dir == "" {
-		return nil
-	}
-	for name, content := range files {
-		path := filepath.Join(dir, name)
-		old, err := os.ReadFile(path)
-		if string(old) == content+mark {
-			continue
-		} else if err == nil && !bytes.Contains(old, []byte(Signature)) {
-			return fmt.Errorf("%s was not written by this agent, and is left as it is; give the agent a folder of its own", path)
-		}
-		a.loaded = false
-		if err := atomicfile.Write(path, func(file *os.File) error {
-			_, err := file.WriteString(content + mark)
-			return err
-		}); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// Signature is in every file that the agent may replace.
-const Signature = "written by fedhub"
 
 // ServeHTTP is the webhook. It answers once the peer is up to date, so that the broker knows when to send a person on.
 func (a *Agent) ServeHTTP(w http.ResponseWriter, r *http.Request) {

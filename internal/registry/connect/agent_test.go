@@ -1,8 +1,10 @@
 package connect_test
 
 import (
+	"context"
 	"crypto"
 	"crypto/elliptic"
+	"errors"
 	"io"
 	"log/slog"
 	"net/http"
@@ -53,4 +55,21 @@ func TestTheAgentWritesOnlyWhatTheHubHasSignedForIt(t *testing.T) {
 	}
 	testkit.Equal(t, notify(own, "urn:own", 0), http.StatusNoContent)
 	testkit.Equal(t, strings.HasPrefix(string(testkit.Read(t, agent.Metadata+"/"+name)), "<a/>"), true)
+
+	// A later run reloads only if that is owed, and leaves another entity's partners alone.
+	reloads, fault := 0, errors.New("down")
+	run := func() error {
+		return (&connect.Agent{View: hub.URL, Keys: agent.Keys, Metadata: agent.Metadata, Log: agent.Log, Reload: func(context.Context) error {
+			reloads++
+			return fault
+		}}).Sync(t.Context())
+	}
+	testkit.Check(t, run())
+	edit = func(b *connect.Bundle) { b.EntityID, b.Metadata = "urn:other", nil }
+	testkit.Check(t, run())
+	edit = func(b *connect.Bundle) { b.Metadata = nil }
+	testkit.WantError(t, run(), "reload failed")
+	fault = nil
+	testkit.Check(t, errors.Join(run(), run()))
+	testkit.Equal(t, reloads, 2)
 }

@@ -27,16 +27,29 @@ type Wish struct {
 	or attribute.Name
 }
 
+// Within reports whether some wishes ask for no attribute or value that others do not.
+func Within(wishes, others []Wish) bool {
+	values := make(map[attribute.Name][]string, len(others))
+	for _, w := range others {
+		values[w.Name] = w.Values
+	}
+	return !slices.ContainsFunc(wishes, func(w Wish) bool {
+		only, listed := values[w.Name]
+		return !listed || len(only) > 0 && (len(w.Values) == 0 || slices.ContainsFunc(w.Values, func(value string) bool { return !slices.Contains(only, value) }))
+	})
+}
+
 // Wishes lists what a service's metadata and categories ask for, by name.
 func Wishes(schema *attribute.Schema, service *entity.Entity) (all []Wish) {
+	places := make(map[attribute.Name]int)
 	add := func(w Wish, name string) {
 		if w.Name, w.URI = schema.Canonical(name), name; schema.Of(w.Name) != nil {
 			w.URI = schema.Of(w.Name).URI
 		}
-		switch i := slices.IndexFunc(all, func(other Wish) bool { return other.Name == w.Name }); {
+		switch i, listed := places[w.Name]; {
 		case w.URI == "":
-		case i < 0:
-			all = append(all, w)
+		case !listed:
+			places[w.Name], all = len(all), append(all, w)
 		case len(all[i].Values) == 0 || len(w.Values) == 0:
 			all[i].Values, all[i].Required = nil, all[i].Required || w.Required
 		default:
@@ -68,13 +81,6 @@ func Wishes(schema *attribute.Schema, service *entity.Entity) (all []Wish) {
 	return all
 }
 
-// Home is an identity provider.
-type Home struct {
-	Schema *attribute.Schema
-	// Offers are its own names for all that it may release, or have converted.
-	Offers []string
-}
-
 // Release is what one service gets of a home.
 type Release struct {
 	Service *entity.Entity
@@ -87,12 +93,12 @@ type Release struct {
 // node is a list of values: an attribute that is offered, or what a step makes of others. With no step it is their union.
 type node struct {
 	id string
-	// offered is the home's name for it, and uri the one that the home may have changed that to.
-	offered, uri string
-	// own tells that the home's software knows how to send it.
-	own    bool
-	inputs []*node
-	step   convert.Step
+	// offer has, as its URI, the name that the home may have changed its ID to.
+	offer Offer
+	// own tells that the home's software knows how to send it, and scoped that Shibboleth keeps its scope apart.
+	own, scoped bool
+	inputs      []*node
+	step        convert.Step
 }
 
 // For works out a service's release.
@@ -104,10 +110,13 @@ func (h Home) For(service *entity.Entity, steps []convert.Step) Release {
 		return &n
 	}
 	has := make(map[attribute.Name]*node)
-	for _, offered := range h.Offers {
-		name := h.Schema.Canonical(offered)
-		if has[name] = made(node{offered: offered, own: string(name) == offered}); h.Schema.Of(name) != nil {
-			has[name].uri = h.Schema.Of(name).URI
+	for _, o := range h.Offers {
+		n := made(node{offer: o, own: o.URI == "" && string(h.Schema.Canonical(o.ID)) == o.ID})
+		if d := h.Schema.Lookup(cmp.Or(o.URI, o.ID)); d != nil {
+			n.offer.URI, n.scoped = d.URI, d.Scoping == attribute.IssuerScope
+		}
+		for _, name := range o.Names(h.Schema) {
+			has[name] = n
 		}
 	}
 	for _, step := range steps {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/attribute/convert"
@@ -16,7 +17,8 @@ import (
 var (
 	afp      = xml.Namespace{URI: "urn:mace:shibboleth:2.0:afp"}
 	resolver = xml.Namespace{URI: "urn:mace:shibboleth:2.0:resolver"}
-	xsiType  = xml.Namespace{Prefix: "xsi", URI: "http://www.w3.org/2001/XMLSchema-instance"}.Name("type")
+	xsi      = xml.Namespace{Prefix: "xsi", URI: "http://www.w3.org/2001/XMLSchema-instance"}
+	xsiType  = xsi.Name("type")
 )
 
 // Live reports whether Shibboleth would evaluate part of a text, as a property or a Spring expression. Its files have no escape for that.
@@ -70,30 +72,38 @@ func typed(ns xml.Namespace, name, kind string) *xml.Element {
 
 func shibboleth(releases []Release) (filter, definitions []byte) {
 	group, root := afp.New("AttributeFilterPolicyGroup").Set("id", "fedhub"), resolver.New("AttributeResolver")
+	// Shibboleth validates its files, and finds its own copy of a schema by this.
+	group.SetName(xsi.Name("schemaLocation"), afp.URI+" http://shibboleth.net/schema/idp/shibboleth-afp.xsd")
+	root.SetName(xsi.Name("schemaLocation"), resolver.URI+" http://shibboleth.net/schema/idp/shibboleth-attribute-resolver.xsd")
 	for _, r := range releases {
-		if Live(r.Service.ID) {
+		if Live(r.Service.ID) || strings.ContainsFunc(r.Service.ID, unicode.IsSpace) {
 			continue
 		}
 		policy := afp.New("AttributeFilterPolicy").Set("id", "fedhub_"+secret.Hash(r.Service.ID)[:12]).Add(typed(afp, "PolicyRequirementRule", "Requester").Set("value", r.Service.ID))
-		encoders := make(map[*node]*xml.Element)
+		encoders := make(map[*node][]*xml.Element)
 		var converted []*node
 		for i, w := range r.Given {
-			source, permit := r.sources[i], permitValues(w)
-			if permit == nil || Live(w.URI) {
+			source := r.sources[i]
+			scoped, lossy := source.scoping()
+			permit := permitValues(w, scoped)
+			if permit == nil || lossy || Live(w.URI) {
 				continue
 			}
-			id := shibbolethID(source.inputs[0].offered)
+			id := shibbolethID(source.inputs[0].offer.ID)
 			if !source.inputs[0].own {
 				id, converted = source.id, append(converted, source)
-				encoders[source] = typed(resolver, "AttributeEncoder", "SAML2String").Set("name", w.URI).Set("encodeType", "false")
+				encoders[source] = []*xml.Element{
+					resolver.Leaf("DisplayName", string(w.Name)).SetName(xml.Name{Space: xml.NamespaceXML, Prefix: "xml", Local: "lang"}, "en"), // for its consent page
+					typed(resolver, "AttributeEncoder", map[bool]string{true: "SAML2ScopedString", false: "SAML2String"}[scoped]).Set("name", w.URI).Set("encodeType", "false"),
+				}
 			}
 			policy.Add(afp.New("AttributeRule").Set("attributeID", id).Add(permit))
 		}
 		for _, n := range ordered(converted) {
-			if d := n.definition(); encoders[n] == nil {
+			if d := n.definition().Set("relyingParties", r.Service.ID); encoders[n] == nil {
 				root.Add(d.Set("dependencyOnly", "true"))
 			} else {
-				root.Add(d.Add(encoders[n]))
+				root.Add(d.Add(encoders[n]...))
 			}
 		}
 		group.Add(policy)
@@ -102,8 +112,17 @@ func shibboleth(releases []Release) (filter, definitions []byte) {
 	return append(entity.Indented(group), note...), append(entity.Indented(root), note...)
 }
 
+// scoping tells whether Shibboleth has its values with their scopes apart, and whether it would lose a scope on the way, as all but a copy does.
+func (n *node) scoping() (scoped, lossy bool) {
+	all := ordered([]*node{n})
+	scoped = slices.ContainsFunc(all, func(n *node) bool { return n.scoped })
+	return scoped, scoped && slices.ContainsFunc(all, func(n *node) bool {
+		return n.offer.ID != "" && !n.scoped || n.step.Rewrites != nil || n.step.Literals != nil
+	})
+}
+
 // permitValues gives nil if no value can be named.
-func permitValues(w Wish) *xml.Element {
+func permitValues(w Wish, scoped bool) *xml.Element {
 	values := slices.DeleteFunc(slices.Clone(w.Values), func(value string) bool { return value == "" || Live(value) })
 	if len(w.Values) == 0 {
 		return typed(afp, "PermitValueRule", "ANY")
@@ -112,16 +131,22 @@ func permitValues(w Wish) *xml.Element {
 	}
 	rule := typed(afp, "PermitValueRule", "OR")
 	for _, value := range values {
-		rule.Add(typed(afp, "Rule", "Value").Set("value", value))
+		if name, scope, _ := strings.Cut(value, "@"); scoped && name != "" && scope != "" {
+			rule.Add(typed(afp, "Rule", "AND").Add(typed(afp, "Rule", "Value").Set("value", name), typed(afp, "Rule", "Scope").Set("value", scope)))
+		} else {
+			rule.Add(typed(afp, "Rule", "Value").Set("value", value))
+		}
 	}
 	return rule
 }
 
 func (n *node) definition() *xml.Element {
 	d := typed(resolver, "AttributeDefinition", "Simple").Set("id", n.id)
-	inputs := []string{shibbolethID(n.offered)}
-	if n.offered == "" {
-		inputs = nil
+	var inputs []string
+	if n.offer.Connector != "" {
+		return d.Add(resolver.New("InputDataConnector").Set("ref", n.offer.Connector).Set("attributeNames", shibbolethID(n.offer.ID)))
+	} else if n.offer.ID != "" {
+		inputs = append(inputs, shibbolethID(n.offer.ID))
 	}
 	for _, input := range n.inputs {
 		inputs = append(inputs, input.id)

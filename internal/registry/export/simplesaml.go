@@ -118,10 +118,10 @@ func (r Release) filters() (c chain) {
 	for _, n := range ordered(r.sources) {
 		var parts []string // of a union
 		switch {
-		case n.offered != "" && n.uri != "":
-			c.add("AttributeCopy", "%s => %s, %s => %[2]s", PHP(n.offered), PHP(n.id), PHP(n.uri))
-		case n.offered != "":
-			c.copy(n.offered, n.id)
+		case n.offer.URI != "":
+			c.add("AttributeCopy", "%s => %s, %s => %[2]s", PHP(n.offer.ID), PHP(n.id), PHP(n.offer.URI))
+		case n.offer.ID != "":
+			c.copy(n.offer.ID, n.id)
 		case n.step.Literals != nil:
 			c.compose(n)
 		case n.step.Rewrites != nil:

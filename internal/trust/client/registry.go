@@ -95,10 +95,13 @@ func (r *Registry) Resources(ctx context.Context) ([]Resource, error) {
 func (r *Registry) Has(ctx context.Context, id string) (bool, error) {
 	_, err := r.Find(ctx, id)
 	if errors.Is(err, ErrUnknown) {
-		return r.Setup().resource(id) != nil, nil
+		return r.IsResource(id), nil
 	}
 	return err == nil, err
 }
+
+// IsResource reports whether an ID is that of a resource.
+func (r *Registry) IsResource(id string) bool { return r.Setup().resource(id) != nil }
 
 var notInID = regexp.MustCompile(`[^a-z0-9]+`)
 

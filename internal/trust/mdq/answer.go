@@ -76,6 +76,9 @@ func (a *Answers) Get(digest [sha256.Size]byte, end time.Time, sign func(feed.Pu
 
 // Send answers conditional requests too.
 func (a *Answer) Send(w http.ResponseWriter, r *http.Request, mediaType string) {
+	if r.Header.Get("If-Modified-Since") != a.made.UTC().Format(http.TimeFormat) { // an earlier answer can come back, as after a rollback
+		r.Header.Del("If-Modified-Since")
+	}
 	a.send(w, r, mediaType, a.maxAge)
 }
 

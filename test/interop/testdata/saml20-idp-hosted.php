@@ -2,10 +2,10 @@
 $metadata['{{.URL}}/idp'] = [
     'UIInfo' => ['DisplayName' => ['en' => '{{or .Name "Tidewater University"}}']],
     'assertion.encryption' => {{.Encrypt}},
-    'attributes.NameFormat' => 'urn:oasis:names:tc:SAML:2.0:attrname-format:uri',
     'auth' => 'staff',
-    'authproc' => [40 => ['class' => 'core:AttributeMap', 'name2oid'], {{.Filters}}],
-    {{if .Registers}}'OrganizationName' => ['en' => 'Tidewater'],
+    {{if not .Registers}}'attributes.NameFormat' => 'urn:oasis:names:tc:SAML:2.0:attrname-format:uri',
+    'authproc' => [40 => ['class' => 'core:AttributeMap', 'name2oid']],{{else}}{{.Filters}}
+    'OrganizationName' => ['en' => 'Tidewater'],
     'OrganizationURL' => ['en' => 'https://tidewater.example/'],
     'contacts' => [['contactType' => 'technical', 'emailAddress' => 'mailto:tech@tidewater.example']],{{end}}
     'certificate' => 'peer.crt',

@@ -53,9 +53,10 @@ CREATE TABLE rule_sets (
 CREATE TABLE pairs (
     sp          TEXT NOT NULL REFERENCES entities (id),
     idp         TEXT NOT NULL REFERENCES entities (id),
-    sp_verdict  TEXT NOT NULL,
-    idp_verdict TEXT NOT NULL,
-    agreed      TEXT NOT NULL, -- the attributes that the identity provider's approval is for
+    sp_approved BOOLEAN NOT NULL,
+    agreed      TEXT NOT NULL,   -- what the identity provider has approved, or null
+    told        TEXT NOT NULL,   -- the state that was last acted on
+    told_at     BIGINT NOT NULL,
     created_at  BIGINT NOT NULL,
     PRIMARY KEY (sp, idp)
 );
