@@ -102,7 +102,7 @@ func newExchange(dir string, services, homes, pairs int) (*server.Server, error)
 				} else {
 					e.IdP = &entity.IdP{Descriptor: own, SSO: []entity.Endpoint{{Binding: saml.BindingRedirect, Location: e.ID}}}
 				}
-				t.Insert(`entities (id, entity_id, name, latest, published, view_token, challenge, standing, terms, changed_at, noticed)`, id, e.ID, id, 1, 1, id, "", "{}", db.JSON(&registry.Terms{Approval: registry.Never}), 1, "")
+				t.Insert(`entities (id, entity_id, name, latest, published, view_token, challenge, standing, terms, changed_at, noticed)`, id, e.ID, id, 1, 1, id, "", db.JSON(&registry.Standing{Roles: []entity.Role{role}}), db.JSON(&registry.Terms{Approval: registry.Never}), 1, "")
 				t.Insert(`entity_versions (entity, number, document, about)`, id, 1, e.Document(), "{}")
 			}
 		}

@@ -44,6 +44,7 @@ type Standing struct {
 	Own           bool          `json:"own_metadata,omitempty"`
 	LastPublished int           `json:"last_published_version,omitempty"`
 	Removed       string        `json:"removed,omitempty" jsonschema:"why it was last removed, until it is published again"`
+	Former        []string      `json:"former_partners,omitempty" jsonschema:"the registrations that it had pairs with then"`
 	Revoked       []string      `json:"revoked,omitempty" jsonschema:"the entityIDs whose pairs it has revoked or declined"`
 	Halted        string        `json:"halted,omitempty" jsonschema:"why the latest version is not being published; sending or restoring one clears it"`
 	Registered    time.Time     `json:"registered,omitzero" jsonschema:"when it was first published"`

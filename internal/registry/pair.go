@@ -100,7 +100,7 @@ func (r *Registry) judge(p Pair, now time.Time, fresher ...Entity) Pair {
 		} else if m := roster.byID[s.ID]; m != nil {
 			s.Entity = m.Entity
 		}
-		if entry := snapshot.Entry(s.EntityID); s.Published > 0 && entry != nil && slices.Contains(entry.Roles, s.Role) && entry.Invalid == "" && !entry.Source.State().Gone {
+		if entry := snapshot.Entry(s.EntityID); s.Published > 0 && entry != nil && slices.Contains(entry.Roles, s.Role) && slices.Contains(s.Roles, s.Role) && entry.Invalid == "" && !entry.Source.State().Gone {
 			s.Entry = entry
 		}
 	}

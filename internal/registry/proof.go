@@ -63,11 +63,12 @@ func (e Entity) Challenge() string { return "fedhub-registry=" + e.challenge }
 func (e Entity) claims(root *xml.Element) (all []Claim) {
 	add := func(c Claim) {
 		at := slices.IndexFunc(all, func(other Claim) bool { return other.Name == c.Name })
-		if at < 0 && len(all) > mostClaims {
+		switch {
+		case at < 0 && len(all) > mostClaims:
 			return
-		} else if at < 0 {
+		case at < 0:
 			at, all = len(all), append(all, c)
-		} else if !slices.Contains(all[at].As, c.As[0]) {
+		case !slices.Contains(all[at].As, c.As[0]):
 			all[at].As = append(all[at].As, c.As[0])
 		}
 		all[at].Proof = nil

@@ -12,7 +12,6 @@ import (
 	"github.com/fedhub/fedhub/internal/community/queue"
 	"github.com/fedhub/fedhub/internal/community/role"
 	"github.com/fedhub/fedhub/internal/community/txn"
-	"github.com/fedhub/fedhub/internal/credential/apikey"
 	"github.com/fedhub/fedhub/internal/platform/refusal"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/profile"
@@ -21,8 +20,9 @@ import (
 // approvalBar is in entity_bars for an entityID that an operator has removed, or whose key was compromised.
 const approvalBar = "approval"
 
-func (e Entity) bar(t *txn.T, bar string) {
-	t.Exec(`INSERT INTO entity_bars (entity_id, bar) VALUES ($1, $2) ON CONFLICT DO NOTHING`, e.EntityID, bar)
+// bar tells whether it is new.
+func (e Entity) bar(t *txn.T, bar string) bool {
+	return t.Exec(`INSERT INTO entity_bars (entity_id, bar) VALUES ($1, $2) ON CONFLICT DO NOTHING`, e.EntityID, bar)
 }
 
 // AwaitsApproval reports whether the latest version needs one that it has not got.
@@ -58,13 +58,13 @@ func (r *Registry) advance(t *txn.T, e Entity) (Entity, error) {
 	case e.Published == e.Latest || e.Halted != "" || len(review.Obstacles) > 0:
 	case r.AwaitsApproval(t, e, review):
 		e.Asked = e.Latest
-		e.ask(t, asked)
+		e.ask(t, asked || r.saidEnough(t, e.ID))
 	default:
 		if !review.Elsewhere && !e.Own { // its pairs were made with a federation's word for it
 			e.lapse(t)
 		}
 		e.Published, e.LastPublished, e.Name, e.Roles, e.Own = e.Latest, e.Latest, fmt.Sprintf("%.200s", review.entry.Name.In().Value), review.Roles, !review.Elsewhere
-		e.Warned, e.Removed = time.Time{}, ""
+		e.Warned, e.Removed, e.Former = time.Time{}, "", nil
 		e.Registered = cmp.Or(e.Registered, t.Now.UTC().Truncate(time.Second))
 		// A proof is of its day. One that is no longer used must be given again.
 		e.Proofs = slices.DeleteFunc(slices.Clone(e.Proofs), func(p Proof) bool {
@@ -135,64 +135,4 @@ func (r *Registry) Grant(t *txn.T, e Entity, g Grants) error {
 	e.tell(t, "An operator has changed the categories of "+e.EntityID, "It now has: "+cmp.Or(granted, "none"))
 	_, err = r.advance(t, e)
 	return err
-}
-
-// Removal is why an entity is taken out.
-type Removal struct {
-	Reason      string `json:"reason"`
-	Compromised bool   `json:"compromised,omitempty" jsonschema:"bars all keys of a version for good"`
-	Version     int    `json:"version,omitempty" jsonschema:"that version; the last that was published unless given"`
-}
-
-// Withdraw takes an entity out at once. After an operator has done so, or a compromise, only an operator lets it back in.
-func (r *Registry) Withdraw(t *txn.T, e Entity, by people.ID, why Removal) error {
-	operator := role.Operators.HeldBy(t, by)
-	if err := refusal.Line("The reason", &why.Reason, 1, 200); err != nil {
-		return err
-	} else if why.Compromised {
-		return r.compromise(t, e, by, why)
-	} else if e.Published == 0 && !operator {
-		return refusal.Conflict("It is not published.")
-	} else if operator {
-		e.bar(t, approvalBar)
-	}
-	r.remove(t, e, "It was withdrawn: "+why.Reason)
-	return nil
-}
-
-// compromise leaves an entity published if it has already replaced those keys. Either way its API keys end, which may have lain beside them.
-func (r *Registry) compromise(t *txn.T, e Entity, by people.ID, why Removal) error {
-	number := cmp.Or(why.Version, e.LastPublished)
-	if number < 1 || number > e.LastPublished { // anyone can send another's certificate
-		return refusal.Conflict("Only a version up to the last that was published can be reported.")
-	}
-	review, err := r.Review(t, e, number)
-	if err != nil {
-		return err
-	}
-	for _, key := range review.keys {
-		e.bar(t, key)
-	}
-	apikey.RevokeFor(t, e.Contacts().Object)
-	news := "A key of " + e.EntityID + " is compromised"
-	e.record(t, "entity.compromised", fmt.Sprint("version ", number))
-	role.Operators.Notify(t, txn.Letter{Subject: news, Text: fmt.Sprintf("%s, in version %d: %s", news, number, why.Reason), Path: e.Path()}, by)
-	for _, partner := range e.partners(t) {
-		partner.tell(t, "Your partner "+e.EntityID+" has a compromised key", "Make sure that your software has dropped its old metadata, and look at its recent logins.")
-	}
-	if published, err := r.Review(t, e, e.Published); err == nil && len(review.keys) > 0 && !slices.ContainsFunc(published.keys, func(key string) bool { return slices.Contains(review.keys, key) }) {
-		return nil
-	}
-	e.bar(t, approvalBar)
-	r.remove(t, e, "A key is compromised: "+why.Reason)
-	return nil
-}
-
-func (r *Registry) remove(t *txn.T, e Entity, why string) {
-	e.lapse(t)
-	queue.Retract(t, Publication, role.Operators, e.ID)
-	e.Published, e.Standing = 0, Standing{Grants: e.Grants, Revoked: e.Revoked, Registered: e.Registered, LastPublished: e.LastPublished, Halted: why, Removed: why}
-	e.record(t, "entity.removed", why)
-	e.tell(t, e.EntityID+" is no longer published", why)
-	r.save(t, e)
 }

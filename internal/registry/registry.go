@@ -67,9 +67,9 @@ type Registry struct {
 	// Hub is the entityID by which homes know the hub's own login.
 	Hub string
 
-	client *http.Client
-	dns    *net.Resolver
-	costly *ratelimit.Limiter
+	client         *http.Client
+	dns            *net.Resolver
+	costly, alerts *ratelimit.Limiter
 	// What [Registry.Notice] last saw.
 	seenRoster   *Roster
 	seenSnapshot uint64
@@ -85,8 +85,8 @@ const (
 
 // New makes one, and has the community's queue take its kinds of request.
 func New(desk *community.Desk, source *Source, all *catalog.Catalog, s Settings) *Registry {
-	const perMinute = 30
-	r := &Registry{Settings: s, Desk: desk, Source: source, Catalog: all, client: outbound.NewClient(new(tls.Config), s.Fence), dns: net.DefaultResolver, costly: ratelimit.New(perMinute)}
+	const perMinute, alertsPerDay = 30, 3
+	r := &Registry{Settings: s, Desk: desk, Source: source, Catalog: all, client: outbound.NewClient(new(tls.Config), s.Fence), dns: net.DefaultResolver, costly: ratelimit.New(perMinute), alerts: ratelimit.Per(24*time.Hour, alertsPerDay)}
 	if s.Resolver != "" {
 		r.dns = &net.Resolver{PreferGo: true, Dial: func(ctx context.Context, network, _ string) (net.Conn, error) {
 			return new(net.Dialer).DialContext(ctx, network, s.Resolver)
@@ -110,6 +110,9 @@ func (r *Registry) spend(by people.ID) error {
 	}
 	return nil
 }
+
+// saidEnough keeps one matter, which its other party can raise again and again, from filling a mailbox. The queue still has it.
+func (r *Registry) saidEnough(t *txn.T, matter string) bool { return !r.alerts.Take(matter, t.Now) }
 
 const fetchWithin = 10 * time.Second
 

@@ -13,10 +13,11 @@ import (
 )
 
 // descriptive are the attributes that only describe a person. No service should know anyone, or let anyone in, by them.
-var descriptive = []attribute.Name{
-	attribute.DisplayName, "cn", attribute.GivenName, attribute.Surname, "schacSn1", "schacSn2", "initials", "eduPersonNickname", "eduPersonDisplayPronouns", "schacPersonalTitle", "voPersonAuthorName",
-	"postalAddress", "street", "postOfficeBox", "postalCode", "l", "st", "roomNumber", "description", "preferredLanguage", "schacMotherTongue", "schacDateOfBirth", "schacYearOfBirth", "schacPlaceOfBirth",
-}
+var (
+	names       = []attribute.Name{attribute.DisplayName, "cn", attribute.GivenName, attribute.Surname, "schacSn1", "schacSn2", "initials", "eduPersonNickname", "schacPersonalTitle", "voPersonAuthorName"}
+	descriptive = append(slices.Clip(names), "eduPersonDisplayPronouns", "postalAddress", "street", "postOfficeBox", "postalCode", "l", "st", "roomNumber", "description",
+		"preferredLanguage", "schacMotherTongue", "schacDateOfBirth", "schacYearOfBirth", "schacPlaceOfBirth")
+)
 
 // plain reports whether a step keeps to those, and reads no other that the schema knows.
 func plain(step convert.Step, schema *attribute.Schema) bool {
@@ -36,8 +37,8 @@ func trespass(step convert.Step, home export.Home, wary bool) string {
 		return "it has a pattern, a table or words of its own"
 	case slices.Contains(offered, step.To) || step.Moves && !local(step.From[0]):
 		return "it changes an attribute that this entity offers itself"
-	case wary && slices.ContainsFunc(step.From, local):
-		return "it would release a local attribute under another name than is approved"
+	case wary && slices.ContainsFunc(append(slices.Clip(step.From), step.To), func(name attribute.Name) bool { return !slices.Contains(names, name) }):
+		return "it could release another attribute than was approved"
 	}
 	return ""
 }
@@ -111,8 +112,10 @@ func (p Pair) Release() (export.Release, error) {
 	}
 	var steps []convert.Step
 	for _, s := range p.registry.chosen(p.IdP.Entity, service.ID, service.Values(entity.Category), p.now) {
-		if !p.Federated() || s.owner == p.IdP.ID {
-			steps = append(steps, s.steps...)
+		for _, step := range s.steps {
+			if step.Moves = step.Moves && s.owner == p.IdP.ID; !p.Federated() || s.owner == p.IdP.ID { // another's rules take nothing away
+				steps = append(steps, step)
+			}
 		}
 	}
 	return p.registry.home(p.IdP.Entity).For(service, steps), nil

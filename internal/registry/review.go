@@ -73,6 +73,8 @@ func (r *Registry) Review(t *txn.T, e Entity, number int) (Review, error) {
 	if review.Claims = e.claims(nil); !review.Elsewhere {
 		review.Claims = e.claims(root)
 		r.inspect(t, e, v, &review)
+		published, _ := review.entry.XML() // it has just been read
+		review.hinder(len(published) > MaxDocument, "As it would be published, it is over the limit of 1 MiB.")
 		review.hinder(hasOpaqueKey(root), "It has a key that is neither an X509Certificate nor a KeyValue.")
 		review.hinder(countRequested(root) > mostRequested, "It requests more than %d attributes and values.", mostRequested)
 	}

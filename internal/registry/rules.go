@@ -3,7 +3,6 @@ package registry
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -12,7 +11,6 @@ import (
 	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/refusal"
-	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/registry/export"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
@@ -79,7 +77,7 @@ func (r *Registry) wishesOf(id string, now time.Time) string {
 	if err != nil {
 		return ""
 	}
-	return secret.Hash(fmt.Sprint(export.Wishes(r.Source.Schema(), service)))
+	return Mark(export.Wishes(r.Source.Schema(), service))
 }
 
 // outdated does not wait for the mark to be stored.

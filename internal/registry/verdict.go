@@ -32,7 +32,7 @@ func (p Pair) ask(t *txn.T) {
 	wishes := p.Wishes()
 	var shown []string
 	for _, w := range wishes {
-		shown = append(shown, strings.TrimSuffix(fmt.Sprintf("%s (only %s)", w.Name, strings.Join(w.Values, " ")), " (only )"))
+		shown = append(shown, w.String())
 	}
 	note := fmt.Sprintf("The service calls itself %s, and asks for: %s", p.SP.Name, cmp.Or(strings.Join(shown, ", "), "no attributes"))
 	if refusal.Text("", &note, 0, queue.MaxNote) != nil {
@@ -44,7 +44,7 @@ func (p Pair) ask(t *txn.T) {
 			continue
 		} else if replaces := queue.Retract(t, Pairing, s.Contacts(), p.topic()); s.Awaited {
 			_ = queue.Submit(t, queue.Request{ // as above
-				Kind: Pairing, Decider: s.Contacts(), Person: people.Card{Name: "Someone at " + p.IdP.EntityID}, Topic: p.topic(), Summary: "use " + p.SP.EntityID, Note: note, Detail: detail, Quiet: replaces,
+				Kind: Pairing, Decider: s.Contacts(), Person: people.Card{Name: "Someone at " + p.IdP.EntityID}, Topic: p.topic(), Summary: "use " + p.SP.EntityID, Note: note, Detail: detail, Quiet: replaces || p.registry.saidEnough(t, s.ID+p.topic()),
 			})
 		}
 	}
@@ -158,11 +158,12 @@ func (p Pair) conclude(t *txn.T, against string) {
 // Watch has an address told when a waiting pair is decided. Nothing else is sent there.
 func (p Pair) Watch(t *txn.T, address string) error {
 	const most, kept = 200, 90 * 24 * time.Hour
-	if p.State != Waiting {
+	switch {
+	case p.State != Waiting:
 		return nil
-	} else if !mail.IsAddress(address) {
+	case !mail.IsAddress(address):
 		return refusal.Invalid("That is not one e-mail address such as ann@example.org.")
-	} else if len(txn.All(t, db.Single[int], `SELECT 1 FROM pair_watchers WHERE sp = $1 AND idp = $2`, p.SP.ID, p.IdP.ID)) >= most {
+	case len(txn.All(t, db.Single[int], `SELECT 1 FROM pair_watchers WHERE sp = $1 AND idp = $2`, p.SP.ID, p.IdP.ID)) >= most:
 		return refusal.Conflict("No more addresses can be taken for this request.")
 	}
 	t.Exec(`INSERT INTO pair_watchers (sp, idp, mail, expires_at) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING`, p.SP.ID, p.IdP.ID, address, t.Now.Add(kept).UnixMilli())

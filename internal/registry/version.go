@@ -168,7 +168,7 @@ func (r *Registry) Ask(t *txn.T, e Entity, by people.ID, asks Asks) (Entity, err
 
 var errElsewhere = refusal.Conflict("Its metadata comes from another source, and is changed there.")
 
-// Restore adds a copy of an earlier version.
+// Restore adds a copy of an earlier version. For an entity of another source, that is how a role which it has gained there is taken up.
 func (r *Registry) Restore(t *txn.T, e Entity, by people.ID, number int) (Entity, error) {
 	v, err := e.Version(t, number)
 	if err = cmp.Or(err, r.spend(by)); err != nil {
@@ -186,7 +186,7 @@ func (r *Registry) add(t *txn.T, e Entity, by people.ID, v Version) (Entity, err
 		return e, err
 	}
 	switch last, err := e.Version(t, e.Latest); {
-	case err == nil && bytes.Equal(last.document, v.document) && fmt.Sprint(last.Asks) == fmt.Sprint(v.Asks):
+	case err == nil && !v.Elsewhere() && bytes.Equal(last.document, v.document) && fmt.Sprint(last.Asks) == fmt.Sprint(v.Asks):
 	case e.Latest >= most || used+int64(len(v.document)) > room:
 		return e, refusal.Conflict("Its versions have reached the limit of %d, or of %d MiB. Delete the registration, and make a new one.", most, room>>20)
 	default:

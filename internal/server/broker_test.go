@@ -199,6 +199,29 @@ func TestAnApprovalIsForTheValuesThatWereShown(t *testing.T) {
 	testkit.Equal(t, x.sees(idp.registration, sp.ID), sp.ID+"[sp]")
 	asks()
 	testkit.Equal(t, x.sees(idp.registration, sp.ID), "")
+
+	for _, need := range []string{"pairwise-id", "any"} {
+		sp.Attributes = entity.Attributes{saml.NewAttribute(entity.SubjectIDRequired, "", need)}
+		asks()
+		x.refresh()
+		x.tom.get("/admin/queue").Want(strings.Replace(need, "any", "pairwise-id or subject-id", 1)).Press("Approve").Want("is decided")
+	}
+	testkit.Equal(t, x.tom.heard("asks to use"), 3) // in one day
+}
+
+func TestAPartnerThatCannotBeReadSpoilsNoView(t *testing.T) {
+	x := newExchange(t, "")
+	s, other, idp := x.stranger(x.newService("notes")), x.sp("maps"), x.idp("east")
+	s.IdP = x.north.IdP
+	x.publish(&s.Entity)
+	sp := registeredService{s, x.admit(x.tom.postFrom(x.tom.get("/admin/entities/new"), "/admin/entities", "entity_id", s.ID).Element("registration"))}
+	x.pair(sp, idp)
+	x.pair(other, idp)
+	x.withdraw(&s.Entity)
+	testkit.Write(t, x.dir, x.file(&s.Entity), testkit.Replace(t, string(s.Document()), `AuthnRequestsSigned="false" protocolSupportEnumeration="urn:oasis:names:tc:SAML:2.0`, `protocolSupportEnumeration="urn:oasis:names:tc:SAML:1.1`))
+	x.refresh()
+	testkit.Equal(t, x.sees(idp.registration, sp.ID, other.ID), other.ID+"[sp]")
+	testkit.Equal(t, strings.Contains(x.rules(idp.registration, "attribute-filter.xml"), other.ID), true)
 }
 
 func TestAViewHasAServiceRequestOnlyWhatIsOnOffer(t *testing.T) {
@@ -219,12 +242,12 @@ func TestAViewHasAServiceRequestOnlyWhatIsOnOffer(t *testing.T) {
 func TestAStrangersRulesOnlyFillInADescription(t *testing.T) {
 	x := newExchange(t, "")
 	sp, east, west := x.sp("notes", attribute.DisplayName), x.idp("east"), x.idp("west")
-	const terms = "'schemas': ['urn:x:swiss'], 'offers': ['sn', 'matrikel', 'givenName']"
+	const terms = "'schemas': ['urn:x:swiss'], 'offers': ['sn', 'matrikel', 'givenName', 'street']"
 	x.terms(east.registration, terms).has()
 	x.terms(west.registration, terms, "'approval': 'always'").has()
 	for rule, why := range map[string]string{
 		`compose: {to: displayName, template: "Rector {sn}"}`: "words of its own", "map: {from: sn, to: cn, values: {a: b}}": "a table", "copy: {from: givenName, to: sn}": "offers itself",
-		"rename: {from: sn, to: cn}": "offers itself", "copy: {from: matrikel, to: displayName}": "local attribute", "copy: {from: sn, to: mail}": "more than names",
+		"rename: {from: sn, to: cn}": "offers itself", "copy: {from: matrikel, to: displayName}": "than was approved", "copy: {from: street, to: displayName}": "than was approved", "copy: {from: sn, to: mail}": "more than names",
 	} {
 		x.tom.api(east.path+"/rules", ruleSet(sp.ID, "urn:x:swiss", rule, "o: x", "o: x")).has()
 		x.tom.get("/admin" + west.path + "/rules").Want(why)

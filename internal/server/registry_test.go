@@ -281,7 +281,10 @@ func TestAKeyThatHasBeenReplacedCanStillBeReported(t *testing.T) {
 	sp := x.sp("notes")
 	sp.SP.Keys[0] = entity.NewKey(entity.Signing, testkit.RSA(t, "north").Certificate)
 	x.tom.api(sp.path+"/versions", file(&sp.Entity)).has("published_version", "2")
-	x.tom.api(sp.path+"/withdraw", "{'reason': 'stolen', 'compromised': true, 'version': 1}").has()
+	for range 2 {
+		x.tom.api(sp.path+"/withdraw", "{'reason': 'stolen', 'compromised': true, 'version': 1}").has()
+	}
+	testkit.Equal(t, x.op.heard("is compromised"), 1)
 	testkit.Equal(t, x.tom.api(sp.path+"/restore", "{'version': 1}").has("published_version", "2").review().text("obstacles")[:40], `["It has a key that was reported as comp`)
 	x.tom.api(sp.path+"/withdraw", "{'reason': 'not ours', 'compromised': true, 'version': 3}").refusedWith(http.StatusConflict, "that was published")
 }
@@ -318,4 +321,22 @@ func TestARegistrationThatIsNotPublishedShieldsNoGuest(t *testing.T) {
 	r := newGuests(t, "", withBroker("")...)
 	r.guest("gina").register(&r.stranger(r.newService("notes")).Entity).Want("Copy it now")
 	r.ada.api(campus+"/guests/gina/delete", "{'confirm': true}").has()
+}
+
+func TestACompromiseReachesWhoeverHasTheEntityIDNowAndFormerPartners(t *testing.T) {
+	const report = "{'reason': 'stolen', 'compromised': true}"
+	x := newExchange(t, "")
+	old, idp := x.sp("notes"), x.idp("east")
+	x.tom.api(old.path+"/withdraw", "{'reason': 'moved'}").has()
+	ann := x.member("ann")
+	current := registeredService{old.service, x.admit(ann.register(&old.Entity).Element("registration"))}
+	x.pair(current, idp)
+	x.tom.api(old.path+"/withdraw", report).refusedWith(http.StatusForbidden, "Another registration")
+	x.op.api(old.path+"/withdraw", report).has()
+	testkit.Equal(t, x.inCatalog(old.ID) == nil && x.tom.heard("Your partner") == 1, true)
+
+	x.pair(x.sp("maps"), idp)
+	x.tom.api(idp.path+"/withdraw", "{'reason': 'looking into it'}").has()
+	x.tom.api(idp.path+"/withdraw", report).has()
+	testkit.Equal(t, x.tom.heard("Your partner"), 2)
 }

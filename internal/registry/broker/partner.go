@@ -25,16 +25,16 @@ type partner struct {
 	gets []export.Wish
 }
 
-// add takes in an active pair of which it is one side.
-func (p *partner) add(pair registry.Pair, as entity.Role) (err error) {
+// add takes in an active pair of which it is one side. It leaves out a service that cannot be read, which must not spoil the view of others.
+func (p *partner) add(pair registry.Pair, as entity.Role) {
 	if as == entity.RoleIdP {
 		p.idp = true
-		return nil
+	} else if gets, err := pair.Unconverted(); err == nil {
+		p.sp, p.gets = true, gets
 	}
-	p.sp = true
-	p.gets, err = pair.Unconverted()
-	return err
 }
+
+func (p *partner) absent() bool { return !p.sp && !p.idp }
 
 func (p *partner) key() [sha256.Size]byte {
 	return sha256.Sum256(fmt.Appendf(nil, "%x %t %t %#v", p.Digest, p.sp, p.idp, p.gets))
@@ -65,7 +65,7 @@ const (
 // request has a service ask for just what the viewer offers it, so that software which releases by metadata needs no rules.
 // A standard attribute is there under its short name too, which is what SimpleSAMLphp's stock limit compares.
 func (p *partner) request(sp *xml.Element) {
-	set := entity.AttributeSet{Name: entity.English(p.Name.In().Value)}
+	set := entity.AttributeSet{Name: entity.English(fmt.Sprintf("%.200s", p.Name.In().Value))}
 	for _, w := range p.gets {
 		a := saml.NewAttribute(w.URI, "", w.Values...)
 		if attribute.Standard.Of(w.Name) != nil {

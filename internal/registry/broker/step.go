@@ -106,20 +106,17 @@ func (s *step) take() error {
 func (s *step) advance() error {
 	var pair registry.Pair
 	var pending bool
-	work, run := func(t *txn.T) error {
-		pair = s.Registry.Between(t, s.Service, s.Home)
-		return nil
-	}, s.Registry.Desk.Read
-	if s.authenticated() && !s.Paired {
-		s.Paired, run = true, s.Registry.Desk.Do // so that one authentication cannot make the pair again after it has gone
-		work = func(t *txn.T) error {
-			pair = s.Registry.Pair(t, s.Registry.Between(t, s.Service, s.Home))
-			s.Waited = pair.State == registry.Waiting
-			return s.save(t)
-		}
+	// One authentication cannot make the pair again after it has gone.
+	pairs, run := s.authenticated() && !s.Paired, s.Registry.Desk.Read
+	if pairs {
+		run = s.Registry.Desk.Do
 	}
-	if err := run(s.r.Context(), func(t *txn.T) error {
-		err := work(t)
+	if err := run(s.r.Context(), func(t *txn.T) (err error) {
+		if pair = s.Registry.Between(t, s.Service, s.Home); pairs {
+			pair = s.Registry.Pair(t, pair)
+			s.Paired, s.Waited = true, pair.State == registry.Waiting
+			err = s.save(t)
+		}
 		// A peer that is asked too early would not know the other, and might remember that.
 		pending = t.Now.Sub(pair.Since) < pushPatience && (pair.IdP.Pending(t) != nil || !pair.Federated() && pair.SP.Pending(t) != nil)
 		return err

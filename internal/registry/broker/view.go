@@ -74,14 +74,14 @@ func (v *view) broker() *partner {
 
 func (v *view) find(id string) (*partner, error) {
 	snapshot := v.Registry.Catalog.Snapshot(v.t.Now)
+	named := func(entityID string) bool { return id == entityID || id == entity.SHA1(entityID) }
 	entry := snapshot.Entry(id)
-	if id == v.entry.ID || id == entity.SHA1(v.entry.ID) {
+	switch {
+	case named(v.entry.ID):
 		return v.broker(), nil
-	} else if entry == nil && len(snapshot.Missing) > 0 && slices.ContainsFunc(v.Registry.Pairs(v.t, v.Entity), func(p registry.Pair) bool {
-		return p.Other(v.ID).EntityID == id || entity.SHA1(p.Other(v.ID).EntityID) == id
-	}) {
+	case entry == nil && len(snapshot.Missing) > 0 && slices.ContainsFunc(v.Registry.Pairs(v.t, v.Entity), func(p registry.Pair) bool { return named(p.Other(v.ID).EntityID) }):
 		return nil, errSourceDown
-	} else if entry == nil {
+	case entry == nil:
 		return nil, errAbsent
 	}
 	p := &partner{Entry: entry.Entry}
@@ -89,12 +89,10 @@ func (v *view) find(id string) (*partner, error) {
 		if !slices.Contains(entry.Roles, as) {
 			continue
 		} else if pair := v.Registry.Between(v.t, ids[0], ids[1]); pair.State == registry.Active {
-			if err := p.add(pair, as); err != nil {
-				return nil, err
-			}
+			p.add(pair, as)
 		}
 	}
-	if !p.sp && !p.idp {
+	if p.absent() {
 		return nil, errAbsent
 	}
 	return p, nil
@@ -128,7 +126,7 @@ func (v *view) pairs() ([]registry.Pair, error) {
 }
 
 // partners begin with the broker, and leave out those that the viewer has from its own federation.
-func (v *view) partners(pairs []registry.Pair) ([]*partner, error) {
+func (v *view) partners(pairs []registry.Pair) []*partner {
 	all := []*partner{v.broker()}
 	for _, pair := range pairs {
 		other := pair.Other(v.ID)
@@ -137,11 +135,9 @@ func (v *view) partners(pairs []registry.Pair) ([]*partner, error) {
 		} else if all[len(all)-1].ID != other.EntityID {
 			all = append(all, &partner{Entry: other.Entry.Entry})
 		}
-		if err := all[len(all)-1].add(pair, other.Role); err != nil {
-			return nil, err
-		}
+		all[len(all)-1].add(pair, other.Role)
 	}
-	return all, nil
+	return slices.DeleteFunc(all, (*partner).absent)
 }
 
 func (v *view) serveFeed() error {
@@ -149,10 +145,7 @@ func (v *view) serveFeed() error {
 	if err != nil {
 		return err
 	}
-	all, err := v.partners(pairs)
-	if err != nil {
-		return err
-	}
+	all := v.partners(pairs)
 	name := v.Self.ID + "#" + v.ID
 	keys := []byte(name)
 	for _, p := range all {
@@ -186,11 +179,9 @@ func (v *view) rules(pairs []registry.Pair) (map[string][]byte, error) {
 	}
 	releases := []export.Release{export.Home{Schema: v.Registry.Source.Schema()}.For(self, nil)}
 	for _, pair := range pairs {
-		if pair.IdP.ID == v.ID {
-			release, err := pair.Release()
-			if err != nil {
-				return nil, err
-			}
+		if pair.IdP.ID != v.ID {
+			continue
+		} else if release, err := pair.Release(); err == nil { // a service that cannot be read gets nothing
 			releases = append(releases, release)
 		}
 	}
@@ -222,11 +213,7 @@ func (v *view) serveBundle() error {
 	if err != nil {
 		return err
 	}
-	all, err := v.partners(pairs)
-	if err != nil {
-		return err
-	}
-	for _, p := range all {
+	for _, p := range v.partners(pairs) {
 		answer, err := v.signed(p)
 		if err != nil {
 			return err

@@ -72,24 +72,32 @@ func (a *Agent) Sync(ctx context.Context) error {
 	if a.entityID = bundle.EntityID; len(bundle.Rules) == 0 && a.Metadata == "" {
 		return errors.New("the entity is no identity provider, and has no rules; give a folder for its metadata")
 	}
-	changes, err := a.plan(bundle)
+	changes, skipped := a.plan(bundle)
+	return errors.Join(skipped, a.apply(ctx, changes, len(bundle.Metadata)-1, skipped == nil))
+}
+
+// apply goes on after a change that fails, so that nothing keeps a partner that has gone from being dropped.
+func (a *Agent) apply(ctx context.Context, changes []func() error, partners int, whole bool) (err error) {
 	owed := filepath.Join(cmp.Or(a.Rules, a.Metadata), owedFile)
-	if err == nil && len(changes) > 0 {
-		err = os.WriteFile(owed, nil, 0o600)
-	}
-	for i := 0; i < len(changes) && err == nil; i++ {
-		err = changes[i]()
-	}
-	if _, absent := os.Stat(owed); err != nil || absent != nil && a.told {
-		return err
-	} else if absent == nil && a.Reload != nil {
-		if err := a.Reload(ctx); err != nil {
-			return fmt.Errorf("the files are written, and the reload failed: %w", err)
+	if len(changes) > 0 {
+		if err := os.WriteFile(owed, nil, 0o600); err != nil {
+			return err
 		}
 	}
-	a.told = true
-	a.Log.InfoContext(ctx, "up to date", "entity", a.entityID, "partners", len(bundle.Metadata)-1)
-	return atomicfile.Remove(owed)
+	for _, change := range changes {
+		err = errors.Join(err, change())
+	}
+	_, absent := os.Stat(owed)
+	if absent == nil && a.Reload != nil {
+		if failure := a.Reload(ctx); failure != nil {
+			return errors.Join(err, fmt.Errorf("the reload failed: %w", failure))
+		}
+	}
+	if err == nil && whole && (absent == nil || !a.told) {
+		a.told = true
+		a.Log.InfoContext(ctx, "up to date", "entity", a.entityID, "partners", partners)
+	}
+	return errors.Join(err, atomicfile.Remove(owed))
 }
 
 func (a *Agent) fetch(ctx context.Context) (b Bundle, err error) {
@@ -113,9 +121,13 @@ func (a *Agent) fetch(ctx context.Context) (b Bundle, err error) {
 		return b, fmt.Errorf("the hub answered %d", response.StatusCode)
 	}
 	text, err := io.ReadAll(io.LimitReader(response.Body, maxBundle))
+	if len(text) == maxBundle {
+		err = errors.New("it is over the limit of 256 MiB; revoke the pairs with the largest metadata")
+	}
 	if err != nil {
 		return b, err
-	} else if b, err = Open[Bundle](string(text), a.Keys); err != nil {
+	}
+	if b, err = Open[Bundle](string(text), a.Keys); err != nil {
 		return b, err
 	} else if b.Nonce != nonce || b.View != a.View {
 		return b, errors.New("the answer is to another request")
@@ -130,21 +142,19 @@ func (a *Agent) fetch(ctx context.Context) (b Bundle, err error) {
 	return b, nil
 }
 
-// plan lists what is to be done, or refuses before anything is. A partner that has gone goes first, and a new one is never known without its rules.
-func (a *Agent) plan(b Bundle) (changes []func() error, err error) {
+// plan lists what is to be done, and reports the files that it must leave alone. A partner that has gone goes first, and a new one's rules come before it.
+func (a *Agent) plan(b Bundle) (changes []func() error, skipped error) {
+	var present []os.DirEntry
 	if a.Metadata != "" {
-		present, err := os.ReadDir(a.Metadata)
-		for _, file := range present {
-			if _, stays := b.Metadata[file.Name()]; !stays && metadataName.MatchString(file.Name()) {
-				path := filepath.Join(a.Metadata, file.Name())
-				content, failure := os.ReadFile(path)
-				if err = errors.Join(err, failure); bytes.HasSuffix(content, []byte(b.mark())) {
-					changes = append(changes, func() error { return os.Remove(path) })
-				}
+		present, skipped = os.ReadDir(a.Metadata)
+	}
+	for _, file := range present {
+		if _, stays := b.Metadata[file.Name()]; !stays && metadataName.MatchString(file.Name()) {
+			path := filepath.Join(a.Metadata, file.Name())
+			content, err := os.ReadFile(path)
+			if skipped = errors.Join(skipped, err); bytes.HasSuffix(content, []byte(b.mark())) {
+				changes = append(changes, func() error { return os.Remove(path) })
 			}
-		}
-		if err != nil {
-			return nil, err
 		}
 	}
 	for _, folder := range []struct {
@@ -155,8 +165,9 @@ func (a *Agent) plan(b Bundle) (changes []func() error, err error) {
 			path := filepath.Join(folder.dir, name)
 			if old, err := os.ReadFile(path); folder.dir == "" || string(old) == content+folder.mark {
 				continue
-			} else if err == nil && !bytes.Contains(old, []byte(folder.own)) {
-				return nil, fmt.Errorf("%s was not written by this agent, and is left as it is; give the agent a folder of its own", path)
+			} else if !errors.Is(err, os.ErrNotExist) && !bytes.Contains(old, []byte(folder.own)) {
+				skipped = errors.Join(skipped, fmt.Errorf("%s was not written by this agent, and is left as it is; give the agent a folder of its own", path))
+				continue
 			}
 			changes = append(changes, func() error {
 				return atomicfile.Write(path, func(file *os.File) error {
@@ -166,7 +177,7 @@ func (a *Agent) plan(b Bundle) (changes []func() error, err error) {
 			})
 		}
 	}
-	return changes, nil
+	return changes, skipped
 }
 
 // ServeHTTP is the webhook. It answers once the peer is up to date, so that the broker knows when to send a person on.

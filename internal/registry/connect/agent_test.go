@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -32,7 +33,7 @@ func TestTheAgentWritesOnlyWhatTheHubHasSignedForIt(t *testing.T) {
 	theirs := testkit.Write(t, agent.Rules, "saml20-sp-remote.php", "the administrator's own")
 	for cause, change := range map[string]func(*connect.Bundle){
 		"to another request": func(b *connect.Bundle) { b.Nonce = "earlier" }, "another request": func(b *connect.Bundle) { b.View += "/other" },
-		"does not know": func(b *connect.Bundle) { b.Rules = map[string]string{"../config.php": ""} }, "left as it is": func(b *connect.Bundle) { b.Rules = map[string]string{"saml20-sp-remote.php": ""} },
+		"does not know": func(b *connect.Bundle) { b.Rules = map[string]string{"../config.php": ""} }, "left as it is": func(b *connect.Bundle) { b.Metadata, b.Rules = nil, map[string]string{"saml20-sp-remote.php": ""} },
 	} {
 		edit = change
 		testkit.WantError(t, agent.Sync(t.Context()), cause)
@@ -67,8 +68,12 @@ func TestTheAgentWritesOnlyWhatTheHubHasSignedForIt(t *testing.T) {
 	testkit.Check(t, run())
 	edit = func(b *connect.Bundle) { b.EntityID, b.Metadata = "urn:other", nil }
 	testkit.Check(t, run())
-	edit = func(b *connect.Bundle) { b.Metadata = nil }
+	foreign := testkit.Write(t, agent.Metadata, strings.Repeat("b", 40)+".xml", "the administrator's own")
+	edit = func(b *connect.Bundle) { b.Metadata = map[string]string{filepath.Base(foreign): "<b/>"} }
 	testkit.WantError(t, run(), "reload failed")
+	testkit.Check(t, os.Remove(foreign))
+	_, err = os.Stat(agent.Metadata + "/" + name)
+	testkit.Equal(t, errors.Is(err, os.ErrNotExist), true)
 	fault = nil
 	testkit.Check(t, errors.Join(run(), run()))
 	testkit.Equal(t, reloads, 2)

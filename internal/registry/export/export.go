@@ -8,6 +8,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
@@ -23,19 +24,30 @@ type Wish struct {
 	URI      string         `json:"uri"`
 	Values   []string       `json:"values,omitempty" jsonschema:"if any, the only ones wanted"`
 	Required bool           `json:"required"`
-	// or does as well.
-	or attribute.Name
+	Or       attribute.Name `json:"or,omitempty" jsonschema:"another that it gets where that is not on offer"`
+}
+
+func (w Wish) String() string {
+	text := string(w.Name)
+	if w.Or != "" {
+		text += " or " + string(w.Or)
+	}
+	if len(w.Values) > 0 {
+		text += " (only " + strings.Join(w.Values, " ") + ")"
+	}
+	return text
 }
 
 // Within reports whether some wishes ask for no attribute or value that others do not.
 func Within(wishes, others []Wish) bool {
-	values := make(map[attribute.Name][]string, len(others))
+	byName := make(map[attribute.Name]Wish, len(others))
 	for _, w := range others {
-		values[w.Name] = w.Values
+		byName[w.Name] = w
 	}
 	return !slices.ContainsFunc(wishes, func(w Wish) bool {
-		only, listed := values[w.Name]
-		return !listed || len(only) > 0 && (len(w.Values) == 0 || slices.ContainsFunc(w.Values, func(value string) bool { return !slices.Contains(only, value) }))
+		other, listed := byName[w.Name]
+		only := other.Values
+		return !listed || w.Or != "" && w.Or != other.Or || len(only) > 0 && (len(w.Values) == 0 || slices.ContainsFunc(w.Values, func(value string) bool { return !slices.Contains(only, value) }))
 	})
 }
 
@@ -46,8 +58,9 @@ func Wishes(schema *attribute.Schema, service *entity.Entity) (all []Wish) {
 		if w.Name, w.URI = schema.Canonical(name), name; schema.Of(w.Name) != nil {
 			w.URI = schema.Of(w.Name).URI
 		}
+		const longest = 8 << 10
 		switch i, listed := places[w.Name]; {
-		case w.URI == "":
+		case w.URI == "" || listed && len(all[i].Values) > longest/8 || len(strings.Join(w.Values, " ")) > longest: // which would swell every partner's files
 		case !listed:
 			places[w.Name], all = len(all), append(all, w)
 		case len(all[i].Values) == 0 || len(w.Values) == 0:
@@ -72,7 +85,7 @@ func Wishes(schema *attribute.Schema, service *entity.Entity) (all []Wish) {
 	}
 	for _, need := range service.Values(entity.SubjectIDRequired) {
 		if need == "any" {
-			add(Wish{Required: true, or: attribute.SubjectID}, string(attribute.PairwiseID))
+			add(Wish{Required: true, Or: attribute.SubjectID}, string(attribute.PairwiseID))
 		} else if need == string(attribute.SubjectID) || need == string(attribute.PairwiseID) {
 			add(Wish{Required: true}, need)
 		}
@@ -135,8 +148,8 @@ func (h Home) For(service *entity.Entity, steps []convert.Step) Release {
 	}
 	r := Release{Service: service}
 	for _, w := range Wishes(h.Schema, service) {
-		if has[w.Name] == nil && has[w.or] != nil {
-			w.Name, w.URI = w.or, h.Schema.Of(w.or).URI
+		if has[w.Name] == nil && has[w.Or] != nil {
+			w.Name, w.URI = w.Or, h.Schema.Of(w.Or).URI
 		}
 		if has[w.Name] == nil {
 			r.Lacking = append(r.Lacking, w)
