@@ -87,6 +87,16 @@ linters:
             - pkg: github.com/fedhub/fedhub/internal/server
             - pkg: github.com/fedhub/fedhub/internal/config
             - pkg: github.com/fedhub/fedhub/internal/downstream
+        credential:
+          files: ["**/internal/credential/**"]
+          list-mode: lax
+          deny:
+            - pkg: github.com/fedhub/fedhub/internal/cli
+            - pkg: github.com/fedhub/fedhub/internal/demo
+            - pkg: github.com/fedhub/fedhub/internal/server
+            - pkg: github.com/fedhub/fedhub/internal/config
+            - pkg: github.com/fedhub/fedhub/internal/downstream
+            - pkg: github.com/fedhub/fedhub/internal/upstream
         login:
           files: ["**/internal/login/**"]
           list-mode: lax

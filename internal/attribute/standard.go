@@ -41,6 +41,9 @@ const (
 	PhishingResistantMFA = MFA + "/phr"
 )
 
+// IsMFA reports whether a class is one of those.
+func IsMFA(class string) bool { return class == MFA || class == PhishingResistantMFA }
+
 const (
 	x500      = "urn:oid:2.5.4."
 	cosine    = "urn:oid:0.9.2342.19200300.100.1."

@@ -44,6 +44,9 @@ type commands struct {
 	Token  tokenCommand  `cmd:"" help:"Print a fresh access token."`
 	Logout logoutCommand `cmd:"" help:"End this terminal's login."`
 
+	SSH  sshCommands  `cmd:"" name:"ssh" help:"Log in at hosts by SSH, and set hosts up for that."`
+	X509 x509Commands `cmd:"" name:"x509" help:"Get certificates and grid proxies, and set their authority up."`
+
 	Attributes struct {
 		List schemaCommand   `cmd:"" help:"List the known attributes and their names."`
 		Test examplesCommand `cmd:"" help:"Run the examples of conversion rule sets."`

@@ -43,6 +43,10 @@ func (f accountFlags) report(s *Streams, issuer, message string) error {
 	}{issuer}, nil)
 }
 
+func (s *Streams) promptToApprove(d *oauth2.DeviceAuthResponse) {
+	s.say("Open this address in any browser, and check that it shows the code %s:\n\n  %s\n\nWaiting for you to approve…", d.UserCode, d.VerificationURIComplete)
+}
+
 type loginCommand struct {
 	URL      string   `arg:"" optional:"" help:"The hub (default: that of the last login)."`
 	Resource []string `sep:"none" placeholder:"URI" help:"An API that you want tokens for. May be repeated."`
@@ -52,9 +56,7 @@ type loginCommand struct {
 
 func (c *loginCommand) Run(s *Streams) error {
 	return c.with(func(ctx context.Context, account terminal.Account) error {
-		issuer, err := account.LogIn(ctx, c.URL, terminal.Want{Scopes: slices.Concat(oidc.PersonScopes, c.Scope), Resources: c.Resource}, func(d *oauth2.DeviceAuthResponse) {
-			s.say("Open this address in any browser, and check that it shows the code %s:\n\n  %s\n\nWaiting for you to approve…", d.UserCode, d.VerificationURIComplete)
-		}, func(scope string) {
+		issuer, err := account.LogIn(ctx, c.URL, terminal.Want{Scopes: slices.Concat(oidc.PersonScopes, c.Scope), Resources: c.Resource}, s.promptToApprove, func(scope string) {
 			s.say("warning: the hub does not know the scope %q, so your tokens lack it", scope)
 		})
 		if err != nil {

@@ -38,6 +38,7 @@ func (d *Desk) Resume(t *txn.T, person people.ID) error {
 		return refusal.Conflict("That account is not suspended.")
 	}
 	people.Record(t, "person.resumed", person, "")
+	people.Stir(t, person)
 	return nil
 }
 

@@ -2,6 +2,7 @@ package community
 
 import (
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
@@ -39,6 +40,10 @@ func (d *Desk) Trace(t *txn.T, identifier string) []people.Person {
 		ids = append(ids, more...)
 	}
 	ids = append(ids, txn.All(t, db.Single[people.ID], `SELECT person FROM sightings WHERE hash = $1 LIMIT 50`, sighting(identifier)[:32])...)
+	ids = append(ids, txn.All(t, db.Single[people.ID], `SELECT person FROM posix_names WHERE name = $1 AND person IS NOT NULL`, identifier)...)
+	if uid, err := strconv.ParseInt(identifier, 10, 32); err == nil {
+		ids = append(ids, txn.All(t, db.Single[people.ID], `SELECT person FROM posix_names WHERE id = $1 AND person IS NOT NULL`, uid)...)
+	}
 	found := []people.Person{}
 	for i := 0; i < len(ids); i++ {
 		if p, err := people.Get(t, ids[i]); err == nil && !slices.Contains(ids[:i], p.ID) {

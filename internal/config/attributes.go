@@ -170,9 +170,13 @@ func (c *Config) checkBackChannel(at yamlfile.Place) {
 	}
 	b.QueriesPerMinute = cmp.Or(b.QueriesPerMinute, 6000)
 	if m := b.MutualTLS; m != nil {
-		at.In("mutual_tls").In("url").Refuse(m.URL.Scheme != "https" || m.URL.Host == c.URL.Host, "this must be an https URL on another port or host than url")
-		m.Listen = cmp.Or(m.Listen, defaultListen(m.URL, true))
+		m.check(c.URL, at.In("mutual_tls"))
 	}
+}
+
+func (m *MutualTLS) check(hub PublicURL, at yamlfile.Place) {
+	at.In("url").Refuse(m.URL.Scheme != "https" || m.URL.Host == hub.Host, "this must be an https URL on another port or host than url")
+	m.Listen = cmp.Or(m.Listen, defaultListen(m.URL, true))
 }
 
 // LDAPURL is a directory server.

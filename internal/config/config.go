@@ -54,6 +54,9 @@ type Config struct {
 	Guests      *Guests      `yaml:"guests"`
 	Registry    *Registry    `yaml:"registry"`
 	Broker      *Broker      `yaml:"broker"`
+	SSH         *SSH         `yaml:"ssh"`
+	X509        *X509        `yaml:"x509"`
+	X509Login   *X509Login   `yaml:"x509_login"`
 	Mail        *Mail        `yaml:"mail"`
 	BackChannel *BackChannel `yaml:"back_channel"`
 	MDQ         *MDQ         `yaml:"mdq"`

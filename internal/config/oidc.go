@@ -28,6 +28,9 @@ type OIDC struct {
 	Clients    []Client            `yaml:"clients"`
 	Resources  []client.Resource   `yaml:"resources"`
 	Delegation []client.Delegation `yaml:"delegation"`
+
+	// own are the resources that the hub serves itself.
+	own []client.Resource
 }
 
 // ReloadedOIDC are the keys of that section which a reload applies.
@@ -71,7 +74,7 @@ func (c *Config) HasLogin() bool { return c.SAML != nil || c.OIDC != nil }
 
 // Setup gives the clients, without their secrets, and what they may reach.
 func (o *OIDC) Setup() *client.Setup {
-	s := &client.Setup{Resources: o.Resources, Delegations: o.Delegation}
+	s := &client.Setup{Resources: slices.Concat(o.Resources, o.own), Delegations: o.Delegation}
 	for _, c := range o.Clients {
 		s.Clients = append(s.Clients, c.Client)
 	}
@@ -91,7 +94,13 @@ func (c *Config) checkOIDC(at yamlfile.Place) {
 		place := at.In("clients").Item(i)
 		place.In("id").Refuse(slices.ContainsFunc(o.Clients[:i], func(other Client) bool { return other.ID == o.Clients[i].ID }), "this is already listed")
 		o.Clients[i].check(place)
-		place.In("scopes").Fail(downstream.CheckScopes(c.Schema, &client.Setup{Resources: o.Resources}, o.Clients[i].Scopes))
+		place.In("scopes").Fail(downstream.CheckScopes(c.Schema, o.Setup(), o.Clients[i].Scopes))
+	}
+	for i, r := range o.Resources {
+		if at.In("resources").Item(i).In("uri").Refuse(strings.HasPrefix(r.ID, client.OwnPrefix), "%s is the hub's own", client.OwnPrefix) {
+			return
+		}
+		o.Resources[i].Name = cmp.Or(r.Name, r.ID)
 	}
 	o.Setup().Check(at, c.URL.String(), func(scope string) bool { return downstream.IsOwnScope(c.Schema, scope) })
 	for i, issuer := range o.TrustedIssuers {

@@ -3,6 +3,7 @@ package login
 import (
 	"context"
 
+	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 )
 
@@ -24,7 +25,7 @@ func (f *Flow) takeIn(ctx context.Context, a *Authentication) error {
 		a.KeepUntil = intake.Until
 	}
 	if f.Community != nil {
-		a.Arrival = f.Community.NewArrival(a.Home, intake.Admitted, isMFA(a.Class), a.KeepUntil)
+		a.Arrival = f.Community.NewArrival(a.Home, intake.Admitted, attribute.IsMFA(a.Class), a.KeepUntil)
 	}
 	if dropped := intake.Reasons(p.Schema); len(dropped) > 0 {
 		f.Site.Log.WarnContext(ctx, "dropped some of a home's values", "home", a.Home, "why", dropped)

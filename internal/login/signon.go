@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/platform/audit"
@@ -63,7 +64,7 @@ func (s *Session) Hold(t *txn.T) error {
 }
 
 // MFA reports whether the home or the hub has checked a second factor.
-func (s *Session) MFA() bool { return isMFA(s.Class) }
+func (s *Session) MFA() bool { return attribute.IsMFA(s.Class) }
 
 // Recent is how long a login counts as fresh.
 const Recent = 10 * time.Minute

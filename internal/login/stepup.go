@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/community/factor"
 	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/platform/db"
@@ -17,11 +18,9 @@ import (
 // A second factor is asked of the home first. If the home refuses that, or answers without
 // one, the hub checks a factor of its own, and the sign-on counts as REFEDS MFA from then on.
 
-func isMFA(class string) bool { return class == ClassMFA || class == ClassPhishingResistant }
-
 // class gives how strongly the person has authenticated in all.
 func (a *Authentication) class() string {
-	if a.Raised && !isMFA(a.Class) {
+	if a.Raised && !attribute.IsMFA(a.Class) {
 		return ClassMFA
 	}
 	return a.Class
@@ -31,7 +30,7 @@ func (a *Authentication) class() string {
 func (a *Authentication) meets(r *Requirement) (reported string, ok bool) {
 	reported, ok = r.met(a.class())
 	for _, class := range []string{ClassMFA, a.Class} {
-		if other, met := r.met(class); !ok && met && isMFA(a.class()) && other == class {
+		if other, met := r.met(class); !ok && met && attribute.IsMFA(a.class()) && other == class {
 			return other, true
 		}
 	}
@@ -48,7 +47,7 @@ func (s *step) asksMFA() bool {
 // lacksFactor reports whether a factor at the hub is what stands between an authentication and the request.
 func (s *step) lacksFactor(a *Authentication) bool {
 	_, met := a.meets(s.login.Request.Context)
-	return !isMFA(a.class()) && (!met && s.asksMFA() || s.login.Request.MFA && (met || s.login.Request.Context.voluntary()))
+	return !attribute.IsMFA(a.class()) && (!met && s.asksMFA() || s.login.Request.MFA && (met || s.login.Request.Context.voluntary()))
 }
 
 // homeHasNone reports whether there is no use in asking a sign-on's home for a second factor.

@@ -133,7 +133,7 @@ func (e *evaluation) run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	e.person, e.Dropped, e.doubts = home.Admitted, home.Dropped, home.doubts
+	e.person, e.Dropped, e.doubts, e.Until = home.Admitted, home.Dropped, home.doubts, home.Until
 	e.identify()
 	e.dropLookalikes() // before any source is asked by such a name
 	if !e.Subject.allow(e.Service.ID) {

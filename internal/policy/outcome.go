@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/attribute/access"
@@ -46,6 +47,8 @@ type Outcome struct {
 	// Pending are the acceptable use policies that the person has yet to accept, the hub's first.
 	Pending []aup.Policy `json:"-"`
 
+	// Until is when the home's word ends.
+	Until time.Time `json:"-"`
 	// Onward are the limits to put on any answer.
 	Onward Limits `json:"-"`
 

@@ -1,10 +1,7 @@
 package server
 
 import (
-	"context"
 	"crypto/tls"
-	"net"
-	"sync"
 
 	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
 	"github.com/fedhub/fedhub/internal/login"
@@ -28,33 +25,12 @@ func (s *Server) addBackChannel(mux *web.Mux, site *web.Site, f *files) {
 		back.Origins, back.Certificate = []string{c.MutualTLS.URL.String()}, f.backChannel.Certificate
 		only := new(web.Mux)
 		back.Register(only)
-		s.mutualTLS = s.newHTTPServer(site.Guard(nil, only))
+		server := s.newHTTPServer(site.Guard(nil, only))
 		// Any certificate will do here. Its key is compared with the metadata of whoever the query is from.
-		s.mutualTLS.TLSConfig = &tls.Config{MinVersion: tls.VersionTLS12, Certificates: []tls.Certificate{f.backChannel.TLS()}, ClientAuth: tls.RequestClientCert}
+		server.TLSConfig = &tls.Config{MinVersion: tls.VersionTLS12, Certificates: []tls.Certificate{f.backChannel.TLS()}, ClientAuth: tls.RequestClientCert}
+		s.tlsListeners = append(s.tlsListeners, tlsListener{"back_channel.mutual_tls", c.MutualTLS.Listen, server})
 	}
 	back.Origins = append(back.Origins, site.Address(""))
 	back.Register(mux)
 	s.provider.Back = back
-}
-
-func (s *Server) serveMutualTLS(ctx context.Context, work *sync.WaitGroup, failed chan<- error) error {
-	if s.mutualTLS == nil {
-		return nil
-	}
-	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", string(s.config.BackChannel.MutualTLS.Listen))
-	if err != nil {
-		return s.config.At("back_channel.mutual_tls.listen", err)
-	}
-	work.Go(func() {
-		if err := s.mutualTLS.ServeTLS(listener, "", ""); ctx.Err() == nil {
-			failed <- err
-		}
-	})
-	work.Go(func() {
-		<-ctx.Done()
-		if err := shutDown(ctx, s.mutualTLS); err != nil {
-			s.log.ErrorContext(ctx, "stopping the back channel", "error", err)
-		}
-	})
-	return nil
 }

@@ -99,6 +99,7 @@ func Check(ctx context.Context, c *config.Config, now time.Time, offline bool, w
 		report.Homes, report.Services = 0, 0
 	}
 	report.Homes, report.Services = report.Homes+len(c.Homes), report.Services+review.clients
+	report.Homes += len(files.x509Homes)
 	report.warnOfLogin(c, snapshot)
 	for _, home := range files.openID.homes {
 		if report.Callbacks = append(report.Callbacks, Callback{home.Issuer, c.URL.String() + homes.Path(home.Name, homes.Callback)}); offline {
@@ -107,7 +108,7 @@ func Check(ctx context.Context, c *config.Config, now time.Time, offline bool, w
 			review.faults = append(review.faults, c.At("homes", err))
 		}
 	}
-	for _, warning := range review.warnings {
+	for _, warning := range append(review.warnings, trustFaults(ctx, files.certs, files.x509Homes, now, offline)...) {
 		report.Warnings = append(report.Warnings, warning.Error())
 	}
 	return report, errors.Join(review.faults...)

@@ -17,6 +17,7 @@ import (
 	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/config"
 	"github.com/fedhub/fedhub/internal/credential/apikey"
+	"github.com/fedhub/fedhub/internal/credential/holding"
 	"github.com/fedhub/fedhub/internal/credential/token"
 	"github.com/fedhub/fedhub/internal/downstream/admin"
 	"github.com/fedhub/fedhub/internal/downstream/scim"
@@ -106,6 +107,7 @@ func (k keeper) Revoke(t *txn.T, person people.ID) {
 	token.RevokeAll(t, person)
 	query.RevokeThrough(t, person, "")
 	apikey.RevokeAll(t, person)
+	holding.Cut(t, person, "")
 	t.After(func(ctx context.Context) {
 		if err := k.flow.Logout.Evict(ctx, string(person)); err != nil {
 			k.log.ErrorContext(ctx, "telling services that a person's sessions have ended", "error", err)
@@ -116,15 +118,18 @@ func (k keeper) Revoke(t *txn.T, person people.ID) {
 func (keeper) Forget(t *txn.T, person people.ID, home string) {
 	if policy.Forget(t, person, home); home == "" {
 		consent.ForgetAll(t, person)
+		holding.Erase(t, person)
 		return
 	}
 	token.RevokeThrough(t, person, home)
 	query.RevokeThrough(t, person, home)
+	holding.Cut(t, person, home)
 	apikey.RevokeAll(t, person) // a key does not say which login made it
 }
 
 func (keeper) Move(t *txn.T, from, into people.ID) error {
 	policy.Copy(t, from, into)
+	holding.Move(t, from, into)
 	return guest.Move(t, from, into)
 }
 

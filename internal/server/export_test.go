@@ -8,3 +8,6 @@ func (s *Server) RouteHomes(transport http.RoundTripper) {
 		h.HTTP.Transport = transport
 	}
 }
+
+// X509Listener gives the server for logins by certificate.
+func (s *Server) X509Listener() *http.Server { return s.tlsListeners[0].Server }

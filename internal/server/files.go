@@ -11,9 +11,12 @@ import (
 	"time"
 
 	"github.com/fedhub/fedhub/internal/config"
+	"github.com/fedhub/fedhub/internal/credential/certs"
+	"github.com/fedhub/fedhub/internal/credential/hosts"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	upstream "github.com/fedhub/fedhub/internal/upstream/certificate"
 	"github.com/fedhub/fedhub/internal/wire/xmldsig"
 )
 
@@ -27,6 +30,10 @@ type files struct {
 	guestSigning        keys.Pair
 	openID              openID
 	community           communityFiles
+	hosts               *hosts.Desk
+	certs               *certs.Desk
+	x509Homes           []*upstream.Home
+	loginTLS            *certificate
 
 	metadataSigner keys.Pair
 	pins           map[config.Path]pin
@@ -86,6 +93,15 @@ func loadFiles(c *config.Config) (*files, error) {
 	}
 	if c.Community != nil {
 		f.community.load(c, check)
+	}
+	if c.SSH != nil {
+		f.hosts = loadHosts(c, check)
+	}
+	if c.X509 != nil {
+		f.certs = loadCerts(c.X509, check)
+	}
+	if c.X509Login != nil {
+		f.loadX509Login(c.X509Login, check)
 	}
 	if f.openID.load(c, check); c.OIDC != nil {
 		f.openID.setup, err = loadClients(c)

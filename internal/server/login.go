@@ -10,6 +10,7 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/ratelimit"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/policy"
+	"github.com/fedhub/fedhub/internal/trust/entity"
 )
 
 // addLogin wires the login flow, its policy and its adapters.
@@ -31,10 +32,13 @@ func (s *Server) addLogin(ctx context.Context, mux *web.Mux, site *web.Site, f *
 	if s.Guests != nil { // these homes come first, so that no metadata can take the ID of one
 		s.addGuestHome(ctx, mux)
 	}
-	s.addOpenIDHomes(mux, &f.openID)
+	if s.addOpenIDHomes(mux, &f.openID); c.X509Login != nil {
+		s.addX509Login(f)
+	}
 	if c.OIDC != nil {
 		s.addOpenIDProvider(mux, &f.openID)
-		pages.TokensPath = oidc.PersonalPath
+		s.addCredentials(mux, f)
+		pages.TokensPath, pages.Hosts, pages.Certs = oidc.PersonalPath, s.hosts, s.certs
 	}
 	if s.homes.NoSAML = c.SAML == nil; c.SAML != nil {
 		s.addSAML(mux, site, f)
@@ -69,6 +73,12 @@ func (s *Server) isOAuth(ctx context.Context, id string) (bool, error) {
 func (s *Server) service(ctx context.Context, id string) (login.Party, error) {
 	if is, err := s.isOAuth(ctx, id); err != nil {
 		return login.Party{}, err
+	} else if is && s.clients.IsResource(id) {
+		resource, err := s.clients.Resource(ctx, id)
+		if err != nil {
+			return login.Party{}, err
+		}
+		return login.Party{Name: entity.English(resource.Name), Service: resource.Service()}, nil
 	} else if is || s.provider == nil {
 		return s.openID.Service(ctx, id)
 	}

@@ -43,6 +43,14 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		count("mdq_cache_bytes", "Size of the signed answers that are kept.", c.mdqCache.Size())
 	}
 	flag("reload_refused", "Whether the latest reload was refused, so that an older policy is in force.", c.reloadRefused.Load())
+	for i := 0; c.hosts != nil && i < len(c.hosts.Groups); i++ {
+		if g := c.hosts.Groups[i]; g.Directory != nil {
+			p, err := c.hosts.Provisioning(context.Background(), g)
+			labels = prometheus.Labels{"host_group": g.Name}
+			flag("directory_up", "Whether the latest pass over the directory succeeded.", err == nil && p.Fault == "")
+			instant("directory_written", "When the directory was last found, or made, right.", p.Written)
+		}
+	}
 	status := c.status()
 	for _, s := range status.Sources {
 		labels = prometheus.Labels{"source": s.Name}

@@ -119,7 +119,7 @@ func (s *Server) addOpenIDProvider(mux *web.Mux, o *openID) {
 		InitialTokens: o.initialTokens, Issuers: o.issuers,
 		Direct: outbound.Trusting(nil), Fenced: outbound.NewClient(&tls.Config{MinVersion: tls.VersionTLS12}, fence(s.config)),
 	}
-	s.flow.Downstreams[downstream.Protocol], s.flow.Keeper = s.openID, s.openID
+	s.flow.Downstreams[downstream.Protocol], s.flow.Keeper = s.openID, tokenKeeper{s.openID}
 	s.openID.Register(mux)
 }
 

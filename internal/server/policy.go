@@ -14,6 +14,7 @@ import (
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/config"
 	"github.com/fedhub/fedhub/internal/platform/keys"
+	"github.com/fedhub/fedhub/internal/platform/ldapconn"
 	"github.com/fedhub/fedhub/internal/policy"
 	"github.com/fedhub/fedhub/internal/policy/aggregate"
 	"github.com/fedhub/fedhub/internal/trust/client"
@@ -71,7 +72,7 @@ func (s *Server) newFetcher(c *config.AttributeSource, p *policy.Policy) (f aggr
 	}
 	switch {
 	case c.LDAP != nil:
-		l := &aggregate.LDAP{URL: &c.LDAP.URL.URL, Roots: roots, BindDN: c.LDAP.BindDN, Base: c.LDAP.Base, Filter: c.LDAP.Filter, Many: c.LDAP.Many}
+		l := &aggregate.LDAP{Server: ldapconn.Server{URL: &c.LDAP.URL.URL, Roots: roots, BindDN: c.LDAP.BindDN}, Base: c.LDAP.Base, Filter: c.LDAP.Filter, Many: c.LDAP.Many}
 		l.Read = convert[string](append(slices.Clip(c.Attributes), attribute.ExpiryDate))
 		for _, set := range p.ForSource(attribute.Source(c.Name)) {
 			l.Read = append(l.Read, convert[string](set.Inputs())...)

@@ -17,6 +17,7 @@ import (
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/client"
 	"github.com/fedhub/fedhub/internal/trust/entity"
+	upstream "github.com/fedhub/fedhub/internal/upstream/certificate"
 )
 
 // review is what is valid in a policy, and probably not meant. A rule that picks no service
@@ -50,8 +51,11 @@ func reviewPolicy(ctx context.Context, c *config.Config, snapshot *catalog.Snaps
 	for _, home := range c.Homes {
 		r.others = append(r.others, home.Issuer)
 	}
+	for _, home := range cmp.Or(c.X509Login, new(config.X509Login)).Homes {
+		r.others = append(r.others, upstream.ID(string(home.Name)))
+	}
 	if c.OIDC != nil {
-		if err := r.openID(ctx, database); err != nil {
+		if err := errors.Join(r.openID(ctx, database), r.credentials(ctx, database)); err != nil {
 			return nil, err
 		}
 	}

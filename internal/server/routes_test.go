@@ -37,7 +37,7 @@ const (
 var routeTable = map[string][]string{
 	onlyOperators: {
 		"GET ADMIN/people", "GET ADMIN/people/{person}", "POST ADMIN/people/{person}/suspend", "POST ADMIN/people/{person}/resume", "POST ADMIN/people/{person}/flag",
-		"POST ADMIN/people/{person}/merge", "POST ADMIN/people/{person}/unlink", "POST ADMIN/people/{person}/reset-factors", "POST ADMIN/people/{person}/delete",
+		"POST ADMIN/people/{person}/merge", "POST ADMIN/people/{person}/unlink", "POST ADMIN/people/{person}/reset-factors", "POST ADMIN/people/{person}/delete", "POST ADMIN/people/{person}/revoke",
 		"BOTH ADMIN/operators", "POST ADMIN/operators/remove", "POST ADMIN/groups", "POST ADMIN/groups/{group}/capabilities",
 		"BOTH ADMIN/clients", "POST ADMIN/clients/{client}", "POST ADMIN/clients/{client}/secret", "POST ADMIN/clients/{client}/remove",
 		"GET ADMIN/sources", "GET ADMIN/explain", "GET ADMIN/mail", "BOTH ADMIN/policy", "GET ADMIN/usage", "GET ADMIN/audit", "GET ADMIN/audit.csv",
@@ -67,6 +67,7 @@ var routeTable = map[string][]string{
 		"BOTH /account", "BOTH /account/tokens", "GET /account/details", "GET /account/activity", "GET /account/export", "BOTH /account/delete",
 		"BOTH /account/logins", "BOTH /account/logins/link", "BOTH /account/logins/unlink", "GET /account/groups", "BOTH /account/groups/{group}", "BOTH /invitation",
 		"GET /account/factors", "BOTH /account/factors/app", "BOTH /account/factors/passkey", "BOTH /account/factors/codes", "BOTH /account/factors/remove",
+		"BOTH /account/credentials", "BOTH /account/credentials/key",
 		"BOTH /account/guest", "BOTH /account/guest/move", "BOTH /account/resource", "BOTH ADMIN/entities", "GET /admin/entities/new", "POST ADMIN/entities/join",
 	},
 	provisioning: {
@@ -83,6 +84,8 @@ var routeTable = map[string][]string{
 		"POST /saml/idp/attributes", "POST /saml/idp/decisions", "POST /api/v1/decisions", "GET /mdq/signer.crt", "/mdq/entities", "/mdq/entities/{id...}",
 		"GET /guest", "BOTH /guest/request", "BOTH /guest/forgot", "BOTH /guest/login/{challenge}", "BOTH /guest/password/{token}",
 		"GET /saml/guest/metadata", "BOTH /saml/guest/sso", "BOTH /saml/guest/slo", "POST /saml/guest/slo/soap",
+		"GET /ssh", "POST /ssh/authorized-keys", "GET /ssh/{hosts}/ca.pub", "GET /ssh/{hosts}/revoked.krl", "POST /ssh/{hosts}/certificates",
+		"GET /x509", "GET /x509/ca.pem", "GET /x509/crl.der", "GET /x509/root-crl.der", "POST /x509/certificates", "POST /x509/proxies",
 		"GET /registry", "GET /broker/metadata", "GET /broker/discovery", "BOTH /broker/sso", "POST /broker/acs", "BOTH /broker/login/{login}", "GET /broker/views/{view}/entities",
 		"GET /broker/views/{view}/entities/{id...}", "GET /broker/views/{view}/feed.xml", "GET /broker/views/{view}/rules/{file}", "GET /broker/views/{view}/bundle",
 	},
@@ -154,7 +157,7 @@ func (m *member) tryAs(name, token, route, method, path, applicant string) int {
 }
 
 func TestEveryRouteAgainstEveryRole(t *testing.T) {
-	s := newSociety(t, scimClients, "organization:", "guests: {}\nregistry: {}\nbroker: {}\nback_channel: {}\nmdq: {}\ndiscovery: {}\norganization:", "metadata: {", "metadata: {signing: {key: signing.key, cert: signing.crt}, ")
+	s := newSociety(t, scimClients, "organization:", credentialSections(t, "", "")+"guests: {}\nregistry: {}\nbroker: {}\nback_channel: {}\nmdq: {}\ndiscovery: {}\norganization:", "metadata: {", "metadata: {signing: {key: signing.key, cert: signing.crt}, ")
 	table := tabledRoutes()
 	for _, route := range s.nodes[0].Routes {
 		if table[route] == "" {

@@ -26,8 +26,8 @@ func (s *Server) Run(ctx context.Context, listener net.Listener) error {
 	defer work.Wait()
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	failed := make(chan error, 2)
-	if err := errors.Join(s.serveMetrics(ctx, &work), s.serveMutualTLS(ctx, &work, failed)); err != nil {
+	failed := make(chan error, 1+len(s.tlsListeners))
+	if err := errors.Join(s.serveMetrics(ctx, &work), s.serveTLSListeners(ctx, &work, failed)); err != nil {
 		return errors.Join(err, listener.Close())
 	}
 	for _, job := range s.jobs() { // each on its own, so that a slow source holds up no other
@@ -105,7 +105,7 @@ func (s *Server) jobs() []func(context.Context) {
 		const callers = 4 // so that a slow webhook holds up few others
 		jobs = append(jobs, slices.Repeat([]func(context.Context){s.logging("calling webhooks", s.broker.Push)}, callers)...)
 	}
-	return append(jobs, s.report)
+	return append(append(jobs, s.hostJobs()...), s.report)
 }
 
 // Refresh does once, in turn, all that Run does every few seconds. It is not for use beside Run.

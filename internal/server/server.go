@@ -16,6 +16,9 @@ import (
 	"github.com/fedhub/fedhub/internal/community"
 	"github.com/fedhub/fedhub/internal/config"
 	"github.com/fedhub/fedhub/internal/credential/apikey"
+	"github.com/fedhub/fedhub/internal/credential/certs"
+	"github.com/fedhub/fedhub/internal/credential/hosts"
+	"github.com/fedhub/fedhub/internal/credential/ledger"
 	"github.com/fedhub/fedhub/internal/downstream/oidc"
 	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
 	"github.com/fedhub/fedhub/internal/guest"
@@ -56,7 +59,10 @@ type Server struct {
 	relay         *mail.Relay    // nil if mail is not sent
 	broker        *broker.Broker // nil if it is off
 	otherHomes    *homes.Client
-	mutualTLS     *http.Server // nil unless the back channel has a listener of its own
+	hosts         *hosts.Desk  // nil if it is off
+	certs         *certs.Desk  // the same
+	loginTLS      *certificate // that of x509_login, or nil
+	tlsListeners  []tlsListener
 	reloadRefused atomic.Bool
 	guestsOffered atomic.Bool
 	metadata      *metadata
@@ -113,6 +119,7 @@ func New(ctx context.Context, c *config.Config, log *slog.Logger, now func() tim
 		if err != nil {
 			return nil, errors.Join(err, s.DB.Close())
 		}
+		review.warnings = append(review.warnings, trustFaults(ctx, files.certs, files.x509Homes, now(), true)...)
 		review.log(ctx, log)
 	}
 	s.addDiscovery(mux, site)
@@ -161,7 +168,7 @@ func (s *Server) Sweep(ctx context.Context) {
 		err = errors.Join(err, s.openID.Tokens.Sweep(ctx))
 	}
 	if s.Community != nil {
-		err = errors.Join(err, s.Community.Sweep(ctx), db.Sweep(ctx, s.DB, s.now(), apikey.Table))
+		err = errors.Join(err, s.Community.Sweep(ctx), db.Sweep(ctx, s.DB, s.now(), apikey.Table, ledger.Table))
 	}
 	if s.Guests != nil {
 		err = errors.Join(err, s.Guests.Sweep(ctx))

@@ -94,6 +94,9 @@ func (s *Server) report(ctx context.Context) {
 	if s.tls != nil {
 		problem("tls", errorText(s.tls.reload()), "the changed TLS certificate is refused, and the old one stays in use", "part", "tls")
 	}
+	if s.loginTLS != nil && s.loginTLS != s.tls {
+		problem("x509_login.tls", errorText(s.loginTLS.reload()), "the changed TLS certificate is refused, and the old one stays in use", "part", "x509_login.tls")
+	}
 	if snapshot := s.Catalog.Snapshot(s.now()); news("catalog", fmt.Sprint(snapshot.Serial)) {
 		if s.flow != nil || s.config.Discovery != nil || s.config.MDQ != nil {
 			s.homes.Directory(s.now()) // indexes now, rather than during a search

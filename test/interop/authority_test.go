@@ -100,16 +100,27 @@ type directory struct {
 
 func startSlapd(t *testing.T) *directory {
 	t.Helper()
+	d := newDirectory(t, "slapd.conf")
+	d.start(t, "slapd.conf")
+	return d
+}
+
+func newDirectory(t *testing.T, configuration string) *directory {
+	t.Helper()
 	d := &directory{newSite(t), freeAddress(t)}
 	writeTLS(t, d.Dir)
-	configuration := render(t, "slapd.conf", d.Dir, d)
-	testkit.Output(t, nil, "/usr/sbin/slapadd", "-f", configuration, "-l", "testdata/directory.ldif")
-	start(t, nil, "/usr/sbin/slapd", "-d", "0", "-f", configuration, "-h", "ldap://"+d.Address+" ldaps://"+d.Secure)
+	testkit.Output(t, nil, "/usr/sbin/slapadd", "-f", render(t, configuration, d.Dir, d), "-l", "testdata/directory.ldif")
+	return d
+}
+
+func (d *directory) start(t *testing.T, configuration string) server {
+	t.Helper()
+	slapd := start(t, nil, "/usr/sbin/slapd", "-d", "0", "-f", d.Dir+"/"+configuration, "-h", "ldap://"+d.Address+" ldaps://"+d.Secure)
 	testkit.Eventually(t, "slapd", func() bool {
 		conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", d.Secure)
 		return err == nil && conn.Close() == nil
 	})
-	return d
+	return slapd
 }
 
 func aggregation(t *testing.T) {

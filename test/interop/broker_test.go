@@ -38,13 +38,24 @@ func (h *hub) command(t *testing.T, stdin string, args ...string) string {
 func (h *hub) addGuest(t *testing.T, login, address string) *testkit.Page {
 	t.Helper()
 	h.command(t, "login,given_name,surname,email\n"+login+","+strings.ToUpper(login[:1])+login[1:]+",Berg,"+login+"@hub.example\n", "guest", "import", "-", "--authority", "Staff", "--no-mail")
-	page := testkit.NewBrowser(t).Get(address).Submit("home", h.url+"/saml/guest/metadata")
+	return h.firstLogin(t, testkit.NewBrowser(t), login, address)
+}
+
+func (h *hub) firstLogin(t *testing.T, browser *testkit.Browser, login, address string) *testkit.Page {
+	t.Helper()
+	page := browser.Get(address).Submit("home", h.url+"/saml/guest/metadata")
 	return page.Submit("username", login, "password", h.command(t, "", "guest", "reset", login, "--generate")).Submit("new", guestPassword, "again", guestPassword)
 }
 
 func startRegistrar(t *testing.T, settings string) *registrar {
 	t.Helper()
-	h := startHub(t, "# registry: {}", "registry: {"+settings+"}", "# broker: {}", "broker: {cache_duration: 1s}")
+	return startOperated(t, "# registry: {}", "registry: {"+settings+"}", "# broker: {}", "broker: {cache_duration: 1s}")
+}
+
+// startOperated is startHub with guests, of whom one is an operator with an API key.
+func startOperated(t *testing.T, edits ...string) *registrar {
+	t.Helper()
+	h := startHub(t, append(edits, "  scope: guests.", "  release_contact: true\n  scope: guests.")...)
 	h.command(t, "", "guest", "authority", "add", "Staff", "--domain", "hub.example")
 	testkit.Eventually(t, "guests to be offered", func() bool { return strings.Contains(string(fetch(t, h.url)), "guest account") })
 	page := h.addGuest(t, "olga", h.command(t, "", "operator", "invite")).Want("Become an operator?").Submit()

@@ -159,7 +159,7 @@ func newSite(t *testing.T) site {
 func (s site) URL() string { return "http://" + s.Address }
 
 // startApache runs Apache with the common part of its configuration and one more file.
-func (s site) startApache(t *testing.T, env []string, include string) {
+func (s site) startApache(t *testing.T, env []string, include string) server {
 	t.Helper()
-	start(t, env, "/usr/sbin/apache2", "-DFOREGROUND", "-f", render(t, "apache.conf", s.Dir, s), "-c", fmt.Sprintf("Include %q", render(t, include, s.Dir, s)))
+	return start(t, env, "/usr/sbin/apache2", "-DFOREGROUND", "-f", render(t, "apache.conf", s.Dir, s), "-c", fmt.Sprintf("Include %q", render(t, include, s.Dir, s)))
 }

@@ -160,7 +160,7 @@ func person(c *condition, args []string) (call, error) {
 
 func mfa(*condition, []string) (call, error) {
 	return func(facts *Facts) ref.Val {
-		return types.Bool(!facts.Lapsed && (facts.Class == attribute.MFA || facts.Class == attribute.PhishingResistantMFA))
+		return types.Bool(!facts.Lapsed && attribute.IsMFA(facts.Class))
 	}, nil
 }
 

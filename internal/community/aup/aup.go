@@ -95,6 +95,7 @@ func Accept(t *txn.T, person people.ID, owner string, shown int) error {
 	}
 	t.Exec(`INSERT INTO acceptances (person, owner, version, accepted_at) VALUES ($1, $2, $3, $4)`, person, owner, shown, db.Time(&t.Now))
 	people.Record(t, "policy.accepted", person, p.String())
+	people.Stir(t, person)
 	return nil
 }
 

@@ -198,4 +198,7 @@ func (g Group) Delete(t *txn.T) error {
 
 func (g Group) record(t *txn.T, action audit.Action, person people.ID, detail string) {
 	people.Record(t, action, person, strings.TrimSuffix(g.Path.Plain()+": "+detail, ": "))
+	if person != "" {
+		people.Stir(t, person)
+	}
 }

@@ -85,6 +85,7 @@ func Visited(t *txn.T, id ID, home string, v Visit) {
 	t.Exec(`UPDATE identities SET mfa = mfa OR $1, last_login = $2 WHERE person = $3 AND home = $4`, v.MFA, db.Time(&t.Now), id, home)
 	t.Exec(`UPDATE people SET last_login = $1 WHERE id = $2`, db.Time(&t.Now), id)
 	Describe(t, id, home, v)
+	Stir(t, id)
 }
 
 // Describe notes what a home says of an identity. A value that it has left out this time stays.

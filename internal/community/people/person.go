@@ -121,6 +121,11 @@ func Record(t *txn.T, action audit.Action, id ID, detail string) {
 	t.Record(audit.Event{Action: action, Person: string(id), Detail: detail})
 }
 
+// Stir notes that the policy may now judge a person otherwise, so that their accounts on hosts are reviewed at once.
+func Stir(t *txn.T, id ID) {
+	t.Exec(`UPDATE host_accounts SET due_at = 0, turn = turn + 1 WHERE person = $1`, id)
+}
+
 // SetFlag gives a person a word that access rules can read, or with "" takes it away.
 func SetFlag(t *txn.T, id ID, flag string) error {
 	if flag = attribute.LowerASCII(strings.TrimSpace(flag)); flag != "" && !attribute.IsFlag(flag) {
@@ -131,6 +136,7 @@ func SetFlag(t *txn.T, id ID, flag string) error {
 	}
 	if t.Exec(`UPDATE people SET flag = $1 WHERE id = $2 AND flag <> $1`, flag, id) {
 		Record(t, "person.flagged", id, flag)
+		Stir(t, id)
 	}
 	return nil
 }

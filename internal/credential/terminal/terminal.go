@@ -1,4 +1,5 @@
-// Package terminal is a person's side of a hub: it logs in by the device flow, and keeps the refresh token.
+// Package terminal is a person's side of a hub: it logs in by the device flow, keeps the refresh token,
+// and puts certificates where ssh and grid tools find them.
 package terminal
 
 import (
@@ -123,40 +124,43 @@ func ask[T any](ctx context.Context, a Account, address string, form url.Values)
 	return answer, err
 }
 
-// LogIn has the person approve in a browser, and gives the hub's issuer. That may be empty for the hub of the last login.
-func (a Account) LogIn(ctx context.Context, issuer string, want Want, prompt func(*oauth2.DeviceAuthResponse), ignored func(scope string)) (string, error) {
-	if err := a.locked(func(s *saved) error { issuer = cmp.Or(strings.TrimRight(issuer, "/"), s.Issuer); return nil }); err != nil {
-		return "", err
-	} else if issuer == "" {
-		return "", errors.New("name the hub, as in `fedhub login https://login.example.org`")
-	} else if !strings.Contains(issuer, "://") {
-		issuer = "https://" + issuer
-	}
+// approve runs the device flow.
+func (a Account) approve(ctx context.Context, issuer string, want Want, prompt func(*oauth2.DeviceAuthResponse)) (hub, *oauth2.Token, error) {
 	h, err := ask[hub](ctx, a, web.DiscoveryURL(issuer), nil)
 	if err != nil {
-		return "", err
+		return h, nil, err
 	}
 	if !strings.EqualFold(h.Issuer, issuer) {
-		return "", fmt.Errorf("%s says that it is %.200q; log in by that address", issuer, h.Issuer)
+		return h, nil, fmt.Errorf("%s says that it is %.200q; log in by that address", issuer, h.Issuer)
 	} else if !web.IsSecure(h.Token) {
-		return "", fmt.Errorf("%s has no token endpoint at an https address", issuer)
+		return h, nil, fmt.Errorf("%s has no token endpoint at an https address", issuer)
 	}
-	want.Scopes = slices.Concat(want.Scopes, []string{"offline_access"})
 	device, err := ask[oauth2.DeviceAuthResponse](ctx, a, h.Device, want.addTo(url.Values{}))
 	if err != nil {
-		return "", err
+		return h, nil, err
 	}
 	prompt(&device)
 	config := oauth2.Config{ClientID: client.Terminal, Endpoint: oauth2.Endpoint{TokenURL: h.Token, AuthStyle: oauth2.AuthStyleInParams}}
 	tokens, err := config.DeviceAccessToken(context.WithValue(ctx, oauth2.HTTPClient, a.HTTP), &device)
-	switch refusal := new(oauth2.RetrieveError); {
-	case errors.As(err, &refusal) && refusal.ErrorCode != "":
-		return "", &refusalError{refusal.ErrorCode, refusal.ErrorDescription}
-	case errors.Is(err, context.DeadlineExceeded):
-		return "", errors.New("the code has expired; run the command again")
-	case err != nil:
+	if refusal := new(oauth2.RetrieveError); errors.As(err, &refusal) && refusal.ErrorCode != "" {
+		err = &refusalError{refusal.ErrorCode, refusal.ErrorDescription}
+	} else if errors.Is(err, context.DeadlineExceeded) {
+		err = errors.New("the code has expired; run the command again")
+	}
+	return h, tokens, err
+}
+
+// LogIn has the person approve in a browser, and gives the hub's issuer. That may be empty for the hub of the last login.
+func (a Account) LogIn(ctx context.Context, issuer string, want Want, prompt func(*oauth2.DeviceAuthResponse), ignored func(scope string)) (string, error) {
+	at, err := a.Hub(issuer)
+	if err = cmp.Or(a.locked(func(*saved) error { return nil }), err); err != nil { // a file that cannot be kept is told of before the approval
 		return "", err
-	case tokens.RefreshToken == "":
+	}
+	want.Scopes = slices.Concat(want.Scopes, []string{"offline_access"})
+	h, tokens, err := a.approve(ctx, at.URL, want, prompt)
+	if err != nil {
+		return "", err
+	} else if tokens.RefreshToken == "" {
 		return "", errors.New("your institution does not let the hub keep this login")
 	}
 	granted, _ := tokens.Extra("scope").(string)

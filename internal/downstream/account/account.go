@@ -8,6 +8,8 @@ import (
 	"net/http"
 
 	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/credential/certs"
+	"github.com/fedhub/fedhub/internal/credential/hosts"
 	"github.com/fedhub/fedhub/internal/guest"
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/db"
@@ -18,6 +20,8 @@ import (
 type Pages struct {
 	Flow   *login.Flow
 	Guests *guest.Registry // nil if they are off
+	Hosts  *hosts.Desk     // the same
+	Certs  *certs.Desk     // the same
 	// Services describes a service that the person has used.
 	Services func(ctx context.Context, id string) (login.Party, error)
 	// TokensPath, if set, is the page for personal tokens.

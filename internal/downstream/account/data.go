@@ -13,6 +13,8 @@ import (
 	"github.com/fedhub/fedhub/internal/community/role"
 	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/credential/apikey"
+	"github.com/fedhub/fedhub/internal/credential/holding"
+	"github.com/fedhub/fedhub/internal/credential/ledger"
 	"github.com/fedhub/fedhub/internal/guest"
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/audit"
@@ -119,13 +121,14 @@ func (v *visit) activity() error {
 // exported is all that the hub holds of a person, but for secrets and operators' notes.
 type exported struct {
 	community.Dossier
-	Guest      []guest.Account   `json:"guest_accounts"`
-	Attributes []attribute.Named `json:"attributes"`
-	Homes      []*policy.Subject `json:"sent_by_homes"`
-	Services   []serviceView     `json:"services"`
-	Tokens     []login.Holding   `json:"tokens"`
-	Keys       []apikey.Key      `json:"api_keys"`
-	History    []audit.Entry     `json:"history"`
+	Guest       []guest.Account     `json:"guest_accounts"`
+	Attributes  []attribute.Named   `json:"attributes"`
+	Homes       []*policy.Subject   `json:"sent_by_homes"`
+	Services    []serviceView       `json:"services"`
+	Tokens      []login.Holding     `json:"tokens"`
+	Keys        []apikey.Key        `json:"api_keys"`
+	Credentials holding.Credentials `json:"credentials"`
+	History     []audit.Entry       `json:"history"`
 }
 
 func (v *visit) export() error {
@@ -145,6 +148,8 @@ func (v *visit) export() error {
 		all.Tokens, err = v.holdings()
 		t.Check(err)
 		all.Keys, all.Guest = apikey.Of(t, v.Person), guest.AllOf(t, v.Person)
+		all.Credentials = holding.Of(t, v.Person)
+		all.Credentials.Certificates = ledger.All(t, v.Person)
 		all.Dossier, err = v.desk.Dossier(t, v.Person)
 		all.Flag = ""
 		own := append(slices.Clone(all.Former), v.Person)
@@ -173,7 +178,7 @@ func (v *visit) export() error {
 
 func (v *visit) askDelete() error {
 	return v.ask(question{Title: "Delete your account?", Button: "Delete my account for good", Back: detailsPath, Text: []string{
-		"Your logins, groups, consents, second factors and tokens are deleted at once. This cannot be undone.",
+		"Your logins, groups, consents, second factors, keys and tokens are deleted at once, and your certificates are revoked. This cannot be undone.",
 		"If you log in again you will be someone new, and services will no longer show what you had there. They keep what they already have; ask them to delete that.",
 		"The security log keeps its records under your old identifier until " + web.Date(v.Flow.Now().Add(v.desk.Retention)) + " at the latest. For as long, the authority behind any guest account of yours keeps who you are, in case of abuse.",
 	}})

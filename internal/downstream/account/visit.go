@@ -12,6 +12,8 @@ import (
 	"github.com/fedhub/fedhub/internal/community/group"
 	"github.com/fedhub/fedhub/internal/community/role"
 	"github.com/fedhub/fedhub/internal/community/txn"
+	"github.com/fedhub/fedhub/internal/credential/hosts"
+	"github.com/fedhub/fedhub/internal/credential/ledger"
 	"github.com/fedhub/fedhub/internal/guest"
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/audit"
@@ -53,7 +55,7 @@ func (p *Pages) registerCommunity(mux *web.Mux) {
 	if p.Guests != nil {
 		routes = append(routes, guestRoutes()...)
 	}
-	for _, route := range routes {
+	for _, route := range append(routes, p.credentialRoutes()...) {
 		if mux.Handle("GET "+route.path, p.serve(route.proof, route.get)); route.post != nil {
 			mux.Handle("POST "+route.path, p.serve(route.proof, route.post))
 		}
@@ -114,6 +116,11 @@ var news = map[string]string{
 	"left":                     "You have left.",
 	"added":                    "The second factor is added.",
 	"removed":                  "The second factor is removed, and your other browsers are logged out.",
+	hosts.Opened:               "The account is yours.",
+	hosts.NotOpened:            "Nothing was changed.",
+	"given-up":                 "The account is locked, and its certificates are revoked. It keeps its name, in case you want it again.",
+	"revoked":                  "It is revoked. Hosts and services refuse it from the time that they next ask the hub.",
+	"key-added":                "The key is added.",
 }
 
 func (p *Pages) newFrame(t *txn.T, r *http.Request, s *login.Session) frame {
@@ -124,6 +131,9 @@ func (p *Pages) newFrame(t *txn.T, r *http.Request, s *login.Session) frame {
 	f.Tabs = []web.Link{
 		{Label: "Services", URL: login.AccountPath}, {Label: "Details", URL: detailsPath}, {Label: "Logins", URL: community.LoginsPath},
 		{Label: "Groups", URL: group.OwnPath}, {Label: "Second factors", URL: factor.Path}, {Label: "Activity", URL: activityPath},
+	}
+	if p.issues() {
+		f.Tabs = append(f.Tabs, web.Link{Label: "Keys and certificates", URL: ledger.Path})
 	}
 	if p.Guests != nil {
 		if _, is := guest.Of(t, s.Person); is {

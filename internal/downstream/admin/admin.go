@@ -63,7 +63,7 @@ func (a *Admin) Register(mux *web.Mux) {
 	mux.Handle("GET "+role.AdminPath, a.Flow.Site.Handle(a.start))
 	mux.Handle("GET "+apiPath+"/openapi.json", a.document(all))
 	mux.HandleFunc(apiPath+"/", func(w http.ResponseWriter, r *http.Request) {
-		a.failAPI(w, r, refusal.NotFound("There is no such operation. %s/openapi.json lists them.", apiPath))
+		a.Flow.Site.FailAPI(w, r, refusal.NotFound("There is no such operation. %s/openapi.json lists them.", apiPath))
 	})
 }
 

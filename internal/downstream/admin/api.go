@@ -18,7 +18,6 @@ import (
 	"github.com/fedhub/fedhub/internal/credential/apikey"
 	"github.com/fedhub/fedhub/internal/guest"
 	"github.com/fedhub/fedhub/internal/platform/refusal"
-	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/platform/web"
 )
 
@@ -28,37 +27,14 @@ const (
 	maxInput = 256 << 10
 )
 
-// problem is an error as RFC 9457 has it.
-type problem struct {
-	Title  string `json:"title"`
-	Status int    `json:"status"`
-	Detail string `json:"detail"`
-}
-
-const problemType = "application/problem+json"
-
-func (a *Admin) failAPI(w http.ResponseWriter, r *http.Request, err error) {
-	var refused *refusal.Error
-	if !errors.As(err, &refused) {
-		reference := strings.ToUpper(secret.NewID()[:10])
-		a.Flow.Site.Log.ErrorContext(r.Context(), "request failed", "reference", reference, "route", r.Pattern, "error", err)
-		refused = &refusal.Error{Status: http.StatusInternalServerError, Message: "The log has the cause under the reference " + reference + "."}
-	}
-	if w.Header().Set("Content-Type", problemType); refused.Status == http.StatusUnauthorized {
-		w.Header().Set("WWW-Authenticate", "Bearer")
-	}
-	w.WriteHeader(refused.Status)
-	_ = json.NewEncoder(w).Encode(problem{http.StatusText(refused.Status), refused.Status, refused.Message}) // a client that has gone needs no answer
-}
-
 // keyHolder takes no cookie, so no other site can have a browser call the API.
 func (a *Admin) keyHolder(r *http.Request) (who caller, err error) {
 	err = a.Flow.Community.Read(r.Context(), func(t *txn.T) error {
 		key, found := apikey.Use(t, web.Bearer(r))
 		if who = (caller{person: key.Person, mfa: key.MFA, object: key.Object}); !found {
-			return &refusal.Error{Status: http.StatusUnauthorized, Message: "Send an API key from /admin/keys as a bearer token. This is none, or it has expired or been revoked."}
+			return refusal.Unauthorized("Send an API key from /admin/keys as a bearer token. This is none, or it has expired or been revoked.")
 		} else if guest.Lapsed(t, key.Person) {
-			return &refusal.Error{Status: http.StatusUnauthorized, Message: "This key has ended with its person's guest account."}
+			return refusal.Unauthorized("This key has ended with its person's guest account.")
 		} else if a.NeedsMFA && !key.MFA {
 			return refusal.Forbidden("Administration needs a second factor, and this key was made without one.")
 		}
@@ -83,7 +59,7 @@ func (o operation[In, Out]) asAPI(a *Admin) http.HandlerFunc {
 			out, err = o.call(a, r, who, func() (In, error) { return readInput[In](w, r, o.limit(), schema) }, nil)
 		}
 		if err != nil {
-			a.failAPI(w, r, err)
+			a.Flow.Site.FailAPI(w, r, err)
 			return
 		}
 		switch result := any(out).(type) {

@@ -82,7 +82,7 @@ func (o operation[In, Out]) describe() (spec, apiOperation) {
 	method, path := o.split()
 	in, text := schemaOf[In](), &jsonschema.Schema{Type: "string"}
 	d := apiOperation{ID: o.name, Summary: o.summary, Description: "For " + string(o.needs) + ".", Responses: map[string]apiBody{
-		"default": {Description: "A refusal.", Content: map[string]apiMedia{problemType: {open(schemaOf[problem]())}}},
+		"default": {Description: "A refusal.", Content: map[string]apiMedia{web.APIProblemType: {open(schemaOf[web.APIProblem]())}}},
 	}}
 	for _, match := range pathParameter.FindAllStringSubmatch(path, -1) {
 		d.Parameters = append(d.Parameters, apiParameter{match[1], "path", true, text})

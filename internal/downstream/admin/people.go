@@ -4,6 +4,7 @@ import (
 	"github.com/fedhub/fedhub/internal/community"
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/community/role"
+	"github.com/fedhub/fedhub/internal/credential/holding"
 	"github.com/fedhub/fedhub/internal/guest"
 	"github.com/fedhub/fedhub/internal/platform/audit"
 	"github.com/fedhub/fedhub/internal/platform/db"
@@ -21,9 +22,10 @@ type (
 	}
 	personFile struct {
 		community.Dossier
-		Guests  []guest.Account `json:"guest_accounts"`
-		Twins   []people.ID     `json:"same_mail" jsonschema:"others with one of their addresses"`
-		History []audit.Entry   `json:"history" jsonschema:"the latest records"`
+		Guests      []guest.Account     `json:"guest_accounts"`
+		Credentials holding.Credentials `json:"credentials"`
+		Twins       []people.ID         `json:"same_mail" jsonschema:"others with one of their addresses"`
+		History     []audit.Entry       `json:"history" jsonschema:"the latest records"`
 	}
 	onePerson struct {
 		Person string `json:"person" jsonschema:"the hub's identifier, with or without its scope"`
@@ -39,6 +41,9 @@ type (
 	}
 	unlinking struct {
 		Home string `json:"home"`
+	}
+	revoking struct {
+		ID string `json:"id" jsonschema:"a certificate's serial number in decimal, or an SSH key's fingerprint"`
 	}
 	confirmation struct {
 		Confirm bool `json:"confirm" jsonschema:"must be true, since this cannot be undone"`
@@ -59,7 +64,7 @@ func peopleOperations() []declared {
 	return []declared{
 		query(spec{name: "listPeople", route: "GET /people", summary: "Find people by name, address or any identifier", needs: operators, page: "people"}, listPeople),
 		query(spec{name: "getPerson", route: "GET /people/{person}", summary: "Show a person and their history", needs: operators, page: "person"}, getPerson),
-		command(change("suspendPerson", "suspend", "Shut a person out of everything", "They are suspended. Their sign-ons, tokens and keys have ended."), func(c *call, in suspension) error {
+		command(change("suspendPerson", "suspend", "Shut a person out of everything", "They are suspended. Their sign-ons, tokens, keys and certificates have ended."), func(c *call, in suspension) error {
 			if c.subject() == c.person {
 				return refusal.Conflict("You cannot suspend yourself. Ask another operator.")
 			}
@@ -74,6 +79,9 @@ func peopleOperations() []declared {
 		}),
 		command(change("unlinkLogin", "unlink", "Take a login from a person", "The login is unlinked."), func(c *call, in unlinking) error {
 			return c.desk.Unlink(c.T, c.subject(), in.Home)
+		}),
+		command(change("revokeCredential", "revoke", "Revoke one certificate or SSH key", "It is revoked."), func(c *call, in revoking) error {
+			return holding.Revoke(c.T, c.subject(), in.ID, "by an operator")
 		}),
 		command(change("resetFactors", "reset-factors", "Remove all second factors of someone who has lost them", "Their second factors are removed."), func(c *call, in confirmation) error {
 			if c.subject() == c.person { // a stolen password or key must not be enough to shed one's own
@@ -119,5 +127,5 @@ func getPerson(c *call, _ none) (personFile, error) {
 		return personFile{}, err
 	}
 	history, err := audit.Search(c.Ctx, c.Q, audit.Filter{Person: string(dossier.ID)}, db.Search{Limit: 15})
-	return personFile{dossier, guest.AllOf(c.T, dossier.ID), people.Twins(c.T, dossier.ID), history.Items}, err
+	return personFile{dossier, guest.AllOf(c.T, dossier.ID), holding.Of(c.T, dossier.ID), people.Twins(c.T, dossier.ID), history.Items}, err
 }

@@ -108,7 +108,8 @@ func (p *Provider) find(ctx context.Context, text string) (*use, error) {
 // released is what may be told of the person now: to the token's holder, and to it and some resources alike.
 type released struct {
 	holder, resources jwt.Claims
-	most              policy.Disclosure // the holder's
+	most, least       policy.Disclosure // the holder's, and theirs
+	question          policy.Question
 }
 
 // release is the one way from a token to a person. The client, each actor and each resource must
@@ -154,7 +155,7 @@ func (p *Provider) release(ctx context.Context, u *use, resources []*client.Reso
 			asked[i].Values = nil
 		}
 	}
-	r.resources = encode(disclosure, asked)
+	r.resources, r.least, r.question = encode(disclosure, asked), disclosure, question
 	return r, nil
 }
 

@@ -14,15 +14,32 @@ import (
 
 // Write makes path hold what write produces. If anything fails, path is as it was. A new
 // file is readable by all; an existing one keeps its permissions.
-func Write(path string, write func(*os.File) error) error { return replace(path, false, write) }
+func Write(path string, write func(*os.File) error) error { return replace(follow(path), false, write) }
 
 // WritePrivate is Write for a file that only its owner may read.
-func WritePrivate(path string, write func(*os.File) error) error { return replace(path, true, write) }
+func WritePrivate(path string, write func(*os.File) error) error {
+	return replace(follow(path), true, write)
+}
+
+// WriteShared is WritePrivate in a folder where others can write too. It follows no link that they may have put there.
+func WriteShared(path string, write func(*os.File) error) error { return replace(path, true, write) }
+
+// Bytes gives content to any of these.
+func Bytes(content []byte) func(*os.File) error {
+	return func(file *os.File) error {
+		_, err := file.Write(content)
+		return err
+	}
+}
+
+func follow(path string) string {
+	if target, err := filepath.EvalSymlinks(path); err == nil {
+		return target
+	}
+	return path
+}
 
 func replace(path string, private bool, write func(*os.File) error) error {
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
-	}
 	mode := fs.FileMode(0o644)
 	if info, err := os.Stat(path); err == nil {
 		if !info.Mode().IsRegular() {

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/gosimple/unidecode"
 	"golang.org/x/text/unicode/norm"
 )
 
@@ -28,4 +29,10 @@ func Words(text string) []string {
 		}
 	}
 	return strings.Fields(folded.String())
+}
+
+// ASCII splits text of any script into words of Latin letters and digits, and keeps their case. What has no such spelling is left out.
+func ASCII(text string) []string {
+	latin := strings.ReplaceAll(unidecode.Unidecode(norm.NFKC.String(text)), "'", "")
+	return strings.FieldsFunc(latin, func(r rune) bool { return r > unicode.MaxASCII || !unicode.IsLetter(r) && !unicode.IsDigit(r) })
 }

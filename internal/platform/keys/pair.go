@@ -66,17 +66,24 @@ func (p Pair) Fingerprint() string {
 
 // Save writes the pair to two files, the key readable by its owner alone. It never overwrites.
 func (p Pair) Save(keyPath, certPath string) error {
-	der, err := x509.MarshalPKCS8PrivateKey(p.Key)
+	key, err := PrivatePEM(p.Key)
 	if err != nil {
 		return err
 	}
-	if err := writeNew(keyPath, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}), 0o600); err != nil {
+	if err := WriteNew(keyPath, key, 0o600); err != nil {
 		return err
 	}
-	return writeNew(certPath, p.CertificatePEM(), 0o644)
+	return WriteNew(certPath, p.CertificatePEM(), 0o644)
 }
 
-func writeNew(path string, data []byte, mode os.FileMode) error {
+// PrivatePEM gives a key as a file holds it.
+func PrivatePEM(key crypto.Signer) ([]byte, error) {
+	der, err := x509.MarshalPKCS8PrivateKey(key)
+	return pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}), err
+}
+
+// WriteNew writes a file that does not exist yet.
+func WriteNew(path string, data []byte, mode os.FileMode) error {
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
 	if err != nil {
 		return err
@@ -109,7 +116,7 @@ func LoadPair(keyPath, certPath string) (Pair, error) {
 	if err != nil {
 		return Pair{}, fmt.Errorf("%s: %w", certPath, err)
 	}
-	if ours, ok := key.Public().(interface{ Equal(x crypto.PublicKey) bool }); !ok || !ours.Equal(public) {
+	if !Same(key.Public(), public) {
 		return Pair{}, fmt.Errorf("the certificate %s is not for the key %s", certPath, keyPath)
 	}
 	return Pair{Key: key, Certificate: blocks[i].Bytes}, nil

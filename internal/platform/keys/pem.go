@@ -14,16 +14,29 @@ import (
 
 var indentation = regexp.MustCompile(`(?m)^[ \t]+`)
 
-// readBlocks reads a file as people save keys: PEM, perhaps indented or with a byte-order
-// mark; bare base64, as copied out of metadata; or DER. The last two give a block with no Type.
+// ReadText reads a file that an editor or PowerShell may have given a byte-order mark.
+func ReadText(path string) (string, error) {
+	data, err := os.ReadFile(path)
+	if err == nil {
+		data, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), data)
+	}
+	return string(data), err
+}
+
 func readBlocks(path string) ([]*pem.Block, error) {
 	data, err := os.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}
+	return Blocks(path, data)
+}
+
+// Blocks reads data as people save keys: PEM, perhaps indented or with a byte-order mark; bare
+// base64, as copied out of metadata; or DER. The last two give a block with no Type.
+func Blocks(name string, data []byte) ([]*pem.Block, error) {
 	text, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), data)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+		return nil, fmt.Errorf("%s: %w", name, err)
 	}
 	text = indentation.ReplaceAll(bytes.ReplaceAll(text, []byte("\r"), []byte("\n")), nil)
 	text = bytes.ReplaceAll(text, []byte("\n\n"), []byte("\n"))
@@ -33,7 +46,7 @@ func readBlocks(path string) ([]*pem.Block, error) {
 		blocks = append(blocks, block)
 	}
 	if begun := bytes.Count(text, []byte("-----BEGIN ")); begun > len(blocks) {
-		return nil, fmt.Errorf("%s has a PEM block that is damaged or cut short", path)
+		return nil, fmt.Errorf("%s has a PEM block that is damaged or cut short", name)
 	}
 	if len(blocks) > 0 {
 		return blocks, nil

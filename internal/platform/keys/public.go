@@ -126,20 +126,3 @@ func LoadEnds(path string) ([]time.Time, error) {
 }
 
 func isCertificate(block *pem.Block) bool { return block.Type == "CERTIFICATE" || block.Type == "" }
-
-// LoadRoots reads the certificate authorities that vouch for a TLS server.
-func LoadRoots(path string) (*x509.CertPool, error) {
-	blocks, err := readBlocks(path)
-	if err != nil {
-		return nil, err
-	}
-	roots := x509.NewCertPool()
-	for _, block := range blocks {
-		certificate, err := x509.ParseCertificate(block.Bytes)
-		if err != nil {
-			return nil, fmt.Errorf("%s is not a file of certificates: %w", path, err)
-		}
-		roots.AddCert(certificate)
-	}
-	return roots, nil
-}

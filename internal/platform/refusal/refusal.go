@@ -3,6 +3,7 @@
 package refusal
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 )
@@ -33,4 +34,20 @@ func NotFound(format string, args ...any) error {
 // Conflict refuses what does not fit the present state.
 func Conflict(format string, args ...any) error {
 	return &Error{http.StatusConflict, fmt.Sprintf(format, args...)}
+}
+
+// Unauthorized refuses a credential.
+func Unauthorized(format string, args ...any) error {
+	return &Error{http.StatusUnauthorized, fmt.Sprintf(format, args...)}
+}
+
+// Unavailable refuses what cannot be judged at the moment.
+func Unavailable(format string, args ...any) error {
+	return &Error{http.StatusServiceUnavailable, fmt.Sprintf(format, args...)}
+}
+
+// Is reports whether an error is a refusal with a status.
+func Is(err error, status int) bool {
+	refused := new(Error)
+	return errors.As(err, &refused) && refused.Status == status
 }

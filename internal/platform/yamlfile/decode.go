@@ -79,7 +79,7 @@ func (d *decoder) value(node *yaml.Node, into reflect.Value, path string) {
 		d.fail(node, path, quoteTheBang)
 	case into.Kind() == reflect.Slice && isPair(into.Type().Elem()):
 		d.pairs(node, into, path)
-	case into.Kind() == reflect.Slice:
+	case into.Kind() == reflect.Slice && (!fromText || into.Type().Elem().Kind() != reflect.Struct): // parts that one text is read into are no list
 		d.list(node, into, path)
 	case into.Kind() == reflect.Struct && len(keysOf(into.Type())) > 0 && (!fromText || len(node.Content) > 0):
 		d.section(node, into, path)

@@ -1,33 +1,25 @@
 package aggregate
 
 import (
-	"cmp"
 	"context"
-	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
-	"net"
-	"net/url"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/go-ldap/ldap/v3"
 
 	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/platform/ldapconn"
 	"github.com/fedhub/fedhub/internal/platform/outbound"
-	"github.com/fedhub/fedhub/internal/platform/web"
 )
 
-// LDAP searches a directory. It uses TLS unless the directory is on loopback and Roots is nil.
+// LDAP searches a directory.
 type LDAP struct {
-	URL              *url.URL
-	Roots            *x509.CertPool // nil for the system's
-	BindDN, Password string
-	Base             string
-	Filter           attribute.Template
+	ldapconn.Server
+	Base   string
+	Filter attribute.Template
 	// Read lists the attributes to ask for. "dn" is the entry's own name.
 	Read []string
 	// Many lets several entries match, as a person's groups do.
@@ -58,18 +50,12 @@ func (l *LDAP) Query(person attribute.Set) string {
 
 // Fetch implements [Fetcher].
 func (l *LDAP) Fetch(ctx context.Context, person attribute.Set, _ time.Time) (Answer, error) {
-	socket, err := new(net.Dialer).DialContext(ctx, "tcp", net.JoinHostPort(l.URL.Hostname(), cmp.Or(l.URL.Port(), map[string]string{"ldap": "389", "ldaps": "636"}[l.URL.Scheme])))
-	if err != nil {
-		return Answer{}, err
-	}
-	defer socket.Close()
-	// The library takes no context. Closing the socket ends whatever it is waiting for.
-	defer context.AfterFunc(ctx, func() { _ = socket.Close() })()
-	bounded := &boundedConn{Conn: socket}
-	entries, err := l.search(ctx, bounded, person)
+	var entries []*ldap.Entry
+	err := l.With(ctx, outbound.MaxAnswer>>20, func(conn *ldap.Conn) (err error) {
+		entries, err = l.search(conn, person)
+		return err
+	})
 	switch {
-	case bounded.read.Load() > outbound.MaxAnswer:
-		return Answer{}, outbound.ErrTooLarge
 	case ldap.IsErrorWithCode(err, ldap.LDAPResultSizeLimitExceeded):
 		return Answer{}, errors.New("more entries match than the directory or the hub allows")
 	case err != nil:
@@ -80,32 +66,7 @@ func (l *LDAP) Fetch(ctx context.Context, person attribute.Set, _ time.Time) (An
 	return l.answer(entries)
 }
 
-func (l *LDAP) search(ctx context.Context, socket net.Conn, person attribute.Set) ([]*ldap.Entry, error) {
-	config := &tls.Config{ServerName: l.URL.Hostname(), RootCAs: l.Roots, MinVersion: tls.VersionTLS12}
-	secure := l.URL.Scheme == "ldaps"
-	if secure {
-		wrapped := tls.Client(socket, config)
-		if err := wrapped.HandshakeContext(ctx); err != nil {
-			return nil, fmt.Errorf("the TLS handshake: %w", err)
-		}
-		socket = wrapped
-	}
-	conn := ldap.NewConn(socket, secure)
-	conn.Start()
-	defer conn.Close()
-	if deadline, set := ctx.Deadline(); set {
-		conn.SetTimeout(max(time.Until(deadline), 0) + 100*time.Millisecond)
-	}
-	if !secure && (l.Roots != nil || !web.IsLoopback(l.URL.Hostname())) {
-		if err := conn.StartTLS(config); err != nil {
-			return nil, fmt.Errorf("starting TLS: %w", err)
-		}
-	}
-	if l.BindDN != "" {
-		if err := conn.Bind(l.BindDN, l.Password); err != nil {
-			return nil, fmt.Errorf("binding as %s: %w", l.BindDN, err)
-		}
-	}
+func (l *LDAP) search(conn *ldap.Conn, person attribute.Set) ([]*ldap.Entry, error) {
 	result, err := conn.Search(&ldap.SearchRequest{
 		BaseDN: l.Base, Scope: ldap.ScopeWholeSubtree, Filter: l.filter(person), Attributes: l.Read, SizeLimit: maxEntries, EnforceSizeLimit: true,
 	})
@@ -131,18 +92,4 @@ func (l *LDAP) answer(entries []*ldap.Entry) (answer Answer, err error) {
 		}
 	}
 	return answer, nil
-}
-
-// boundedConn stops reading past the limit on an answer.
-type boundedConn struct {
-	net.Conn
-	read atomic.Int64
-}
-
-func (c *boundedConn) Read(buffer []byte) (int, error) {
-	n, err := c.Conn.Read(buffer)
-	if c.read.Add(int64(n)) > outbound.MaxAnswer {
-		return 0, outbound.ErrTooLarge
-	}
-	return n, err
 }

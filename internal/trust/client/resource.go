@@ -1,7 +1,6 @@
 package client
 
 import (
-	"cmp"
 	"slices"
 	"strings"
 
@@ -11,6 +10,9 @@ import (
 
 // All stands in a resource's list for every client.
 const All = "all"
+
+// OwnPrefix begins the IDs of the resources and homes that the hub serves itself.
+const OwnPrefix = "urn:fedhub:"
 
 // Resource is an API that takes the hub's tokens (RFC 8707). To the policy it is a service.
 type Resource struct {
@@ -103,7 +105,6 @@ func (s *Setup) Check(at yamlfile.Place, issuer string, isOwn func(scope string)
 	}
 	for i := range s.Resources {
 		r, at := &s.Resources[i], at.In("resources").Item(i)
-		r.Name = cmp.Or(r.Name, r.ID)
 		at.NotEmptied("clients", "machines")
 		at.In("uri").Refuse(!attribute.IsURI(r.ID) || strings.Contains(r.ID, "#") || r.ID == issuer, "%q is not an absolute URI without a fragment, or is the hub's own", r.ID)
 		at.In("uri").Refuse(slices.ContainsFunc(s.Resources[:i], func(other Resource) bool { return other.ID == r.ID }), "this is already listed")

@@ -192,8 +192,8 @@ func note(h *Home) string {
 	if len(h.Domains) > 0 {
 		return h.Domains[0]
 	}
-	if address, err := url.Parse(h.ID); err == nil {
-		return cmp.Or(address.Hostname(), h.ID)
+	if address, err := url.Parse(h.ID); err == nil && (address.Host != "" || h.other != nil) { // the hub's own IDs would tell people nothing
+		return address.Hostname()
 	}
 	return h.ID
 }

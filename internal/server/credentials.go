@@ -1,0 +1,147 @@
+package server
+
+import (
+	"context"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/community/txn"
+	"github.com/fedhub/fedhub/internal/config"
+	"github.com/fedhub/fedhub/internal/credential/certs"
+	"github.com/fedhub/fedhub/internal/credential/directory"
+	"github.com/fedhub/fedhub/internal/credential/hosts"
+	"github.com/fedhub/fedhub/internal/credential/ledger"
+	"github.com/fedhub/fedhub/internal/credential/warrant"
+	"github.com/fedhub/fedhub/internal/downstream/oidc"
+	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/platform/keys"
+	"github.com/fedhub/fedhub/internal/platform/ldapconn"
+	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/wire/openssh"
+)
+
+// loadHosts gives the desk of the ssh section, which has yet to be wired.
+func loadHosts(c *config.Config, check func(key string, err error)) *hosts.Desk {
+	desk := &hosts.Desk{FirstID: int64(c.SSH.FirstID)}
+	for i := range c.SSH.Groups {
+		from, key := &c.SSH.Groups[i], fmt.Sprintf("ssh.host_groups[%d]", i)
+		g := &hosts.Group{
+			Name: string(from.Name), Label: from.Label, Groups: from.Groups, Everyone: from.Everyone, Shared: from.Shared,
+			Lifetime: time.Duration(from.Lifetime), Keys: from.Keys, Recent: time.Duration(from.Recent),
+		}
+		var err error
+		if from.CA != "" {
+			g.CA, err = loadSSHAuthority(string(from.CA), desk.Groups)
+			check(key+".ca", err)
+		}
+		if d := from.Directory; d != nil {
+			g.Directory = &directory.Directory{
+				Server: ldapconn.Server{URL: &d.URL.URL, BindDN: d.BindDN}, Base: d.Base, Homes: d.Homes, Shell: d.Shell,
+				Mark: fmt.Sprintf("Kept by Fedhub for %s at %s", g.Name, c.Login.Scopes[0]),
+			}
+			g.Directory.Password, err = d.Password.Reveal()
+			if check(key+".directory.password", err); d.CA != "" {
+				g.Directory.Roots, err = keys.LoadRoots(string(d.CA))
+				check(key+".directory.ca", err)
+			}
+		}
+		desk.Groups = append(desk.Groups, g)
+	}
+	return desk
+}
+
+func loadSSHAuthority(path string, others []*hosts.Group) (ssh.Signer, error) {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return nil, fmt.Errorf("%w; `ssh-keygen -t ed25519 -N '' -f FILE` makes one", err)
+	}
+	ca, err := openssh.ParseAuthority(data)
+	if err != nil {
+		return nil, err
+	}
+	for _, other := range others {
+		if other.CA != nil && openssh.Line(other.CA.PublicKey()) == openssh.Line(ca.PublicKey()) {
+			return nil, fmt.Errorf("%s has the same key, so each would admit the other's people; make another", other.Name)
+		}
+	}
+	return ca, nil
+}
+
+// loadCerts is [loadHosts] for the x509 section.
+func loadCerts(x *config.X509, check func(key string, err error)) *certs.Desk {
+	desk := &certs.Desk{
+		Namespace: x.Namespace, Lifetime: time.Duration(x.Lifetime), Assurance: convert[string](x.Assurance), VOs: x.VOs, Clients: x.Clients,
+		Proxies: make(map[string]certs.Limits),
+	}
+	limit := func(id string, l config.ProxyLimits) {
+		desk.Proxies[id] = certs.Limits{Lifetime: time.Duration(l.Lifetime), PathLength: int(l.PathLength)}
+	}
+	for _, id := range x.Clients {
+		limit(id, x.Proxies)
+	}
+	for _, portal := range x.Portals {
+		limit(portal.Client, portal.ProxyLimits)
+	}
+	var err error
+	desk.CA, err = certs.LoadAuthority(string(x.CA.Key), string(x.CA.Cert))
+	switch {
+	case err != nil:
+		check("x509.ca", err)
+	case x.Root == nil && !certs.IsRoot(desk.CA.Certificate):
+		check("x509.ca", errors.New("another authority has issued this; name its certificate and CRL under x509.root"))
+	case x.Root != nil:
+		var all []*x509.Certificate
+		if all, err = keys.LoadCertificates(string(x.Root.Cert)); err == nil {
+			desk.Root = &certs.Root{Certificate: all[0], CRLPath: string(x.Root.CRL)}
+			_, err = desk.Root.Check(desk.CA.Certificate)
+		}
+		check("x509.root", err)
+	}
+	return desk
+}
+
+func (s *Server) addCredentials(mux *web.Mux, f *files) {
+	gate := warrant.NewGate(s.flow, s.openID.Bearer)
+	if s.hosts = f.hosts; s.hosts != nil {
+		s.hosts.Flow, s.hosts.Gate = s.flow, gate
+		s.hosts.Register(mux)
+	}
+	if s.certs = f.certs; s.certs != nil {
+		s.certs.Flow, s.certs.Gate = s.flow, gate
+		s.certs.Register(mux)
+	}
+}
+
+// hostJobs has one for each directory, so that one that is down holds up no other.
+func (s *Server) hostJobs() (jobs []func(context.Context)) {
+	if s.hosts == nil {
+		return nil
+	}
+	jobs = append(jobs, s.logging("reviewing accounts on hosts", s.hosts.Review))
+	for _, g := range s.hosts.Groups {
+		if g.Directory != nil {
+			jobs = append(jobs, s.logging("writing the directory of "+g.Name, func(ctx context.Context) error { return s.hosts.Provision(ctx, g) }))
+		}
+	}
+	return jobs
+}
+
+// tokenKeeper has a withdrawn consent also revoke the certificates that the client got under it.
+type tokenKeeper struct{ *oidc.Provider }
+
+func (k tokenKeeper) Revoke(ctx context.Context, tx db.Querier, person people.ID, service string) (held bool, err error) {
+	if held, err = k.Provider.Revoke(ctx, tx, person, service); err != nil { // first, which makes an issuance under way finish
+		return false, err
+	}
+	err = txn.Run(ctx, tx, k.Now(), func(t *txn.T) error {
+		held = ledger.Revoke(t, person, "consent was withdrawn", func(c ledger.Certificate) bool { return c.Client == service }) || held
+		return nil
+	})
+	return held, err
+}
