@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/fedhub/fedhub/internal/credential/hosts"
+	"github.com/fedhub/fedhub/internal/credential/ledger"
 	"github.com/fedhub/fedhub/internal/credential/terminal"
 	"github.com/fedhub/fedhub/internal/wire/openssh"
 )
@@ -38,6 +39,8 @@ func (f hostsFlag) pick(names []string) (int, error) {
 		return max(i, 0), nil
 	} else if len(names) == 0 {
 		return 0, errors.New("the hub has no group of hosts for this")
+	} else if f.Hosts != "" {
+		return 0, fmt.Errorf("there is no group of hosts %q; the choices are %s", f.Hosts, strings.Join(names, ", "))
 	}
 	return 0, fmt.Errorf("name a group of hosts with --hosts: %s", strings.Join(names, ", "))
 }
@@ -47,6 +50,9 @@ func (f hostsFlag) withCA(ctx context.Context, hub terminal.Hub) (hosts.Listed, 
 	listing, err := terminal.Call[hosts.Listing](ctx, hub, hosts.Path, "", nil)
 	if err != nil {
 		return hosts.Listed{}, err
+	}
+	if slices.ContainsFunc(listing.Groups, func(g hosts.Listed) bool { return g.Name == f.Hosts && g.CA == "" }) {
+		return hosts.Listed{}, fmt.Errorf("%s takes no certificates, only keys that are uploaded at %s", f.Hosts, hub.URL+ledger.Path)
 	}
 	all := slices.DeleteFunc(listing.Groups, func(g hosts.Listed) bool { return g.CA == "" })
 	var names []string
@@ -102,7 +108,7 @@ func (c *sshCertCommand) Run(s *Streams) error {
 		} else if c.Out != "" {
 			identity.Out = c.Out
 		}
-		if err := identity.CheckOut(g.CA, time.Now()); err != nil && !c.Force {
+		if err := identity.CheckOut(g.CA, c.Force, time.Now()); err != nil {
 			return err
 		}
 		issued, err := place[hosts.Issued](ctx, s, c.issuanceFlags, order{

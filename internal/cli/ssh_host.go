@@ -48,8 +48,8 @@ func (c *sshSyncCommand) Run(s *Streams) error {
 		return err
 	}
 	caPath, line := filepath.Join(c.Dir, hosts.CAPath), ca.String()+"\n"
-	old, _ := os.ReadFile(caPath)                     // at first there is none
-	if err := os.MkdirAll(c.Dir, 0o755); err != nil { //nolint:gosec // nothing in it is secret
+	old, _ := os.ReadFile(caPath) // at first there is none
+	if err := atomicfile.PublicDir(filepath.Clean(c.Dir)); err != nil {
 		return err
 	} else if err := atomicfile.Write(filepath.Join(c.Dir, hosts.RevokedPath), atomicfile.Bytes(list)); err != nil {
 		return err

@@ -24,11 +24,7 @@ func (f hostsFlag) configured(file configFlag) (config.HostGroup, error) {
 	} else if loaded.SSH == nil {
 		return config.HostGroup{}, loaded.At("ssh", errors.New("without this section there are no hosts"))
 	}
-	var names []string
-	for _, g := range loaded.SSH.Groups {
-		names = append(names, string(g.Name))
-	}
-	i, err := f.pick(names)
+	i, err := f.pick(loaded.SSH.Names())
 	return loaded.SSH.Groups[i], err
 }
 

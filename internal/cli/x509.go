@@ -35,39 +35,46 @@ type x509CertCommand struct {
 	issuanceFlags
 	Cert  string `env:"X509_USER_CERT" placeholder:"FILE" help:"Where the certificate goes (default: ~/.globus/usercert.pem)."`
 	Key   string `env:"X509_USER_KEY" placeholder:"FILE" help:"The private key, which is made if it is missing (default: ~/.globus/userkey.pem)."`
-	CSR   string `name:"csr" placeholder:"FILE" help:"A request for a key that is kept elsewhere."`
+	CSR   string `name:"csr" placeholder:"FILE" help:"A request for a key that is kept elsewhere. It needs --cert."`
 	Force bool   `help:"Replace a valid certificate of another authority."`
 }
 
-func (c *x509CertCommand) request() (terminal.Request, error) {
-	if c.Cert == "" || c.Key == "" && c.CSR == "" {
-		dir, err := inHome(".globus")
-		if err != nil {
-			return terminal.Request{}, err
-		}
-		c.Cert, c.Key = cmp.Or(c.Cert, filepath.Join(dir, "usercert.pem")), cmp.Or(c.Key, filepath.Join(dir, "userkey.pem"))
-	}
+func (c *x509CertCommand) fillPaths() error {
 	if c.CSR != "" {
-		c.Key = ""
-		return terminal.LoadRequest(c.CSR)
+		if c.Key = ""; c.Cert == "" {
+			return errors.New("name the certificate's file with --cert, since the usual one belongs to the usual key")
+		}
+		return nil
 	}
-	cert, certErr := filepath.Abs(c.Cert)
-	if key, keyErr := filepath.Abs(c.Key); key == cert {
-		return terminal.Request{}, cmp.Or(certErr, keyErr, errors.New("the key and the certificate need a file each"))
+	dir, err := inHome(".globus")
+	if c.Cert != "" && c.Key != "" {
+		err = nil
 	}
-	return terminal.NewRequest(c.Key)
+	c.Cert, c.Key = cmp.Or(c.Cert, filepath.Join(dir, "usercert.pem")), cmp.Or(c.Key, filepath.Join(dir, "userkey.pem"))
+	if err == nil && terminal.SamePath(c.Cert, c.Key) {
+		err = errors.New("the key and the certificate need a file each")
+	}
+	return err
 }
 
 func (c *x509CertCommand) Run(s *Streams) error {
-	return c.atHub(func(ctx context.Context, account terminal.Account, hub terminal.Hub) error {
-		request, err := c.request()
+	if err := c.fillPaths(); err != nil {
+		return err
+	}
+	return c.atHub(func(ctx context.Context, account terminal.Account, hub terminal.Hub) (err error) {
+		var request terminal.Request
+		if c.CSR != "" {
+			request, err = terminal.LoadRequest(c.CSR)
+		} else {
+			request, err = terminal.NewRequest(c.Key)
+		}
 		if err != nil {
 			return err
 		}
 		anchors, err := terminal.Call[grid.Anchors](ctx, hub, certs.Path, "", nil)
 		if err != nil {
 			return err
-		} else if err := terminal.CheckReplace(c.Cert, anchors.Namespace, time.Now()); err != nil && !c.Force {
+		} else if err := terminal.CheckReplace(c.Cert, anchors, c.Force, time.Now()); err != nil {
 			return err
 		}
 		want := terminal.Want{Scopes: []string{certs.CertificateScope}, Resources: []string{certs.Service}}
@@ -133,7 +140,7 @@ func (c *proxyCommand) Run(s *Streams) error {
 type anchorsCommand struct {
 	hubFlags
 	Dir   string `default:"/etc/grid-security" placeholder:"DIR" help:"The folder of certificates/ and vomsdir/ (default: ${default})."`
-	Force bool   `help:"Replace an authority that has the same name and another key."`
+	Force bool   `help:"Take over any change since the first time, beyond new CRLs."`
 	jsonFlag
 }
 
@@ -155,14 +162,14 @@ func (c *anchorsCommand) Run(s *Streams) error {
 		return err
 	}
 	files, err := anchors.Files(func(address string) ([]byte, error) {
-		if !strings.HasPrefix(strings.ToLower(address), strings.ToLower(hub.URL)+"/") {
+		if !hub.Serves(address) {
 			return nil, fmt.Errorf("the hub has its CRL at %.200q; name it by that address", address)
 		}
 		return hub.Fetch(ctx, address, "", nil)
 	})
 	if err != nil {
 		return err
-	} else if err := terminal.InstallAnchors(c.Dir, files, c.Force); err != nil {
+	} else if err := (terminal.Site{Dir: c.Dir, Hub: hub}).Install(files, c.Force); err != nil {
 		return err
 	}
 	var all []anchor

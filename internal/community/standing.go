@@ -54,7 +54,7 @@ func (d *Desk) ResetFactors(t *txn.T, person people.ID) error {
 
 // Merge makes two accounts one. Services know the person by the second's identifier from then on.
 func (d *Desk) Merge(t *txn.T, from, into people.ID) error {
-	letter := txn.Letter{Subject: "Two accounts were merged", Text: "An operator has merged two accounts of yours. The logins of both now lead to the same one. If you have second factors, make new recovery codes.", Path: LoginsPath}
+	letter := txn.Letter{Subject: "Two accounts were merged", Text: "An operator has merged two accounts of yours. The logins of both now lead to the same one. If you have second factors, make new recovery codes. Any tokens, SSH keys and certificates of the account that went have ended.", Path: LoginsPath}
 	people.Notify(t, from, letter)
 	people.Notify(t, into, letter)
 	return d.merge(t, from, into, people.ByMerge)

@@ -22,6 +22,14 @@ type SSH struct {
 	Groups  []HostGroup `yaml:"host_groups,required"`
 }
 
+// Names lists those of the groups. The section may be nil.
+func (s *SSH) Names() (names []string) {
+	for i := 0; s != nil && i < len(s.Groups); i++ {
+		names = append(names, string(s.Groups[i].Name))
+	}
+	return names
+}
+
 // HostGroup is a group of hosts with one policy.
 type HostGroup struct {
 	Name     Name           `yaml:"name,required"`

@@ -80,14 +80,14 @@ type X509Login struct {
 
 // X509Home is some certificate authorities whose people log in.
 type X509Home struct {
-	Name      Name        `yaml:"name,required"`
-	Label     string      `yaml:"label,required"`
-	CAs       []Path      `yaml:"cas,required"`
-	CRLs      []Path      `yaml:"crls"`
-	CRLURLs   []WebURL    `yaml:"crl_urls"`
-	Subjects  []grid.Name `yaml:"subjects"`
-	Domains   []Domain    `yaml:"domains"`
-	Assurance []Assurance `yaml:"assurance"`
+	Name      Name          `yaml:"name,required"`
+	Label     string        `yaml:"label,required"`
+	CAs       []Path        `yaml:"cas,required"`
+	CRLs      []Path        `yaml:"crls"`
+	CRLURLs   []WebURL      `yaml:"crl_urls"`
+	Subjects  []grid.Prefix `yaml:"subjects"`
+	Domains   []Domain      `yaml:"domains"`
+	Assurance []Assurance   `yaml:"assurance"`
 }
 
 // longestLifetime is about the million seconds that the IGTF allows a short-lived certificate.

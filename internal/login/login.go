@@ -129,8 +129,9 @@ type Authentication struct {
 	Class   string `json:"class,omitempty"`
 	// Presence is what logging out at the home takes.
 	Presence *logout.Presence `json:"presence,omitempty"`
-	// Stamp is for a [Confirmer].
+	// Stamp is for a [Confirmer], and Proof for [policy.Standing.Confirm].
 	Stamp string `json:"stamp,omitempty"`
+	Proof []byte `json:"proof,omitempty"`
 	// Authorities are the parties behind the home, if that is a proxy itself.
 	Authorities []string `json:"authorities,omitempty"`
 

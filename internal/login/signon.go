@@ -34,7 +34,7 @@ type signOn struct {
 func (on *signOn) subject() *policy.Subject {
 	s := &policy.Subject{
 		Person: on.person, Home: on.Home, Sent: on.Sent, Received: on.Received, Lasting: people.Lasting(on.Identifiers),
-		Class: on.class(), Authenticated: on.Instant, Until: on.Until, Limits: on.Limits,
+		Class: on.class(), Authenticated: on.Instant, Until: on.Until, Limits: on.Limits, Proof: on.Proof,
 	}
 	if on.Undated {
 		s.Authenticated = time.Time{}
@@ -139,6 +139,12 @@ func (f *Flow) signOnByID(ctx context.Context, id string) (*signOn, error) {
 func (f *Flow) findSignOn(ctx context.Context, query, key string) (*signOn, error) {
 	s := new(signOn)
 	found, err := db.Found(f.DB.QueryRowContext(ctx, query, key, f.Now().UnixMilli()).Scan(&s.id, &s.person, &s.session, db.JSON(&s.Authentication)))
+	if found && s.Proof != nil {
+		home, _ := f.Home(s.Home) // one that has gone confirms nothing
+		if found = home.Confirm != nil; found {
+			found, _ = home.Confirm(s.Proof, f.Now()) // a new login then says what is wrong
+		}
+	}
 	if !found {
 		return nil, err
 	}

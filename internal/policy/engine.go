@@ -129,6 +129,14 @@ func (e *evaluation) run(ctx context.Context) error {
 		e.refuse(Expired, "the person no longer has an account at the home")
 		return err
 	}
+	switch holds, err := e.standing.confirm(e.Subject, e.now); {
+	case holds, e.Trial && e.Subject.Proof == nil:
+	case err != nil:
+		e.refuse(Unavailable, "it is not known whether what they logged in with still counts: %v", err)
+	default:
+		e.refuse(Expired, "what they logged in with has been revoked or has expired")
+		return nil
+	}
 	home, err := e.fromHome(current, e.standing, e.homeLicence, e.now)
 	if err != nil {
 		return err

@@ -40,6 +40,15 @@ type Standing struct {
 	Social bool
 	Sirtfi bool
 	Kept   *Kept // nil for a home elsewhere
+	// Confirm, if set, tells whether what a person logged in with still counts. It fails if that cannot be known now.
+	Confirm func(proof []byte, now time.Time) (bool, error)
+}
+
+func (s Standing) confirm(subject *Subject, now time.Time) (bool, error) {
+	if s.Confirm == nil {
+		return true, nil
+	}
+	return s.Confirm(subject.Proof, now)
 }
 
 // Kept is a home whose accounts the hub keeps itself.

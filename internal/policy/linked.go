@@ -55,7 +55,8 @@ func (e *evaluation) addLinked(ctx context.Context) error {
 			return err
 		}
 		other := linked{e.asLogin(s, standing, in.Admitted), standing.Social, !s.allow(e.Service.ID)}
-		if e.others, e.doubts = append(e.others, other), append(e.doubts, in.doubts...); !other.private {
+		holds, _ := standing.confirm(s, e.now) // one that is in doubt lends nothing
+		if e.others, e.doubts = append(e.others, other), append(e.doubts, in.doubts...); !other.private && holds {
 			lenders = append(lenders, other.Login)
 		}
 		e.addRestrictions(other)

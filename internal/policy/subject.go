@@ -24,6 +24,9 @@ type Subject struct {
 	// Lasting tells that the home named them by an identifier that it never reassigns.
 	Lasting bool `json:"lasting,omitempty"`
 
+	// Proof is for [Standing.Confirm].
+	Proof []byte `json:"proof,omitempty"`
+
 	Class         string    `json:"class,omitempty"`
 	Authenticated time.Time `json:"authenticated"`  // zero if the home did not say
 	Until         time.Time `json:"until,omitzero"` // the end of the sign-on

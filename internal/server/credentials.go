@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"time"
 
 	"golang.org/x/crypto/ssh"
@@ -43,7 +44,7 @@ func loadHosts(c *config.Config, check func(key string, err error)) *hosts.Desk 
 		if d := from.Directory; d != nil {
 			g.Directory = &directory.Directory{
 				Server: ldapconn.Server{URL: &d.URL.URL, BindDN: d.BindDN}, Base: d.Base, Homes: d.Homes, Shell: d.Shell,
-				Mark: fmt.Sprintf("Kept by Fedhub for %s at %s", g.Name, c.Login.Scopes[0]),
+				Hosts: g.Name, Others: slices.DeleteFunc(c.SSH.Names(), func(name string) bool { return name == g.Name }),
 			}
 			g.Directory.Password, err = d.Password.Reveal()
 			if check(key+".directory.password", err); d.CA != "" {
@@ -99,7 +100,9 @@ func loadCerts(x *config.X509, check func(key string, err error)) *certs.Desk {
 		var all []*x509.Certificate
 		if all, err = keys.LoadCertificates(string(x.Root.Cert)); err == nil {
 			desk.Root = &certs.Root{Certificate: all[0], CRLPath: string(x.Root.CRL)}
-			_, err = desk.Root.Check(desk.CA.Certificate)
+			if _, err = desk.Root.Check(desk.CA.Certificate); errors.Is(err, certs.ErrRevoked) { // logins go on, and so does the root's CRL
+				err = nil
+			}
 		}
 		check("x509.root", err)
 	}

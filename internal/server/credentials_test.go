@@ -48,8 +48,10 @@ func TestOnlyItsOwnerOrAnOperatorRevokesACredential(t *testing.T) {
 	issued, _, _ := f.alice.collects()
 	f.join("bob").post("/account/credentials", "revoke", issued[0].text("serial")).Want("no such certificate")
 	f.alice.post("/account/credentials", "revoke", issued[1].text("serial")).Want("It is revoked")
-	f.op.api("/people/"+f.alice.id+"/revoke", "{'id': '"+issued[2].text("serial")+"'}").has()
-	testkit.Equal(t, f.revoked(issued...), "no yes yes")
+	testkit.Equal(t, f.revoked(issued...), "no yes yes") // the last two have one key
+	f.x509(f.alice.approves(authority, allX509), "certificates").refusedWith(403, "someone else may have the key")
+	f.op.api("/people/"+f.alice.id+"/revoke", "{'id': '"+issued[0].text("serial")+"'}").has()
+	testkit.Equal(t, f.revoked(issued[0], f.alice.certified()), "yes no")
 }
 
 func TestWhatALoginGaveEndsWhenItIsUnlinked(t *testing.T) {

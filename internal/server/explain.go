@@ -61,6 +61,9 @@ func Explain(ctx context.Context, c *config.Config, trial Trial, now time.Time) 
 	if err := s.addLogin(ctx, new(web.Mux), web.NewSite(&c.URL.URL, files.brand, s.log), files); err != nil {
 		return nil, err
 	}
+	for _, fetch := range s.crlJobs() {
+		fetch(ctx)
+	}
 	return s.Explain(ctx, trial)
 }
 

@@ -39,6 +39,14 @@ func (r *review) credentials(ctx context.Context, database *db.DB) (err error) {
 			groups(key+".shared", shared.Group)
 		}
 	}
+	if database != nil {
+		err = errors.Join(err, txn.Run(ctx, database, time.Time{}, func(t *txn.T) error {
+			for _, name := range hosts.Abandoned(t, r.SSH.Names()) {
+				r.warn(true, "ssh", "the group of hosts %s has open accounts and is no longer listed, so nothing locks them in a directory that no other group has taken over", name)
+			}
+			return nil
+		}))
+	}
 	if x := r.X509; x != nil {
 		r.ownService("x509", certs.Service, x.VOs != nil, x.Clients...)
 		groups("x509.vos", x.VOs...)

@@ -105,7 +105,7 @@ func (s *Server) jobs() []func(context.Context) {
 		const callers = 4 // so that a slow webhook holds up few others
 		jobs = append(jobs, slices.Repeat([]func(context.Context){s.logging("calling webhooks", s.broker.Push)}, callers)...)
 	}
-	return append(append(jobs, s.hostJobs()...), s.report)
+	return append(slices.Concat(jobs, s.crlJobs(), s.hostJobs()), s.report)
 }
 
 // Refresh does once, in turn, all that Run does every few seconds. It is not for use beside Run.

@@ -32,6 +32,7 @@ import (
 	"github.com/fedhub/fedhub/internal/trust/client"
 	"github.com/fedhub/fedhub/internal/trust/discovery"
 	"github.com/fedhub/fedhub/internal/trust/mdq"
+	certhome "github.com/fedhub/fedhub/internal/upstream/certificate"
 	homes "github.com/fedhub/fedhub/internal/upstream/oidc"
 	upstream "github.com/fedhub/fedhub/internal/upstream/saml"
 )
@@ -62,6 +63,7 @@ type Server struct {
 	hosts         *hosts.Desk  // nil if it is off
 	certs         *certs.Desk  // the same
 	loginTLS      *certificate // that of x509_login, or nil
+	x509Homes     []*certhome.Home
 	tlsListeners  []tlsListener
 	reloadRefused atomic.Bool
 	guestsOffered atomic.Bool

@@ -1,9 +1,12 @@
 package server_test
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"sync/atomic"
@@ -14,6 +17,7 @@ import (
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/testkit"
+	"github.com/fedhub/fedhub/internal/wire/saml"
 )
 
 const openInPolar = "open alice of north.example vo-polar"
@@ -137,14 +141,19 @@ func TestHostsLearnOnlyWhatRulesRelease(t *testing.T) {
 
 	// What a rule leaves to the person stays their choice, also when they then get a certificate.
 	f.policy("release: [{allow: [subject-id, {attribute: displayName, optional: true}, {attribute: eduPersonEntitlement, optional: true}]}]\n")
-	f.alice.get("/account/credentials").Submit("open", "cluster").Submit("share", "").Want("The account is yours")
-	f.alice.certified()
-	testkit.Equal(t, f.entry(account), "open")
+	bob := f.join("bob")
+	unasked := bob.certified().text("account")
+	testkit.Equal(t, unasked[:4]+" "+f.entry(unasked), "user open")
+	bob.opens()
+	bob.certified()
+	testkit.Equal(t, f.entry(unasked), "open bob of north.example vo-polar")
+	bob.get("/account/credentials").Submit("open", "cluster").Submit("share", "").Want("The account is yours")
+	testkit.Equal(t, f.entry(unasked), "open")
 
 	// A home cannot make someone a member.
 	mallory := f.member("mallory", sending(sent(attribute.SubjectID, "mallory@north.example"), sent(attribute.Entitlement, groupURN+"polar")))
 	f.sshCertificate(mallory.approves(cluster, "ssh")).refusedWith(403, "for members of polar")
-	testkit.Equal(t, len(f.query(`SELECT name FROM posix_names WHERE person IS NOT NULL`)), 1)
+	testkit.Equal(t, len(f.query(`SELECT name FROM posix_names WHERE person IS NOT NULL`)), 2)
 }
 
 func TestAnOutageStopsKeysAndLocksNoAccount(t *testing.T) {
@@ -195,4 +204,66 @@ func TestKeysThatAreRefused(t *testing.T) {
 	page.Submit("key", another).Want("20 keys")
 	f.clock.Advance(11 * time.Minute)
 	page.Submit("key", another).Want("Log in again first")
+}
+
+func TestEachCredentialIsJudgedByTheLoginThatItCameOf(t *testing.T) {
+	f := newFacility(t, "", "")
+	weak := f.account("alice", f.south)
+	f.alice.link(weak).Submit().Want("The login is linked")
+	strong, strongKey := f.alice.logIn().certified(), f.alice.uploads()
+	account := strong.text("account")
+	bySouth, southKey := weak.logIn().certified(), weak.uploads()
+	verdicts := func() string {
+		return fmt.Sprint(f.entry(account), ": ", f.revoked(strong, bySouth), " ", f.offers(account, strongKey), f.offers(account, southKey))
+	}
+	testkit.Equal(t, verdicts(), openInPolar+": no no true true")
+	f.policy(requested + "access: [{services: [" + cluster + "], deny: 'home == \"SOUTH\"'}]\n")
+	testkit.Equal(t, verdicts(), openInPolar+": no yes true false")
+
+	// Neither a stronger certificate nor a stronger confirmation raises what a weaker login gave.
+	as := func(class string) *member {
+		f.alice.says = append(f.alice.says[:1], func(a *saml.Assertion) { a.Class = class })
+		return f.alice.logIn()
+	}
+	ordinary := as(attribute.MFA).uploads()
+	resistant, best := as(attribute.PhishingResistantMFA).uploads(), f.alice.certified()
+	f.policy(requested + "access: [{services: [" + cluster + "], permit: 'authn_class == \"" + attribute.PhishingResistantMFA + "\"'}]\n")
+	testkit.Equal(t, fmt.Sprint(f.entry(account), ": ", f.revoked(strong, best), " ", f.offers(account, ordinary), f.offers(account, resistant)), openInPolar+": yes no false true")
+}
+
+func TestMetadataThatIsOutOfReachLocksNobodyAndAWithdrawnHomeDoes(t *testing.T) {
+	f := newFacility(t, "", "")
+	certificate, key := f.alice.certified(), f.alice.uploads()
+	account, folder := certificate.text("account"), filepath.Join(f.dir, "metadata")
+	later := func() string {
+		f.refresh()
+		f.clock.Advance(16 * time.Minute)
+		return f.entry(account) + ": " + f.revoked(certificate)
+	}
+	testkit.Check(t, os.Rename(folder, folder+".away"))
+	testkit.Check(t, os.Mkdir(folder, 0o700))
+	testkit.Equal(t, later(), openInPolar+": no")
+	f.askKeys(f.hostToken, account, "").refusedWith(503, "could not be checked")
+	testkit.Check(t, errors.Join(os.Remove(folder), os.Rename(folder+".away", folder)))
+	f.withdraw(&f.north.Entity)
+	testkit.Equal(t, fmt.Sprint(later(), " ", f.offers(account, key)), "locked: yes false")
+}
+
+func TestAnOldTokenDoesNotReopenAnAccountThatWasGivenUp(t *testing.T) {
+	f := newFacility(t, "", "")
+	tokens := f.alice.approves(cluster, "ssh")
+	account := f.sshCertificate(tokens).has().text("account")
+	f.clock.Advance(time.Minute)
+	f.alice.get("/account/credentials").Press("Give it up")
+	f.sshCertificate(tokens).refusedWith(403, "given this account up")
+	testkit.Equal(t, f.entry(account)+" "+f.alice.certified().text("account"), "locked "+account)
+}
+
+func TestTakingAwayAGroupsRuleLocksAtOnce(t *testing.T) {
+	f := newFacility(t, "", "")
+	f.op.api(f.polar+"/rules", "{'rules': ['"+f.north.ID+"']}").has()
+	account := f.member("bob").opens()
+	f.refresh()
+	f.op.api(f.polar+"/rules", "{'rules': []}").has()
+	testkit.Equal(t, f.entry(account), "locked")
 }

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"context"
 	"crypto/x509"
 	"errors"
 	"fmt"
@@ -54,9 +55,21 @@ func (s *Server) addX509Login(f *files) {
 	for _, h := range f.x509Homes {
 		s.homes.Others = append(s.homes.Others, discovery.Other{ID: upstream.ID(h.Name), Name: h.Label, Aside: true})
 	}
-	s.flow.Upstreams, s.loginTLS = append(s.flow.Upstreams, adapter), f.loginTLS
+	s.flow.Upstreams, s.loginTLS, s.x509Homes = append(s.flow.Upstreams, adapter), f.loginTLS, f.x509Homes
 	server := s.newHTTPServer(adapter.Handler())
 	server.TLSConfig = adapter.TLS(f.loginTLS.get)
 	server.SetKeepAlivesEnabled(false) // so that each login has a handshake of its own
 	s.tlsListeners = append(s.tlsListeners, tlsListener{"x509_login", c.Listen, server})
+}
+
+// crlJobs has one for each address, so that one that hangs holds up no other.
+func (s *Server) crlJobs() (jobs []func(context.Context)) {
+	for _, h := range s.x509Homes {
+		for _, source := range h.CRLs {
+			if source.URL != "" {
+				jobs = append(jobs, s.logging("fetching a CRL", func(ctx context.Context) error { return source.Fetch(ctx, s.now()) }))
+			}
+		}
+	}
+	return jobs
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/testkit"
+	"github.com/fedhub/fedhub/internal/upstream/certificate"
 	"github.com/fedhub/fedhub/internal/wire/grid"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 )
@@ -49,10 +50,17 @@ func newCertificateHome(t *testing.T) *certificateHome {
   homes: [{name: grid, label: Grid, cas: [%q], crls: [%q, %q], crl_urls: [%q], subjects: [/O=Grid], assurance: [medium]}]
 organization:`, listener.Addr(), key, cert, testkit.Write(t, h.crls, "cas.pem", grid.PEM(h.root.Certificate, h.ca.Certificate)),
 		testkit.Write(t, h.crls, "root", h.root.CRL(t, testkit.Epoch, nil)), testkit.Write(t, h.crls, "rival", h.rival.CRL(t, testkit.Epoch, nil)), origin.URL)), keys.Pool(own.Certificate)
+	h.refresh()
 	server := h.nodes[0].X509Listener()
 	go func() { _ = server.ServeTLS(listener, "", "") }()
 	t.Cleanup(func() { testkit.Check(t, server.Close()) })
 	return h
+}
+
+func (h *certificateHome) serve(crl []byte) {
+	h.served.Store(&crl)
+	h.clock.Advance(6 * time.Minute)
+	h.refresh()
 }
 
 // installs gives a browser a chain, which it sends whatever it is asked for.
@@ -101,6 +109,8 @@ func TestCertificatesThatDoNotLogIn(t *testing.T) {
 		"has expired":        func(c *x509.Certificate) { c.NotAfter = testkit.Epoch.Add(-time.Second) },
 		"an authority's":     testkit.AsCA,
 		"a host's":           func(c *x509.Certificate) { c.DNSNames = []string{"host.example"} },
+		"a host's or":        func(c *x509.Certificate) { c.Subject.CommonName = "host/ce.example.org" },
+		"a robot's":          func(c *x509.Certificate) { c.Subject.CommonName = "Robot: transfers" },
 		"it is a proxy":      func(c *x509.Certificate) { c.ExtraExtensions = []pkix.Extension{proxy} },
 		"not for signatures": func(c *x509.Certificate) { c.KeyUsage = x509.KeyUsageKeyEncipherment },
 		"key usage":          func(c *x509.Certificate) { c.ExtKeyUsage = []x509.ExtKeyUsage{x509.ExtKeyUsageEmailProtection} },
@@ -117,10 +127,7 @@ func TestCertificatesThatDoNotLogIn(t *testing.T) {
 func TestRevocationIsCheckedAndFailsClosed(t *testing.T) {
 	h := newCertificateHome(t)
 	zoe, bob := testkit.Certify(t, h.ca, "Zoë"), testkit.Certify(t, h.ca, "Bob")
-	serve := func(crl []byte) {
-		h.served.Store(&crl)
-		h.clock.Advance(6 * time.Minute)
-	}
+	serve := h.serve
 	h.presents(zoe).Want("Your account")
 	before := *h.served.Load()
 	serve(h.ca.CRL(t, h.clock.Now().Add(time.Minute), nil, zoe))
@@ -147,4 +154,43 @@ func TestRevocationIsCheckedAndFailsClosed(t *testing.T) {
 	h.presents(bob).Want("Your account")
 	testkit.Write(t, h.crls, "root", h.root.CRL(t, h.clock.Now(), nil, h.ca))
 	h.presents(bob).Want("or its authority has")
+}
+
+func TestARevokedCertificateTakesItsSignOnAndTokensAlong(t *testing.T) {
+	h := newCertificateHome(t)
+	zoe, notes := testkit.Certify(t, h.ca, "Zoë"), h.app("notes")
+	logIn := func(c *testkit.Certified) reply {
+		h.browser = h.installs(testkit.NewBrowser(t), c)
+		return notes.redeem(notes.code(consented(notes.begin("scope", "openid offline_access").Submit("home", gridHome)))).has()
+	}
+	tokens, thief := logIn(zoe), h.browser
+	renewed := logIn(testkit.Certify(t, h.ca, "Zoë", func(c *x509.Certificate) { c.NotAfter = testkit.Epoch.Add(time.Hour) }))
+	h.serve(h.ca.CRL(t, h.clock.Now().Add(time.Minute), nil, zoe))
+	notes.refresh(tokens).fails(400, "invalid_grant")
+	testkit.Equal(t, thief.Get(h.url+"/account").URL.Path, "/discovery")
+	renewed = notes.refresh(renewed).has()
+	h.clock.Advance(time.Hour)
+	notes.refresh(renewed).fails(400, "invalid_grant")
+}
+
+func TestNameConstraintsOnSubjectsHold(t *testing.T) {
+	h := newCertificateHome(t)
+	subtree, err := asn1.Marshal(struct {
+		Permitted []struct{ Base asn1.RawValue } `asn1:"tag:0"`
+	}{[]struct{ Base asn1.RawValue }{{asn1.RawValue{Class: asn1.ClassContextSpecific, Tag: 4, IsCompound: true, Bytes: grid.Name{{Type: "O", Value: "GRID"}, {Type: "OU", Value: "Uni"}}.DER()}}}})
+	testkit.Check(t, err)
+	for _, critical := range []bool{true, false} {
+		limited := testkit.Certify(t, h.root, "Limited", testkit.AsCA, func(c *x509.Certificate) {
+			c.ExtraExtensions = []pkix.Extension{{Id: asn1.ObjectIdentifier{2, 5, 29, 30}, Critical: critical, Value: subtree}}
+		})
+		testkit.Write(t, h.crls, "rival", limited.CRL(t, testkit.Epoch, nil))
+		h.presents(testkit.Certify(t, limited, "Zoë"), limited).Want("name constraints")
+		h.presents(testkit.Certify(t, limited, "Zoë", func(c *x509.Certificate) { c.Subject.OrganizationalUnit = []string{"Uni"} }), limited).Want("Your account")
+	}
+}
+
+func TestAnIntermediateThatDoesNotVerifyIsNoAnchor(t *testing.T) {
+	root := testkit.Certify(t, nil, "Root", testkit.AsCA)
+	stray := testkit.Certify(t, testkit.Certify(t, nil, "Root", testkit.AsCA), "CA", testkit.AsCA)
+	testkit.WantError(t, new(certificate.Home).Trust([]*x509.Certificate{root.Certificate, stray.Certificate}), "list only one of the two")
 }

@@ -76,6 +76,10 @@ func TestAPortalGetsOnlyLimitedProxies(t *testing.T) {
 	proxy := f.x509(tokens, "proxies", "lifetime", "99h", "path_length", "7").has(
 		"path_length", "1", "fqans", `["/polar","/polar/ice","/polar/ice/Role=pilot"]`, "left_out", `["`+groupURN+`polar:%CE%94%20team"]`)
 	testkit.Equal(t, proxy.lasts(), 2*time.Hour)
+	serial, name := parsePEM(t, proxy.text("certificate")).SerialNumber.String(), strings.TrimPrefix(proxy.text("subject"), "/O=Hub/")
+	for _, reported := range []string{serial, proxy.text("subject") + "/CN=" + serial, name + ",O=Hub"} {
+		testkit.Equal(t, fmt.Sprint(f.op.api("/people?"+form("q", reported).Encode()).each("traced", "id")), "["+f.alice.id+"]")
+	}
 	f.x509(tokens, "proxies", "voms", "polar:/polar/ice/Role=NULL/Capability=NULL", "path_length", "0").has("path_length", "0", "fqans", `["/polar/ice","/polar","/polar/ice/Role=pilot"]`)
 	f.x509(tokens, "proxies", "voms", "polar:/polar/Role=pilot").refusedWith(403, "do not hold")
 	f.x509(tokens, "proxies", "voms", "secret").refusedWith(400, "no organisation")

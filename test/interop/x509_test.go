@@ -98,7 +98,7 @@ mdq: {}`, "DIR", dir))
 			"-addext", "basicConstraints=critical,CA:TRUE", "-addext", "subjectAltName=DNS:hub.example"}, options...)...)
 		return dir + "/req.csr"
 	}
-	zoe.refused("this has 1024", "x509", "cert", "--csr", request("-newkey", "rsa:1024"))
+	zoe.refused("this has 1024", "x509", "cert", "--csr", request("-newkey", "rsa:1024"), "--cert", dir+"/second.pem")
 	second := zoe.get("x509", "cert", "--csr", request("-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"), "--cert", dir+"/second.pem")
 	text, _ := grid.tool("openssl", "x509", "-noout", "-text", "-in", second.File)
 	testkit.Equal(t, fmt.Sprint(second.Subject, strings.Contains(text, "CA:FALSE"), strings.Contains(text, "DNS:")), fmt.Sprint(certificate.Subject, true, false))
@@ -133,7 +133,7 @@ mdq: {}`, "DIR", dir))
 	testkit.Output(t, nil, fedhub(t), "x509", "root", "crl", dir, "--revoke", dir+"/below.crt")
 	grid.sync()
 	grid.serves("certificate revoked", second)
-	zoe.refused("the hub says", "x509", "proxy")
+	zoe.refused("the root has revoked", "x509", "proxy")
 }
 
 // delegate has a portal get a proxy with curl, and pass it on as far as it may.

@@ -46,6 +46,7 @@ func (g Group) SetRules(t *txn.T, rules []string) error {
 	g.record(t, "group.changed", "", "rules "+strings.Join(rules, " "))
 	// The sweep then removes them in batches, with all that follows from that.
 	t.Exec(`UPDATE memberships SET ends_at = $2 WHERE group_id = $1 AND rule <> '' AND rule NOT IN (SELECT rule FROM group_rules WHERE group_id = $1)`, g.ID, db.Time(&t.Now))
+	people.StirAll(t, `SELECT person FROM memberships WHERE group_id = $1 AND rule <> '' AND ends_at <= $2`, g.ID, db.Time(&t.Now))
 	return nil
 }
 

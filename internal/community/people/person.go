@@ -122,8 +122,11 @@ func Record(t *txn.T, action audit.Action, id ID, detail string) {
 }
 
 // Stir notes that the policy may now judge a person otherwise, so that their accounts on hosts are reviewed at once.
-func Stir(t *txn.T, id ID) {
-	t.Exec(`UPDATE host_accounts SET due_at = 0, turn = turn + 1 WHERE person = $1`, id)
+func Stir(t *txn.T, id ID) { StirAll(t, `$1`, id) }
+
+// StirAll is [Stir] for those whom a query selects.
+func StirAll(t *txn.T, query string, args ...any) {
+	t.Exec(`UPDATE host_accounts SET due_at = 0, turn = turn + 1 WHERE person IN (`+query+`)`, args...)
 }
 
 // SetFlag gives a person a word that access rules can read, or with "" takes it away.

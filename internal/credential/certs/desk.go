@@ -124,7 +124,7 @@ type signedCRL struct {
 func (d *Desk) serveCRL(w http.ResponseWriter, r *http.Request) error {
 	var list signedCRL
 	if err := d.Flow.Community.Read(r.Context(), func(t *txn.T) error {
-		list.at, list.of = t.Now, ledger.Revocations(t, Service)
+		list.at, list.of = t.Now, ledger.Revocations(t, ledger.X509, ledger.Proxy)
 		return nil
 	}); err != nil {
 		return err

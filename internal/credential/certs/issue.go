@@ -5,7 +5,9 @@ import (
 	"crypto"
 	"crypto/rsa"
 	"crypto/x509"
+	"errors"
 	"fmt"
+	"math/big"
 	"net/http"
 	"slices"
 	"strings"
@@ -48,6 +50,9 @@ func (d *Desk) accept(c *warrant.Call) (Key, error) {
 	} else if d.Root != nil {
 		_, err = d.Root.Check(d.CA.Certificate)
 	}
+	if errors.Is(err, ErrRevoked) {
+		err = refusal.Unavailable("No certificate can be issued, since %v.", err)
+	}
 	return key, err
 }
 
@@ -72,6 +77,7 @@ type order struct {
 	requested   Key // differs from that for a proxy
 	from, until time.Time
 	fqans       []string
+	proxy       *big.Int // the serial number of the one that is to follow
 }
 
 // issue signs outside the transaction, and gives nothing that has not been recorded.
@@ -92,10 +98,14 @@ func (d *Desk) issue(ctx context.Context, c *warrant.Call, o order) (*x509.Certi
 		issued.Chain = string(grid.PEM(d.CA.Certificate))
 	}
 	return certificate, issued, c.Do(ctx, func(t *txn.T) error {
-		c.Count(t, issued.Subject, certificate.Subject.CommonName, issued.Serial, fmt.Sprintf("%x", certificate.SerialNumber))
-		return ledger.Record(t, ledger.Certificate{
-			Serial: issued.Serial, Kind: o.kind, Person: c.From.Person, Service: Service, Client: c.From.Client, Home: c.Subject.Home, Ends: o.until,
-			About: ledger.About{Holder: c.Holder(), Key: o.requested.fingerprint, Names: append([]string{issued.Subject}, o.fqans...)},
+		names := []string{issued.Subject, subject.RFC4514(), certificate.Subject.CommonName, issued.Serial, fmt.Sprintf("%x", certificate.SerialNumber)}
+		if o.proxy != nil {
+			own := subject.With("CN", o.proxy.String())
+			names = append(names, own.String(), own.RFC4514(), o.proxy.String(), fmt.Sprintf("%x", o.proxy))
+		}
+		c.Count(t, names...)
+		return c.Record(t, ledger.Certificate{
+			Serial: issued.Serial, Kind: o.kind, Ends: o.until, About: ledger.About{Key: o.requested.fingerprint, Names: append([]string{issued.Subject}, o.fqans...)},
 		})
 	})
 }
@@ -109,7 +119,7 @@ func (d *Desk) certify(ctx context.Context, w http.ResponseWriter, c *warrant.Ca
 		return err
 	}
 	from, until := c.Term(d.Lifetime, d.CA.Certificate.NotAfter)
-	_, issued, err := d.issue(ctx, c, order{ledger.X509, key.key, key, from, until, nil})
+	_, issued, err := d.issue(ctx, c, order{ledger.X509, key.key, key, from, until, nil, nil})
 	if err == nil {
 		web.JSON(w, http.StatusOK, issued)
 	}

@@ -7,6 +7,7 @@ import (
 	"crypto/rsa"
 	"crypto/x509"
 	"crypto/x509/pkix"
+	"math/big"
 	"net"
 	"net/http"
 	"slices"
@@ -14,7 +15,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/community/group"
 	"github.com/fedhub/fedhub/internal/credential/ledger"
 	"github.com/fedhub/fedhub/internal/credential/warrant"
@@ -51,11 +51,12 @@ func (d *Desk) delegate(ctx context.Context, w http.ResponseWriter, c *warrant.C
 		return err
 	}
 	from, until := c.Term(limits.Lifetime, append(carried.ends, d.CA.Certificate.NotAfter)...)
-	parent, issued, err := d.issue(ctx, c, order{ledger.Proxy, passing.Public(), key, from, until, carried.fqans})
+	serial := randomSerial(4)
+	parent, issued, err := d.issue(ctx, c, order{ledger.Proxy, passing.Public(), key, from, until, carried.fqans, serial})
 	if err != nil {
 		return err
 	}
-	proxy, err := d.signProxy(Authority{parent, passing}, key, limits.PathLength, carried.memberships)
+	proxy, err := d.signProxy(Authority{parent, passing}, serial, key, limits.PathLength, carried.memberships)
 	if err != nil {
 		return err
 	}
@@ -64,7 +65,7 @@ func (d *Desk) delegate(ctx context.Context, w http.ResponseWriter, c *warrant.C
 	return nil
 }
 
-func (d *Desk) signProxy(parent Authority, key Key, pathLength int, memberships []grid.Membership) (*x509.Certificate, error) {
+func (d *Desk) signProxy(parent Authority, serial *big.Int, key Key, pathLength int, memberships []grid.Membership) (*x509.Certificate, error) {
 	holder := parent.Certificate
 	subject, err := grid.ReadName(holder.RawSubject)
 	if err != nil {
@@ -82,7 +83,6 @@ func (d *Desk) signProxy(parent Authority, key Key, pathLength int, memberships 
 		}
 		extensions = append(extensions, groups)
 	}
-	serial := randomSerial(4)
 	return parent.sign(&x509.Certificate{
 		SerialNumber: serial, RawSubject: subject.With("CN", serial.String()).DER(), NotBefore: holder.NotBefore, NotAfter: holder.NotAfter,
 		KeyUsage: usage(key.key), ExtKeyUsage: holder.ExtKeyUsage, ExtraExtensions: extensions,
@@ -144,8 +144,7 @@ func (d *Desk) carry(c *warrant.Call) (all carried, err error) {
 func (all *carried) gather(c *warrant.Call, vo group.Path) []grid.FQAN {
 	var groups, roles []grid.FQAN
 	for _, m := range c.Memberships {
-		told := slices.ContainsFunc(c.Told.Attributes[attribute.Entitlement], func(v attribute.Value) bool { return cmp.Or(v.Normal, v.Text) == m.Entitlement })
-		if !told || !m.Released || m.Path.Top() != vo {
+		if !m.Among(c.Told.Attributes) || !m.Released || m.Path.Top() != vo {
 			continue
 		}
 		f, fits := grid.NewFQAN(strings.Split(string(m.Path), ":"), m.Role)

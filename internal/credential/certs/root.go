@@ -55,6 +55,9 @@ type Root struct {
 	CRLPath string
 }
 
+// ErrRevoked reports that the hub can issue nothing.
+var ErrRevoked = errors.New("the root has revoked the CA's certificate")
+
 // Check refuses an authority that the root has not issued, or has revoked, and gives the root's list.
 func (r *Root) Check(below *x509.Certificate) (*x509.RevocationList, error) {
 	if !IsRoot(r.Certificate) || IsRoot(below) || !keys.Issued(r.Certificate, below) {
@@ -62,7 +65,7 @@ func (r *Root) Check(below *x509.Certificate) (*x509.RevocationList, error) {
 	}
 	list, err := LoadCRL(r.CRLPath, r.Certificate)
 	if err == nil && keys.Lists(list, below) {
-		err = errors.New("the root has revoked the CA's certificate")
+		err = ErrRevoked
 	}
 	return list, err
 }

@@ -20,8 +20,9 @@ import (
 type Directory struct {
 	ldapconn.Server
 	Base string
-	// Mark is the description of the entries that the hub has made.
-	Mark string
+	// Hosts is the group that it is for, and Others are the hub's other groups.
+	Hosts  string
+	Others []string
 	// Homes is the folder of the home folders.
 	Homes, Shell string
 }

@@ -27,8 +27,15 @@ func refuse(dn string, why error) step {
 	return step{dn, narrows, func(*ldap.Conn) error { return why }}
 }
 
+// mark and a group's name are the description of the entries that the hub has made.
+const mark = "Kept by Fedhub for "
+
+// isOurs also takes over the entries of a group that no longer exists, since that may be this one under its old name.
 func (d *Directory) isOurs(e *ldap.Entry) bool {
-	return slices.Contains(e.GetEqualFoldAttributeValues("description"), d.Mark)
+	return slices.ContainsFunc(e.GetEqualFoldAttributeValues("description"), func(text string) bool {
+		hosts, marked := strings.CutPrefix(text, mark)
+		return marked && !slices.Contains(d.Others, hosts)
+	})
 }
 
 func (d *Directory) plan(b branch, found []*ldap.Entry, wanted []entry) (steps []step) {
@@ -46,7 +53,7 @@ func (d *Directory) plan(b branch, found []*ldap.Entry, wanted []entry) (steps [
 		dn := b.naming + "=" + ldap.EscapeDN(want.Name.Name) + "," + b.dn(d.Base)
 		switch have, other := byName[want.Name.Name], byNumber[number(want.ID)]; {
 		case have != nil && !d.isOurs(have):
-			steps = append(steps, refuse(dn, errors.New("an entry that the hub did not make has this name")))
+			steps = append(steps, refuse(dn, errors.New("an entry that the hub did not make for these hosts has this name")))
 		case have != nil:
 			steps, handled[have] = append(steps, mend(have, want.attributes)...), true
 		case other != nil: // whoever got it would get the other's files
@@ -65,7 +72,7 @@ func (d *Directory) plan(b branch, found []*ldap.Entry, wanted []entry) (steps [
 
 func (d *Directory) add(dn string, want entry) step {
 	request := &ldap.AddRequest{DN: dn, Attributes: append(
-		slices.DeleteFunc(want.attributes, func(a ldap.Attribute) bool { return len(a.Vals) == 0 }), values("objectClass", want.classes...), values("description", d.Mark),
+		slices.DeleteFunc(want.attributes, func(a ldap.Attribute) bool { return len(a.Vals) == 0 }), values("objectClass", want.classes...), values("description", mark+d.Hosts),
 	)}
 	return step{dn, adds, func(conn *ldap.Conn) error { return conn.Add(request) }}
 }

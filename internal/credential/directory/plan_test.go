@@ -12,11 +12,11 @@ import (
 )
 
 func TestOthersEntriesAreNeitherChangedNorGivenRights(t *testing.T) {
-	d := &Directory{Base: "dc=x", Mark: "ours", Homes: "/home", Shell: "/bin/sh"}
+	d := &Directory{Base: "dc=x", Hosts: "hpc", Others: []string{"archive"}, Homes: "/home", Shell: "/bin/sh"}
 	found := func(name, number, description string) *ldap.Entry {
 		return ldap.NewEntry("uid="+name, map[string][]string{"uid": {name}, "uidNumber": {number}, "description": {description}, "loginShell": {"/bin/sh"}})
 	}
-	there := []*ldap.Entry{found("Taken0001", "500", "theirs"), found("local", "2", "theirs"), found("forgotten0009", "9", "ours")}
+	there := []*ldap.Entry{found("Taken0001", "500", mark+"archive"), found("local", "2", "theirs"), found("forgotten0009", "9", mark+"its-old-name")}
 	polar := []posix.Name{{ID: 10, Name: "vo-polar"}}
 	var accounts []Account
 	for i, name := range []string{"taken0001", "clash0002", "new0003"} {

@@ -26,8 +26,10 @@ func Of(t *txn.T, person people.ID) Credentials {
 
 // Revoke ends a certificate by its serial number, or a key by its fingerprint.
 func Revoke(t *txn.T, person people.ID, id, why string) error {
-	if !ledger.Revoke(t, person, why, func(c ledger.Certificate) bool { return c.Serial == id }) &&
-		!hosts.RemoveKeys(t, person, why, func(k hosts.Key) bool { return k.Fingerprint == id }) {
+	if _, err := people.Hold(t, person); err != nil {
+		return err
+	}
+	if !ledger.Bar(t, person, id, why) && !hosts.RemoveKeys(t, person, why, func(k hosts.Key) bool { return k.Fingerprint == id }) {
 		return refusal.NotFound("There is no such certificate or key, or it has already ended.")
 	}
 	return nil

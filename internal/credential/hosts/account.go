@@ -1,8 +1,8 @@
 package hosts
 
 import (
-	"cmp"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
@@ -13,6 +13,7 @@ import (
 	"github.com/fedhub/fedhub/internal/credential/ledger"
 	"github.com/fedhub/fedhub/internal/platform/audit"
 	"github.com/fedhub/fedhub/internal/platform/db"
+	"github.com/fedhub/fedhub/internal/platform/refusal"
 	"github.com/fedhub/fedhub/internal/policy"
 )
 
@@ -23,12 +24,12 @@ type Account struct {
 	// Account is as the latest review left it.
 	directory.Account
 
-	approval *approval // nil once it is given up
+	approval approval
 	turn     int64
 }
 
 // Wanted reports whether the person has not given it up.
-func (a Account) Wanted() bool { return a.approval != nil }
+func (a Account) Wanted() bool { return a.approval.Home != "" }
 
 // approval is the login at which a person last asked for their account.
 type approval struct {
@@ -37,12 +38,14 @@ type approval struct {
 	Authenticated time.Time `json:"authenticated,omitzero"`
 	// Given is zero if that login no longer counts for keys.
 	Given time.Time `json:"given,omitzero"`
-	// Withheld is nil after a login that put no such choice to them.
-	Withheld *[]attribute.Name `json:"withheld,omitempty"`
+	// Chosen are the attributes that they have agreed to at their account page. It is nil after a login that put no choice to them.
+	Chosen []attribute.Name `json:"chosen"`
+	// GivenUp is all that is left once they have.
+	GivenUp time.Time `json:"given_up,omitzero"`
 }
 
 func approvalOf(s *policy.Subject, given time.Time) approval {
-	return approval{s.Home, s.Class, s.Authenticated, given, nil}
+	return approval{Home: s.Home, Class: s.Class, Authenticated: s.Authenticated, Given: given}
 }
 
 // accounts runs a query that begins with what follows WHERE.
@@ -67,7 +70,7 @@ func (a Account) record(t *txn.T, action audit.Action) {
 	t.Record(audit.Event{Action: action, Person: string(a.Person), Service: Service(a.Hosts), Detail: fmt.Sprintf("%s, uid %d", a.Login, a.UID)})
 }
 
-func (a Account) approve(t *txn.T, by *approval) {
+func (a Account) approve(t *txn.T, by approval) {
 	t.Exec(`UPDATE host_accounts SET approval = $1, turn = turn + 1, due_at = 0 WHERE host_group = $2 AND uid = $3`, db.JSON(&by), a.Hosts, a.UID)
 }
 
@@ -81,15 +84,21 @@ func (d *Desk) open(t *txn.T, g *Group, person people.ID, fullName string, by ap
 	if had := accounts(t, `host_group = $1 AND uid = $2`, g.Name, name.ID); len(had) > 0 {
 		a = had[0]
 	} else {
-		t.Insert(`host_accounts (host_group, uid, person, approval, entry, turn, due_at)`, g.Name, name.ID, person, "null", db.JSON(&a.Account), 0, 0)
+		t.Insert(`host_accounts (host_group, uid, person, approval, entry, turn, due_at)`, g.Name, name.ID, person, "{}", db.JSON(&a.Account), 0, 0)
 	}
-	if !a.Wanted() {
+	chosen := by.Chosen
+	switch {
+	case chosen == nil && by.Given.Before(a.approval.GivenUp):
+		return name, refusal.Forbidden("You have given this account up since you approved this token. Ask for it again at your account page, or log in anew.")
+	case !a.Wanted():
 		a.record(t, "host-account.requested")
-	} else if by.Withheld = cmp.Or(by.Withheld, a.approval.Withheld); a.approval.Given.After(by.Given) {
-		a.approval.Withheld = by.Withheld
-		by = *a.approval
+	case a.approval.Given.After(by.Given):
+		by = a.approval
 	}
-	a.approve(t, &by)
+	if by.Chosen = chosen; chosen == nil {
+		by.Chosen = a.approval.Chosen
+	}
+	a.approve(t, by)
 	return name, nil
 }
 
@@ -97,7 +106,7 @@ func (d *Desk) open(t *txn.T, g *Group, person people.ID, fullName string, by ap
 func GiveUp(t *txn.T, person people.ID, hosts string) {
 	for _, a := range AccountsOf(t, person) {
 		if a.Hosts == hosts && a.Wanted() {
-			a.approve(t, nil)
+			a.approve(t, approval{GivenUp: t.Now})
 			t.Exec(`UPDATE host_accounts SET entry = $1 WHERE host_group = $2 AND uid = $3`, db.JSON(new(directory.Locked(a.Own()))), hosts, a.UID)
 			noteChange(t, hosts)
 			a.record(t, "host-account.given-up")
@@ -124,4 +133,11 @@ func Move(t *txn.T, from, into people.ID) {
 		t.Exec(`UPDATE host_accounts SET person = $2 WHERE person = $1`, from, into)
 	}
 	people.Stir(t, into)
+}
+
+// Abandoned lists the groups of hosts that have open accounts and are not among some.
+func Abandoned(t *txn.T, known []string) []string {
+	return slices.DeleteFunc(txn.All(t, db.Single[string], `SELECT host_group FROM directories ORDER BY 1`), func(name string) bool {
+		return slices.Contains(known, name) || !slices.ContainsFunc(AccountsIn(t, name), func(a Account) bool { return a.Open })
+	})
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"slices"
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/community/consent"
@@ -68,8 +69,8 @@ func (d adapter) Grant(ctx context.Context, request login.Request, grant login.G
 		return login.Delivery{}, errors.Join(w.Err(), refused)
 	}
 	by := approvalOf(grant.Subject, grant.Subject.Received)
-	by.Withheld = new(append([]attribute.Name{}, grant.Agreement.Withheld...))
-	w.Withhold(*by.Withheld)
+	by.Chosen = slices.DeleteFunc(append([]attribute.Name{}, grant.Agreement.Shared...), func(name attribute.Name) bool { return slices.Contains(grant.Agreement.Withheld, name) })
+	w.Choose(by.Chosen)
 	return login.Delivery{
 		Store: func(ctx context.Context, tx db.Querier) error {
 			return d.Flow.Community.In(ctx, tx, func(t *txn.T) error {

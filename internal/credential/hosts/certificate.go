@@ -82,10 +82,7 @@ func (g *Group) sign(t *txn.T, c *warrant.Call, a admission, account posix.Name,
 		Account: account.Name, UID: account.ID, Principals: certificate.ValidPrincipals, Ends: until,
 	}
 	c.Count(t, issued.Serial)
-	return issued, ledger.Record(t, ledger.Certificate{
-		Serial: issued.Serial, Kind: ledger.SSH, Person: c.From.Person, Service: g.Service(), Client: c.From.Client, Home: c.Subject.Home, Ends: until,
-		About: ledger.About{Holder: c.Holder(), Key: key.Fingerprint(), Names: issued.Principals},
-	})
+	return issued, c.Record(t, ledger.Certificate{Serial: issued.Serial, Kind: ledger.SSH, Ends: until, About: ledger.About{Key: key.Fingerprint(), Names: issued.Principals}})
 }
 
 func (g *Group) caLine() string {
@@ -103,11 +100,12 @@ func serveCA(g *Group) web.Handler {
 	}
 }
 
-func (d *Desk) revoked(g *Group) web.Handler {
+// revoked lists those of all groups, so that a group that is renamed loses none.
+func (d *Desk) revoked(*Group) web.Handler {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		var serials []uint64
 		if err := d.Flow.Community.Read(r.Context(), func(t *txn.T) error {
-			for _, revocation := range ledger.Revocations(t, g.Service()) {
+			for _, revocation := range ledger.Revocations(t, ledger.SSH) {
 				serial, err := strconv.ParseUint(revocation.Serial, 10, 64)
 				t.Check(err)
 				serials = append(serials, serial)

@@ -2,6 +2,7 @@ package hosts
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"regexp"
 	"slices"
@@ -107,31 +108,33 @@ func (q lookup) candidates(t *txn.T) []Account {
 	} else if !slices.ContainsFunc(q.group.Shared, func(s Shared) bool { return s.Name == q.user }) {
 		return nil
 	}
-	return accounts(t, `host_group = $1 AND person IN (SELECT person FROM ssh_keys WHERE fingerprint = $2) ORDER BY uid LIMIT 20`, q.group.Name, q.fingerprint)
+	all := accounts(t, `host_group = $1 AND person IN (SELECT person FROM ssh_keys WHERE fingerprint = $2) ORDER BY uid`, q.group.Name, q.fingerprint)
+	return slices.DeleteFunc(all, func(a Account) bool { return !a.Wanted() })
 }
 
 // keysFor asks the policy now, whatever the latest review has found.
 func (d *Desk) keysFor(ctx context.Context, q lookup, a Account) (lines []string, err error) {
-	stored, err := d.Flow.Policy.Stored(ctx, a.Person, d.Flow.Now())
-	if err != nil {
+	var keys []Key
+	h, err := d.hear(ctx, q.group, a)
+	if err = errors.Join(err, d.Flow.Community.Read(ctx, func(t *txn.T) error {
+		keys = slices.DeleteFunc(KeysOf(t, a.Person), func(k Key) bool { return q.fingerprint != "" && q.fingerprint != k.Fingerprint })
+		return nil
+	})); err != nil {
 		return nil, err
 	}
-	s, keys, err := d.judgeKeys(ctx, q.group, a, stored)
-	switch {
-	case err != nil:
-		return nil, err
-	case s.undecided:
-		return nil, refusal.Unavailable("The person's access could not be checked.")
-	case s.admission == nil, q.user != a.Login && !slices.Contains(s.shared, q.user):
-		return nil, nil
-	}
+	var undecided error
 	for _, k := range keys {
-		if q.fingerprint == "" || q.fingerprint == k.Fingerprint {
+		switch s, err := h.ofKey(ctx, k); {
+		case err != nil:
+			return nil, err
+		case s.undecided:
+			undecided = refusal.Unavailable("The person's access could not be checked.")
+		case s.admission != nil && h.names(s, q.user):
 			lines = append(lines, k.Public)
 		}
 	}
 	if len(lines) == 0 {
-		return nil, nil
+		return nil, undecided
 	}
 	return lines, d.noteOffer(ctx, q, a)
 }

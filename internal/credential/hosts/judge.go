@@ -3,74 +3,124 @@ package hosts
 import (
 	"context"
 	"slices"
+	"time"
 
-	"github.com/fedhub/fedhub/internal/attribute"
-	"github.com/fedhub/fedhub/internal/community/txn"
+	"github.com/fedhub/fedhub/internal/credential/ledger"
 	"github.com/fedhub/fedhub/internal/credential/warrant"
 	"github.com/fedhub/fedhub/internal/policy"
 )
 
-// standing is what the policy makes of an account between logins.
+// standing is what the policy makes of a login now.
 type standing struct {
-	// admission is nil if the account is to be locked.
+	// admission is nil unless it is admitted.
 	*admission
-	// undecided tells that they are a member, and the rules could not be evaluated.
+	// undecided tells that the rules could not be evaluated, and that nothing else is known against it.
 	undecided bool
 	// meanwhile is what their memberships alone then come to, if even that is known.
 	meanwhile *admission
 }
 
-// try judges one login, and reports whether it is admitted.
-func (s *standing) try(ctx context.Context, d *Desk, g *Group, subject policy.Subject, lapsed bool) (bool, error) {
-	w, err := warrant.Judge(ctx, d.Flow, g.Service(), &subject, lapsed)
-	if err != nil {
-		return false, err
-	}
-	if a, refused := g.admit(w); refused == nil && w.Refusal == "" {
-		s.admission, s.undecided = &a, false
-	} else if refused == nil && w.Refusal == policy.Unavailable {
-		s.undecided, s.meanwhile = true, &a
-	}
-	return s.admission != nil, nil
+// proof is one of a person's logins, as it is put to the policy.
+type proof struct {
+	home, class   string
+	authenticated time.Time
+	lapsed        bool
 }
 
-// judgeAccount asks whether the person could get in now, if they logged in as they did when they asked for it.
-func (d *Desk) judgeAccount(ctx context.Context, g *Group, a Account, stored []*policy.Subject) (s standing, err error) {
-	for i := 0; i < len(stored) && a.Wanted(); i++ {
-		subject := *stored[i]
-		subject.Class, subject.Authenticated = a.approval.Class, d.Flow.Now()
-		if admitted, err := s.try(ctx, d, g, subject, false); admitted || err != nil {
-			return s, err
-		}
+// hearing judges an account between logins. Each key and certificate is judged by the login that it came of,
+// or whoever has a person's weakest login would get what their strongest does.
+type hearing struct {
+	*Desk
+	group   *Group
+	account Account
+	now     time.Time
+	stored  []*policy.Subject
+	judged  map[proof]standing
+}
+
+func (d *Desk) hear(ctx context.Context, g *Group, a Account) (h *hearing, err error) {
+	h = &hearing{Desk: d, group: g, account: a, now: d.Flow.Now(), judged: make(map[proof]standing)}
+	if a.Wanted() {
+		h.stored, err = d.Flow.Policy.Stored(ctx, a.Person, h.now)
 	}
+	return h, err
+}
+
+// latest gives what a home last said, or nil.
+func (h *hearing) latest(home string) *policy.Subject {
+	if i := slices.IndexFunc(h.stored, func(s *policy.Subject) bool { return s.Home == home }); i >= 0 {
+		return h.stored[i]
+	}
+	return nil
+}
+
+func (h *hearing) judge(ctx context.Context, p proof) (s standing, err error) {
+	s, known := h.judged[p]
+	if known || h.latest(p.home) == nil {
+		return s, nil
+	}
+	subject := *h.latest(p.home)
+	subject.Class, subject.Authenticated = p.class, p.authenticated
+	w, err := warrant.Judge(ctx, h.Flow, h.group.Service(), &subject, p.lapsed)
+	if err != nil {
+		return s, err
+	}
+	switch a, refused := h.group.admit(w); {
+	case w.Blind:
+		s.undecided = true
+	case refused != nil:
+	case w.Refusal == "":
+		s.admission = &a
+	case w.Refusal == policy.Unavailable:
+		s.undecided, s.meanwhile = true, &a
+	}
+	h.judged[p] = s
 	return s, nil
 }
 
-// judgeKeys gives the keys that log in now. Where the rules ask how the person authenticated, the login at which they
-// asked for the account must be recent too, and a second factor counts only for keys that were added with one.
-func (d *Desk) judgeKeys(ctx context.Context, g *Group, a Account, stored []*policy.Subject) (s standing, keys []Key, err error) {
-	if !g.Keys || !a.Wanted() {
-		return s, nil, nil
-	}
-	if err := d.Flow.Community.Read(ctx, func(t *txn.T) error {
-		keys = KeysOf(t, a.Person)
-		return nil
-	}); err != nil || len(keys) == 0 {
-		return s, nil, err
-	}
-	since, by := d.Flow.Now().Add(-g.Recent), a.approval
-	recent := slices.DeleteFunc(slices.Clone(stored), func(s *policy.Subject) bool { return !s.Received.After(since) })
-	for _, subject := range recent {
-		if admitted, err := s.try(ctx, d, g, *subject, true); admitted || err != nil {
-			return s, keys, err
+// ofAccount asks whether any of the person's logins would get in now, if it were as strong as the one that asked for the account.
+func (h *hearing) ofAccount(ctx context.Context) (best standing, err error) {
+	for _, subject := range h.stored {
+		s, err := h.judge(ctx, proof{subject.Home, h.account.approval.Class, h.now, false})
+		if s.admission != nil || err != nil {
+			return s, err
+		} else if s.undecided && best.meanwhile == nil {
+			best = s
 		}
 	}
-	if i := slices.IndexFunc(recent, func(s *policy.Subject) bool { return s.Home == by.Home }); i >= 0 && by.Given.After(since) {
-		subject := *recent[i]
-		subject.Class, subject.Authenticated = by.Class, by.Authenticated
-		if admitted, err := s.try(ctx, d, g, subject, false); admitted || err != nil {
-			return s, slices.DeleteFunc(keys, func(k Key) bool { return attribute.IsMFA(by.Class) && !k.MFA }), err
-		}
+	return best, nil
+}
+
+// hasLost reports whether a certificate would certainly not be issued now.
+func (h *hearing) hasLost(ctx context.Context, c ledger.Certificate) (bool, error) {
+	s, err := h.judge(ctx, proof{c.Home, c.Class, h.now, false})
+	if s.admission == nil {
+		s.admission = s.meanwhile
 	}
-	return s, nil, nil
+	if s.admission == nil {
+		return !s.undecided, err
+	}
+	return slices.ContainsFunc(c.Names, func(name string) bool { return !h.names(s, name) }), err
+}
+
+// names reports whether an admitted login has a principal.
+func (h *hearing) names(s standing, name string) bool {
+	return name == h.account.Login || slices.Contains(s.shared, name)
+}
+
+// ofKey needs a recent login through the key's own home. Where the rules ask how the person authenticated, both the
+// login that added the key and a recent one that confirmed the account must satisfy them.
+func (h *hearing) ofKey(ctx context.Context, k Key) (s standing, err error) {
+	since, subject := h.now.Add(-h.group.Recent), h.latest(k.Home)
+	if !h.group.Keys || subject == nil || !subject.Received.After(since) {
+		return s, nil
+	}
+	by := h.account.approval
+	if s, err = h.judge(ctx, proof{home: k.Home, lapsed: true}); s.admission != nil || err != nil || by.Home != k.Home || !by.Given.After(since) {
+		return s, err
+	}
+	if s, err = h.judge(ctx, proof{k.Home, by.Class, by.Authenticated, false}); s.admission == nil {
+		return s, err
+	}
+	return h.judge(ctx, proof{k.Home, k.Class, by.Authenticated, false})
 }

@@ -22,7 +22,7 @@ type Key struct {
 	Public      string    `json:"public_key"`
 	Label       string    `json:"label"`
 	Home        string    `json:"home" jsonschema:"of the login that added it"`
-	MFA         bool      `json:"mfa" jsonschema:"that login had a second factor"`
+	Class       string    `json:"authn_class" jsonschema:"of that login"`
 	Created     time.Time `json:"created"`
 	Used        time.Time `json:"last_offered,omitzero"`
 }
@@ -32,8 +32,8 @@ const maxKeys = 20 // for one person
 // KeysOf lists a person's.
 func KeysOf(t *txn.T, person people.ID) []Key {
 	return txn.All(t, func(k *Key) []any {
-		return []any{&k.Fingerprint, &k.Public, &k.Label, &k.Home, &k.MFA, db.Time(&k.Created), db.Time(&k.Used)}
-	}, `SELECT fingerprint, public_key, label, home, mfa, created_at, used_at FROM ssh_keys WHERE person = $1 ORDER BY created_at, fingerprint`, person)
+		return []any{&k.Fingerprint, &k.Public, &k.Label, &k.Home, &k.Class, db.Time(&k.Created), db.Time(&k.Used)}
+	}, `SELECT fingerprint, public_key, label, home, class, created_at, used_at FROM ssh_keys WHERE person = $1 ORDER BY created_at, fingerprint`, person)
 }
 
 // Upload is a key as it was pasted, and found sound.
@@ -64,8 +64,8 @@ func AddKey(t *txn.T, s *login.Session, u Upload) error {
 	if len(KeysOf(t, s.Person)) >= maxKeys {
 		return refusal.Conflict("You have %d keys, which is the limit. Remove one first.", maxKeys)
 	}
-	if !t.Exec(`INSERT INTO ssh_keys (person, fingerprint, public_key, label, home, mfa, created_at, used_at) VALUES ($1, $2, $3, $4, $5, $6, $7, 0) ON CONFLICT DO NOTHING`,
-		s.Person, key.Fingerprint(), key.String(), u.label, s.Home, s.MFA(), db.Time(&t.Now)) {
+	if !t.Exec(`INSERT INTO ssh_keys (person, fingerprint, public_key, label, home, class, created_at, used_at) VALUES ($1, $2, $3, $4, $5, $6, $7, 0) ON CONFLICT DO NOTHING`,
+		s.Person, key.Fingerprint(), key.String(), u.label, s.Home, s.Class, db.Time(&t.Now)) {
 		return refusal.Conflict("You have already added that key.")
 	}
 	people.Stir(t, s.Person)

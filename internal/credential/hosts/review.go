@@ -1,7 +1,6 @@
 package hosts
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"reflect"
@@ -43,6 +42,7 @@ type verdict struct {
 	Account
 	standing
 	keys []Key
+	lost []string // serial numbers
 	due  time.Time
 }
 
@@ -73,30 +73,45 @@ func (d *Desk) reviewSome(ctx context.Context, g *Group, where string, args ...a
 }
 
 func (d *Desk) review(ctx context.Context, g *Group, a Account) (v verdict, err error) {
-	now := d.Flow.Now()
-	stored, err := d.Flow.Policy.Stored(ctx, a.Person, now)
-	if err != nil {
+	var keys []Key
+	var certificates []ledger.Certificate
+	h, err := d.hear(ctx, g, a)
+	if err = errors.Join(err, d.Flow.Community.Read(ctx, func(t *txn.T) error {
+		if certificates = ledger.Current(t, a.Person); g.Directory != nil {
+			keys = KeysOf(t, a.Person)
+		}
+		return nil
+	})); err != nil {
 		return v, err
 	}
-	v.Account, v.due = a, now.Add(reviewAfter)
-	if v.standing, err = d.judgeAccount(ctx, g, a, stored); v.undecided {
-		v.due = now.Add(retryAfter)
+	for _, c := range slices.DeleteFunc(certificates, func(c ledger.Certificate) bool { return c.Service != g.Service() || !slices.Contains(c.Names, a.Login) }) {
+		if lost, err := h.hasLost(ctx, c); err != nil {
+			return v, err
+		} else if lost {
+			v.lost = append(v.lost, c.Serial)
+		}
+	}
+	v.Account, v.due = a, h.now.Add(reviewAfter)
+	if v.standing, err = h.ofAccount(ctx); v.undecided {
+		v.due = h.now.Add(retryAfter)
 	}
 	if err != nil || v.admission == nil {
 		return v, err
 	}
-	if a.approval.Withheld != nil {
-		v.Withhold(*a.approval.Withheld)
+	v.Choose(a.approval.Chosen)
+	for _, k := range keys {
+		if s, err := h.ofKey(ctx, k); err != nil {
+			return v, err
+		} else if s.admission != nil {
+			v.keys = append(v.keys, k)
+		}
 	}
-	if g.Directory != nil {
-		_, v.keys, err = d.judgeKeys(ctx, g, a, stored)
-	}
-	for _, end := range v.changes(g, stored) {
-		if end.After(now) && end.Before(v.due) {
+	for _, end := range v.changes(g, h.stored) {
+		if end.After(h.now) && end.Before(v.due) {
 			v.due = end
 		}
 	}
-	return v, err
+	return v, nil
 }
 
 // changes are the times at which a verdict is known to run out.
@@ -120,14 +135,9 @@ func (d *Desk) store(t *txn.T, g *Group, v verdict) error {
 	if err != nil {
 		return err
 	}
-	var principals []string
-	if held := cmp.Or(v.admission, v.meanwhile); held != nil {
-		principals = append(slices.Clip(held.shared), entry.Login)
+	if v.lost != nil {
+		ledger.Revoke(t, v.Person, "the person may no longer have it", func(c ledger.Certificate) bool { return slices.Contains(v.lost, c.Serial) })
 	}
-	ledger.Revoke(t, v.Person, "the person may no longer have it", func(c ledger.Certificate) bool {
-		lost := slices.ContainsFunc(c.Names, func(name string) bool { return !slices.Contains(principals, name) })
-		return c.Service == g.Service() && lost && (principals != nil || !v.undecided)
-	})
 	if reflect.DeepEqual(entry, v.Account.Account) {
 		return nil
 	}

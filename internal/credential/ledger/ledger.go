@@ -3,6 +3,7 @@ package ledger
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -49,6 +50,9 @@ type About struct {
 	Holder string   `json:"holder" jsonschema:"the client that got it"`
 	Key    string   `json:"key" jsonschema:"its key's fingerprint"`
 	Names  []string `json:"names" jsonschema:"its principals, or its subject and any FQANs"`
+	Class  string   `json:"authn_class,omitempty" jsonschema:"of the login that it came of"`
+	// Barred tells that someone revoked it by hand, so that its key may be in other hands.
+	Barred bool `json:"key_barred,omitempty"`
 }
 
 func (c *Certificate) columns() []any {
@@ -58,7 +62,7 @@ func (c *Certificate) columns() []any {
 const columns = `id, kind, person, service, client, home, about, issued_at, ends_at, revoked_at`
 
 const (
-	// MaxCurrent bounds what one person can add to a revocation list: revoked certificates count too.
+	// MaxCurrent bounds what one person can add to a revocation list through one client: revoked certificates count too.
 	MaxCurrent = 500
 	// kept is how long one is still shown after its end.
 	kept = 30 * 24 * time.Hour
@@ -68,9 +72,14 @@ const (
 
 // Record notes a new certificate. The caller holds the person.
 func Record(t *txn.T, c Certificate) error {
-	if n, _ := txn.One(t, db.Single[int], `SELECT count(*) FROM certificates WHERE person = $1 AND ends_at > $2`, c.Person, db.Time(&t.Now)); n >= MaxCurrent {
-		return refusal.Conflict("You have %d certificates that have yet to expire, which is the limit.", MaxCurrent)
-	} else if !c.Ends.After(t.Now) {
+	same, _ := txn.One(t, db.Single[int], `SELECT count(*) FROM certificates WHERE person = $1 AND ends_at > $2 AND client = $3`, c.Person, db.Time(&t.Now), c.Client)
+	revoked := txn.All(t, func(a *About) []any { return []any{db.JSON(a)} }, `SELECT about FROM certificates WHERE person = $1 AND revoked_at > 0`, c.Person)
+	switch {
+	case same >= MaxCurrent:
+		return refusal.Conflict("This client has got you %d certificates that have yet to expire, which is the limit.", MaxCurrent)
+	case slices.ContainsFunc(revoked, func(a About) bool { return a.Barred && a.Key == c.Key }):
+		return refusal.Forbidden("A certificate for this key was revoked, so someone else may have the key. Move its files away and make a new one, or name another with --key.")
+	case !c.Ends.After(t.Now):
 		return refusal.Forbidden("Your access ends at this moment.")
 	}
 	t.Insert(`certificates (`+columns+`, expires_at)`, c.Serial, c.Kind, c.Person, c.Service, c.Client, c.Home, db.JSON(&c.About), t.Now.UnixMilli(), c.Ends.UnixMilli(), 0, c.Ends.Add(kept).UnixMilli())
@@ -89,7 +98,7 @@ func (c *Certificate) record(t *txn.T, action audit.Action, detail string) {
 // Of lists a person's: those in force first, and then the latest.
 func Of(t *txn.T, person people.ID) []Certificate {
 	const ended = 10
-	return append(current(t, person), txn.All(t, (*Certificate).columns,
+	return append(Current(t, person), txn.All(t, (*Certificate).columns,
 		`SELECT `+columns+` FROM certificates WHERE person = $1 AND (revoked_at > 0 OR ends_at <= $2) ORDER BY issued_at DESC, id LIMIT $3`, person, db.Time(&t.Now), ended)...)
 }
 
@@ -98,7 +107,8 @@ func All(t *txn.T, person people.ID) []Certificate {
 	return txn.All(t, (*Certificate).columns, `SELECT `+columns+` FROM certificates WHERE person = $1 ORDER BY issued_at, id`, person)
 }
 
-func current(t *txn.T, person people.ID) []Certificate {
+// Current lists those in force.
+func Current(t *txn.T, person people.ID) []Certificate {
 	return txn.All(t, (*Certificate).columns, `SELECT `+columns+` FROM certificates WHERE person = $1 AND ends_at > $2 AND revoked_at = 0 ORDER BY issued_at DESC, id`, person, db.Time(&t.Now))
 }
 
@@ -107,13 +117,25 @@ func (c Certificate) InForce(now time.Time) bool { return c.Revoked.IsZero() && 
 
 // Revoke ends those of a person's certificates that are picked, and reports whether there were any.
 func Revoke(t *txn.T, person people.ID, why string, picks func(Certificate) bool) (some bool) {
-	for _, c := range current(t, person) {
+	for _, c := range Current(t, person) {
 		if picks(c) && t.Exec(`UPDATE certificates SET revoked_at = $1 WHERE id = $2 AND revoked_at = 0`, db.Time(&t.Now), c.Serial) {
 			c.record(t, "certificate.revoked", why)
 			some = true
 		}
 	}
 	return some
+}
+
+// Bar revokes a certificate with all others for its key, which then gets no more. It reports whether that was in force.
+func Bar(t *txn.T, person people.ID, serial, why string) bool {
+	all := Current(t, person)
+	i := slices.IndexFunc(all, func(c Certificate) bool { return c.Serial == serial })
+	if i < 0 {
+		return false
+	}
+	all[i].Barred = true
+	t.Exec(`UPDATE certificates SET about = $1 WHERE id = $2`, db.JSON(&all[i].About), serial)
+	return Revoke(t, person, why, func(c Certificate) bool { return c.Key == all[i].Key })
 }
 
 // Erase leaves of a person's records what the revocation lists need.
@@ -127,8 +149,11 @@ type Revocation struct {
 	At     time.Time
 }
 
-// Revocations lists those of a service.
-func Revocations(t *txn.T, service string) []Revocation {
-	return txn.All(t, func(r *Revocation) []any { return []any{&r.Serial, db.Time(&r.At)} },
-		`SELECT id, revoked_at FROM certificates WHERE revoked_at > 0 AND service = $1 AND ends_at > $2 ORDER BY id`, service, t.Now.Add(-listed).UnixMilli())
+// Revocations lists those of some kinds.
+func Revocations(t *txn.T, kinds ...Kind) (all []Revocation) {
+	for _, kind := range kinds {
+		all = append(all, txn.All(t, func(r *Revocation) []any { return []any{&r.Serial, db.Time(&r.At)} },
+			`SELECT id, revoked_at FROM certificates WHERE revoked_at > 0 AND kind = $1 AND ends_at > $2 ORDER BY id`, kind, t.Now.Add(-listed).UnixMilli())...)
+	}
+	return all
 }

@@ -42,6 +42,11 @@ func (a Account) Hub(address string) (Hub, error) {
 	return NewHub(address, a.HTTP), err
 }
 
+// Serves reports whether an address is one of the hub's.
+func (h Hub) Serves(address string) bool {
+	return strings.HasPrefix(strings.ToLower(address), strings.ToLower(h.URL)+"/")
+}
+
 // Fetch gets what is at an address or, given a form, posts that. bearer may be "".
 func (h Hub) Fetch(ctx context.Context, address, bearer string, form url.Values) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)

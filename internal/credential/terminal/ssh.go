@@ -83,10 +83,11 @@ func FileIdentity(path string) (*Identity, error) {
 	return &Identity{Key: key.Public(), Path: stem, Out: stem + "-cert.pub"}, nil
 }
 
-// UsualIdentity gives the first key in a folder that ssh tries by itself. With none, it makes one: for the agent if there is one, and otherwise for that folder.
+// UsualIdentity gives one of the pairs in a folder that ssh tries by itself. With none, it makes one: for the agent if there is one, and otherwise for that folder.
 func UsualIdentity(ctx context.Context, dir, socket string) (*Identity, error) {
 	for _, name := range []string{"id_ed25519", "id_ecdsa", "id_rsa", "id_ed25519_sk", "id_ecdsa_sk"} {
-		if _, err := os.Stat(filepath.Join(dir, name+".pub")); err == nil {
+		_, private := os.Stat(filepath.Join(dir, name))
+		if _, public := os.Stat(filepath.Join(dir, name+".pub")); private == nil && public == nil {
 			return FileIdentity(filepath.Join(dir, name))
 		}
 	}
@@ -94,8 +95,10 @@ func UsualIdentity(ctx context.Context, dir, socket string) (*Identity, error) {
 		return i, nil
 	}
 	path := filepath.Join(dir, "id_ed25519")
-	if _, err := os.Lstat(path); !errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("%s has no .pub beside it; `ssh-keygen -y -f %[1]s > %[1]s.pub` makes that", path)
+	for _, half := range []string{path, path + ".pub"} {
+		if _, err := os.Lstat(half); !errors.Is(err, fs.ErrNotExist) {
+			return nil, fmt.Errorf("%s lacks the other file of its pair; name a public key with --key", half)
+		}
 	}
 	i, err := newIdentity()
 	i.Path, i.Out = path, path+"-cert.pub"
@@ -108,17 +111,27 @@ func parseCertificate(line []byte) (*ssh.Certificate, bool) {
 	return certificate, is
 }
 
-// CheckOut refuses to replace anything but an authority's own certificate, or one that has expired.
-func (i *Identity) CheckOut(authority string, now time.Time) error {
+// SamePath reports whether two paths are one, though no file may be there yet.
+func SamePath(a, b string) bool {
+	a, _ = filepath.Abs(a) // with no working folder, writing fails too
+	b, _ = filepath.Abs(b)
+	return a == b
+}
+
+// CheckOut refuses to replace what is not a certificate and, unless it is forced, a valid one of another authority.
+func (i *Identity) CheckOut(authority string, force bool, now time.Time) error {
 	data, err := os.ReadFile(i.Out)
-	if i.Out == "" || len(data) == 0 && (err == nil || errors.Is(err, fs.ErrNotExist)) {
-		return nil
-	} else if err != nil {
+	old, isCertificate := parseCertificate(data)
+	switch {
+	case i.Out == "":
+	case SamePath(i.Out, i.Path), SamePath(i.Out, i.Path+".pub"), len(data) > 0 && !isCertificate:
+		return fmt.Errorf("%s is a key, or some other file that is no certificate; name another with --out", i.Out)
+	case errors.Is(err, fs.ErrNotExist) && (!i.IsNew() || filepath.Dir(i.Out) != filepath.Dir(i.Path)):
+		_, err := os.Stat(filepath.Dir(i.Out))
 		return err
-	}
-	if old, is := parseCertificate(data); !is {
-		return fmt.Errorf("%s is not a certificate; name another file with --out", i.Out)
-	} else if openssh.Line(old.SignatureKey) != authority && old.ValidBefore > uint64(max(now.Unix(), 0)) {
+	case err != nil && !errors.Is(err, fs.ErrNotExist):
+		return err
+	case isCertificate && !force && openssh.Line(old.SignatureKey) != authority && old.ValidBefore > uint64(max(now.Unix(), 0)):
 		return fmt.Errorf("%s is a valid certificate for other hosts; use --agent, another --key or --out, or replace it with --force", i.Out)
 	}
 	return nil

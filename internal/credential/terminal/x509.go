@@ -35,8 +35,10 @@ func NewRequest(keyPath string) (r Request, err error) {
 	if keyPath == "" || errors.Is(err, fs.ErrNotExist) {
 		key, err = rsa.GenerateKey(rand.Reader, keys.MinRSABits)
 		r.fresh = key
+	} else if errors.Is(err, keys.ErrPassphrase) {
+		return r, fmt.Errorf("%s has a passphrase; keep it, and name other files with --cert and --key, or give a request with --csr", keyPath)
 	} else if err != nil {
-		return r, fmt.Errorf("%w; or name another file with --key, or give a request with --csr", err)
+		return r, err
 	} else if err = certs.CheckKey(key.Public()); err != nil {
 		return r, fmt.Errorf("%s: %w", keyPath, err)
 	}
@@ -70,15 +72,19 @@ func (r Request) check(issued certs.Issued) error {
 	return errors.New("the hub's answer is no certificate for this key")
 }
 
-// CheckReplace refuses to replace anything but a certificate of a namespace, or one that has expired.
-func CheckReplace(path string, namespace grid.Name, now time.Time) error {
+// CheckReplace refuses to replace what is not certificates and, unless it is forced, a valid one that the hub has not issued.
+func CheckReplace(path string, hub grid.Anchors, force bool, now time.Time) error {
 	old, err := keys.LoadCertificates(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	} else if err != nil {
 		return fmt.Errorf("%w; name another file with --cert", err)
 	}
-	if subject, _ := grid.ReadName(old[0].RawSubject); !subject.Within(namespace) && old[0].NotAfter.After(now) {
+	issued := slices.ContainsFunc(hub.Authorities, func(a grid.Authority) bool {
+		issuer, err := a.Parse()
+		return err == nil && keys.Issued(issuer, old[0])
+	})
+	if !issued && !force && old[0].NotAfter.After(now) {
 		return fmt.Errorf("%s is a valid certificate of another authority; name other files with --cert and --key, or replace it with --force", path)
 	}
 	return nil
@@ -104,7 +110,8 @@ func (r Request) StoreCertificate(issued certs.Issued, certPath, keyPath string)
 func CheckProxyFile(path string) error {
 	data, err := os.ReadFile(path)
 	if len(data) == 0 && (err == nil || errors.Is(err, fs.ErrNotExist)) {
-		return nil
+		_, err := os.Stat(filepath.Dir(path))
+		return err
 	} else if block, _ := pem.Decode(data); block != nil {
 		if old, err := x509.ParseCertificate(block.Bytes); err == nil && grid.IsProxy(old) {
 			return nil
@@ -123,25 +130,4 @@ func (r Request) StoreProxy(issued certs.Issued, path string) error {
 	}
 	private := pem.EncodeToMemory(&pem.Block{Type: "RSA PRIVATE KEY", Bytes: x509.MarshalPKCS1PrivateKey(key)}) // not all of them read PKCS #8
 	return atomicfile.WriteShared(path, atomicfile.Bytes(slices.Concat([]byte(issued.Certificate), private, []byte(issued.Chain))))
-}
-
-// InstallAnchors writes files below a folder. Unless it is forced, it first refuses to replace another certificate.
-func InstallAnchors(dir string, files []grid.File, force bool) error {
-	for _, f := range files {
-		path := filepath.Join(dir, f.Path)
-		if f.Anchor == nil || force {
-			continue
-		} else if old, err := keys.LoadCertificates(path); !errors.Is(err, fs.ErrNotExist) && (err != nil || !keys.Same(old[0].PublicKey, f.Anchor.PublicKey)) {
-			return fmt.Errorf("%s holds another authority's key under the name %s; nothing was changed. If the hub's operator confirms a new key, use --force", path, f.Anchor.Subject)
-		}
-	}
-	for _, f := range files {
-		path := filepath.Join(dir, f.Path)
-		if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil { //nolint:gosec // every user's tools read them
-			return err
-		} else if err := atomicfile.Write(path, atomicfile.Bytes(f.Content)); err != nil {
-			return err
-		}
-	}
-	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/fedhub/fedhub/internal/community/txn"
+	"github.com/fedhub/fedhub/internal/credential/ledger"
 	"github.com/fedhub/fedhub/internal/credential/token"
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/audit"
@@ -58,6 +59,7 @@ func (g *Gate) Serve(resource, scope string, serve func(context.Context, http.Re
 		if c.Warrant, err = Judge(ctx, g.flow, resource, c.Subject, c.Lapsed); err != nil {
 			return err
 		} else if err = c.Err(); err == nil {
+			c.Choose(c.Told.All())
 			err = serve(ctx, w, c)
 		}
 		if !refusal.Is(err, http.StatusForbidden) {
@@ -111,6 +113,15 @@ func (c *Call) Do(ctx context.Context, work txn.Work) error {
 		}
 		return work(t)
 	})
+}
+
+// Record notes a certificate, with the login and the client that it came of.
+func (c *Call) Record(t *txn.T, certificate ledger.Certificate) error {
+	certificate.Person, certificate.Service, certificate.Client, certificate.Home, certificate.Holder = c.From.Person, c.resource, c.From.Client, c.Subject.Home, c.Holder()
+	if !c.Lapsed {
+		certificate.Class = c.Subject.Class
+	}
+	return ledger.Record(t, certificate)
 }
 
 // Count notes a use, with the names in it by which a service could later report the person.

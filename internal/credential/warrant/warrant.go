@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
-	"github.com/fedhub/fedhub/internal/attribute/assurance"
+	"github.com/fedhub/fedhub/internal/attribute/release"
 	"github.com/fedhub/fedhub/internal/community/group"
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/login"
@@ -33,6 +33,10 @@ type Warrant struct {
 	// Memberships and Assurance are there to decide by, whether or not they are released.
 	Memberships []Membership
 	Assurance   []string
+	// Blind tells that not even those are known, since the home's metadata is out of reach.
+	Blind bool
+
+	offered []release.Verdict
 }
 
 // Membership is that of one of the hub's own groups, or a role in it.
@@ -44,9 +48,12 @@ type Membership struct {
 	Released    bool
 }
 
-// Judge asks the policy. lapsed is as in [policy.Question].
+// Judge asks the policy. lapsed is as in [policy.Question]. What a person may withhold counts as withheld until [Warrant.Choose].
 func Judge(ctx context.Context, flow *login.Flow, service string, subject *policy.Subject, lapsed bool) (*Warrant, error) {
 	if accepted, err := flow.Accepts(&login.Request{Service: service}, subject.Home); !accepted {
+		if _, absent := flow.Home(subject.Home); err == nil && absent != nil && flow.Homes.Catalog.Unsure(subject.Home, flow.Now()) {
+			return &Warrant{Refusal: policy.Unavailable, Blind: true}, nil
+		}
 		return &Warrant{Refusal: policy.Denied}, err
 	}
 	question := policy.Question{Subject: subject, Service: attribute.Service{ID: service}, Requests: Requests, OnlyRequested: true, Lapsed: lapsed}
@@ -54,21 +61,21 @@ func Judge(ctx context.Context, flow *login.Flow, service string, subject *polic
 	if err != nil {
 		return nil, err
 	}
-	w, released := &Warrant{Refusal: outcome.Refusal, Until: outcome.Until}, make(attribute.Set)
+	w := &Warrant{Refusal: outcome.Refusal, Until: outcome.Until}
+	if outcome.Offer != nil {
+		w.offered = outcome.Offer.Values
+	}
 	for _, v := range outcome.Values {
-		if v.Released {
-			released.Add(v.Name, v.Value)
-		}
 		text := cmp.Or(v.Normal, v.Text)
 		switch g, isGroup := attribute.ParseGroup(text); {
 		case v.From != nil: // what a conversion has made decides nothing here
 		case v.Name == attribute.Assurance:
 			w.Assurance = append(w.Assurance, v.Text)
 		case v.Name == attribute.Entitlement && v.Source == attribute.Community && isGroup && g.Namespace == outcome.Under().Community.Namespace:
-			w.Memberships = append(w.Memberships, Membership{group.Path(strings.Join(g.Path, ":")), g.Role, text, v.Expires, v.Released})
+			w.Memberships = append(w.Memberships, Membership{group.Path(strings.Join(g.Path, ":")), g.Role, text, v.Expires, false})
 		}
 	}
-	w.Name = people.ProfileOf(released).Name
+	w.Choose(nil)
 	return w, nil
 }
 
@@ -84,16 +91,23 @@ func (w *Warrant) Err() error {
 	}
 }
 
-// Withhold takes out what a person has chosen not to share.
-func (w *Warrant) Withhold(names []attribute.Name) {
-	for _, name := range names {
-		if slices.Contains(assurance.Names, name) {
-			w.Name = ""
-		}
-		for i := 0; name == attribute.Entitlement && i < len(w.Memberships); i++ {
-			w.Memberships[i].Released = false
+// Choose releases too the optional values of the attributes that a person has chosen to share.
+func (w *Warrant) Choose(shared []attribute.Name) {
+	released := make(attribute.Set)
+	for _, v := range w.offered {
+		if !v.Optional || slices.Contains(shared, v.Name) {
+			released.Add(v.Name, v.Value)
 		}
 	}
+	w.Name = people.ProfileOf(released).Name
+	for i, m := range w.Memberships {
+		w.Memberships[i].Released = m.Among(released)
+	}
+}
+
+// Among reports whether some attributes tell of it, in any form.
+func (m Membership) Among(told attribute.Set) bool {
+	return slices.ContainsFunc(told[attribute.Entitlement], func(v attribute.Value) bool { return cmp.Or(v.Normal, v.Text) == m.Entitlement })
 }
 
 // Holds gives the membership, or the role, if the person has it.

@@ -57,6 +57,9 @@ func (v *visit) credentials() error {
 		for i, c := range view.Certificates {
 			view.Certificates[i].Service, view.Certificates[i].Holder = v.serviceName(v.r, c.Service), v.serviceName(v.r, c.Holder)
 		}
+		for i, k := range view.Uploaded {
+			view.Uploaded[i].Home = v.Flow.HomeName(k.Home, v.r)
+		}
 		held := group.Of(t, v.Person)
 		for i := 0; view.SSH && i < len(v.Hosts.Groups); i++ {
 			g := v.Hosts.Groups[i]

@@ -173,7 +173,7 @@ func (p *Provider) subject(ctx context.Context, a *token.Authorisation, offline 
 		} else if s == nil {
 			return nil, false, lapsed("what the home said of the person has expired")
 		}
-		s.Class, s.Authenticated, s.Until = a.Login.Class, a.Login.Authenticated, a.Login.Until
+		s.Class, s.Authenticated, s.Until, s.Proof = a.Login.Class, a.Login.Authenticated, a.Login.Until, a.Login.Proof
 	}
 	return s, !signedOn, nil
 }

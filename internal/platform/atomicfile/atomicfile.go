@@ -102,3 +102,13 @@ func Sweep(dir string) error {
 	}
 	return err
 }
+
+// PublicDir makes a folder, with those above it, that all can read whatever the umask is. It changes none that exists.
+func PublicDir(dir string) error {
+	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	} else if err := PublicDir(filepath.Dir(dir)); err != nil {
+		return err
+	}
+	return errors.Join(os.Mkdir(dir, 0o700), os.Chmod(dir, 0o755)) //nolint:gosec // that is its purpose
+}

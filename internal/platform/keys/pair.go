@@ -122,6 +122,9 @@ func LoadPair(keyPath, certPath string) (Pair, error) {
 	return Pair{Key: key, Certificate: blocks[i].Bytes}, nil
 }
 
+// ErrPassphrase reports a key that is encrypted.
+var ErrPassphrase = errors.New("is protected by a passphrase")
+
 // LoadPrivate reads an unencrypted private key in PKCS #8, PKCS #1 or SEC 1 form.
 func LoadPrivate(path string) (crypto.Signer, error) {
 	blocks, err := readBlocks(path)
@@ -130,7 +133,7 @@ func LoadPrivate(path string) (crypto.Signer, error) {
 	}
 	for _, block := range blocks {
 		if strings.HasPrefix(block.Type, "ENCRYPTED") || block.Headers["DEK-Info"] != "" {
-			return nil, fmt.Errorf("%s is protected by a passphrase; remove it with `openssl pkey`", path)
+			return nil, fmt.Errorf("%s %w; take that off with `openssl pkey`", path, ErrPassphrase)
 		}
 		if key, err := x509.ParsePKCS8PrivateKey(block.Bytes); err == nil {
 			if signer, ok := key.(crypto.Signer); ok {

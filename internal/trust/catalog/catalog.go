@@ -93,3 +93,15 @@ func (c *Catalog) Find(id string, now time.Time) (found *Entry, err error) {
 	}
 	return nil, err
 }
+
+// Unsure reports whether an entity may be absent only because a source is missing, has expired or does not answer.
+func (c *Catalog) Unsure(id string, now time.Time) bool {
+	found, err := c.Find(id, now)
+	if found != nil {
+		return found.Source.State().Gone
+	}
+	return err != nil || slices.ContainsFunc(c.Sources, func(s *Source) bool {
+		state := s.State()
+		return state.Pending || state.Missing || entity.Expired(state.ValidUntil, now)
+	})
+}

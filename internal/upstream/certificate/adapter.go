@@ -66,7 +66,7 @@ func (a *Adapter) Home(id string) (party login.Party, err error) {
 	if err != nil {
 		return party, err
 	}
-	party.Name = entity.English(h.Label)
+	party.Name, party.Confirm = entity.English(h.Label), h.confirm
 	for _, domain := range h.Domains {
 		party.Scopes = append(party.Scopes, attribute.Scope{Value: domain})
 	}
@@ -99,7 +99,7 @@ func (a *Adapter) logIn(w http.ResponseWriter, r *http.Request) error {
 	if err == nil && (r.TLS == nil || len(r.TLS.PeerCertificates) == 0) {
 		err = errNone
 	} else if err == nil {
-		authentication, err = h.verify(r.Context(), r.TLS.PeerCertificates, a.Flow.Now())
+		authentication, err = h.verify(r.TLS.PeerCertificates, a.Flow.Now())
 	}
 	if err == nil {
 		return a.Flow.Answer(w, r, c, login.Answer{Authentication: authentication})

@@ -6,9 +6,6 @@ import (
 	"encoding/asn1"
 	"errors"
 	"fmt"
-	"io"
-	"net/http"
-	"os"
 	"slices"
 	"sync"
 	"time"
@@ -16,90 +13,10 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/keys"
 )
 
-const (
-	refetchAfter = 5 * time.Minute
-	retryAfter   = 30 * time.Second
-	fetchWithin  = 10 * time.Second
-	maxCRL       = 64 << 20
-	skew         = 5 * time.Minute
-)
+const skew = 5 * time.Minute
 
-// Source is a file or an address with CRLs.
-type Source struct {
-	Path, URL string
-	HTTP      *http.Client
-
-	issuers []*x509.Certificate
-
-	mu    sync.Mutex
-	due   time.Time
-	lists []*x509.RevocationList
-	fault error
-}
-
-// Lists reads a file each time, and an address every few minutes. With an error it gives the last lists that it could read.
-func (s *Source) Lists(ctx context.Context, now time.Time) ([]*x509.RevocationList, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.URL != "" && now.Before(s.due) {
-		return s.lists, s.fault
-	}
-	lists, err := s.read(ctx)
-	if err == nil && s.URL != "" {
-		err = s.checkSuccessor(lists, now)
-	}
-	if s.fault, s.due = err, now.Add(retryAfter); err == nil {
-		s.lists, s.due = lists, now.Add(refetchAfter)
-	}
-	return s.lists, s.fault
-}
-
-// checkSuccessor keeps whoever is between the hub and a plain HTTP address from bringing back an older list, or spoiling the one in force.
-func (s *Source) checkSuccessor(lists []*x509.RevocationList, now time.Time) error {
-	for _, list := range lists {
-		if !slices.ContainsFunc(s.issuers, func(issuer *x509.Certificate) bool { return list.CheckSignatureFrom(issuer) == nil }) {
-			return fmt.Errorf("%s has a CRL that none of the home's cas has signed", s.URL)
-		}
-	}
-	for _, old := range s.lists {
-		if old.NextUpdate.After(now) && !slices.ContainsFunc(lists, func(list *x509.RevocationList) bool {
-			return slices.Equal(list.RawIssuer, old.RawIssuer) && !list.ThisUpdate.Before(old.ThisUpdate)
-		}) {
-			return fmt.Errorf("%s has an older CRL than it had", s.URL)
-		}
-	}
-	return nil
-}
-
-func (s *Source) read(ctx context.Context) ([]*x509.RevocationList, error) {
-	if s.URL == "" {
-		data, err := os.ReadFile(s.Path)
-		if err != nil {
-			return nil, err
-		}
-		return keys.ParseCRLs(s.Path, data)
-	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), fetchWithin) // others wait for this, whatever its own browser does
-	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, s.URL, http.NoBody)
-	if err != nil {
-		return nil, err
-	}
-	response, err := s.HTTP.Do(request)
-	if err != nil {
-		return nil, err
-	}
-	defer response.Body.Close()
-	data, err := io.ReadAll(io.LimitReader(response.Body, maxCRL+1))
-	switch {
-	case err != nil:
-		return nil, err
-	case response.StatusCode != http.StatusOK:
-		return nil, fmt.Errorf("%s answered %s", s.URL, response.Status)
-	case len(data) > maxCRL:
-		return nil, fmt.Errorf("%s is over the limit of %d MiB", s.URL, maxCRL>>20)
-	}
-	return keys.ParseCRLs(s.URL, data)
+func signed(issuer *x509.Certificate, list *x509.RevocationList) bool {
+	return slices.Equal(list.RawIssuer, issuer.RawSubject) && list.CheckSignatureFrom(issuer) == nil
 }
 
 // Why a certificate is refused though its chain is good.
@@ -109,13 +26,13 @@ var (
 )
 
 // checkRevocation needs a current list that covers the certificate, and heeds any that names it.
-func (h *Home) checkRevocation(ctx context.Context, c, issuer *x509.Certificate, now time.Time) error {
+func (h *Home) checkRevocation(c, issuer *x509.Certificate, now time.Time) error {
 	covered, faults := false, []error{errUnchecked}
 	for _, source := range h.CRLs {
-		lists, err := source.Lists(ctx, now)
+		lists, err := source.Lists()
 		faults = append(faults, err)
 		for _, list := range lists {
-			if !slices.Equal(list.RawIssuer, issuer.RawSubject) || list.CheckSignatureFrom(issuer) != nil {
+			if !signed(issuer, list) {
 				continue
 			} else if keys.Lists(list, c) {
 				return errRevoked
@@ -169,13 +86,16 @@ func covers(list *x509.RevocationList, c *x509.Certificate) bool {
 // Unchecked names the sources that fail, and the authorities that have no current list. Offline, it reads only files.
 func (h *Home) Unchecked(ctx context.Context, now time.Time, offline bool) (faults []error) {
 	var current []*x509.RevocationList
+	var fetching sync.WaitGroup
 	skipped := false
 	for _, source := range h.CRLs {
-		if offline && source.URL != "" {
-			skipped = true
-			continue
+		if skipped = skipped || offline && source.URL != ""; !offline && source.URL != "" {
+			fetching.Go(func() { _ = source.Fetch(ctx, now) }) // Lists has the error
 		}
-		lists, err := source.Lists(ctx, now)
+	}
+	fetching.Wait()
+	for _, source := range h.CRLs {
+		lists, err := source.Lists()
 		if err != nil {
 			faults = append(faults, fmt.Errorf("a CRL of the home %s: %w", h.Name, err))
 		}
@@ -183,7 +103,7 @@ func (h *Home) Unchecked(ctx context.Context, now time.Time, offline bool) (faul
 	}
 	for _, ca := range slices.Concat(h.Anchors, h.Intermediates) {
 		if !skipped && !slices.ContainsFunc(current, func(list *x509.RevocationList) bool {
-			return list.NextUpdate.After(now) && list.CheckSignatureFrom(ca) == nil
+			return list.NextUpdate.After(now) && signed(ca, list)
 		}) {
 			faults = append(faults, fmt.Errorf("the home %s has no current CRL of %s, whose certificates are therefore refused", h.Name, ca.Subject))
 		}

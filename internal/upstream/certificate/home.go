@@ -2,10 +2,10 @@ package certificate
 
 import (
 	"cmp"
-	"context"
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"time"
 
@@ -30,7 +30,7 @@ type Home struct {
 	// Anchors are trusted as they are. Intermediates only complete the chains that browsers send.
 	Anchors, Intermediates []*x509.Certificate
 	// Subjects, if there are any, are the names that a person's must be below.
-	Subjects  []grid.Name
+	Subjects  []grid.Prefix
 	Domains   []string
 	Assurance []string
 	CRLs      []*Source
@@ -42,90 +42,121 @@ func (h *Home) Trust(all []*x509.Certificate) error {
 		source.issuers = all
 	}
 	for _, c := range all {
-		if !c.IsCA {
-			return fmt.Errorf("%s is not a certificate authority", c.Subject)
+		named := func(above *x509.Certificate) bool {
+			return slices.Equal(above.RawSubject, c.RawIssuer) && !keys.Same(above.PublicKey, c.PublicKey)
 		}
-		if slices.ContainsFunc(all, func(above *x509.Certificate) bool {
-			return !keys.Same(above.PublicKey, c.PublicKey) && keys.Issued(above, c)
-		}) {
+		switch weak := keys.CheckSound(c.PublicKey); {
+		case !c.IsCA:
+			return fmt.Errorf("%s is not a certificate authority", c.Subject)
+		case weak != nil:
+			return fmt.Errorf("%s: %w", c.Subject, weak)
+		case slices.ContainsFunc(all, func(above *x509.Certificate) bool { return named(above) && keys.Issued(above, c) }):
 			h.Intermediates = append(h.Intermediates, c)
-		} else {
+		case slices.ContainsFunc(all, named) && !slices.Equal(c.RawSubject, c.RawIssuer): // as an anchor, its issuer could not revoke it
+			return fmt.Errorf("%s names another of these as its issuer, but its signature (%s) is not accepted; list only one of the two", c.Subject, c.SignatureAlgorithm)
+		default:
 			h.Anchors = append(h.Anchors, c)
 		}
 	}
 	return nil
 }
 
+// machine is a common name as the IGTF gives them to hosts, services and robots.
+var machine = regexp.MustCompile(`(?i)^(\w+/[\w-]+(\.[\w-]+)+|[\w*-]+(\.[\w-]+){2,}|robot\W.*)$`)
+
 func checkLeaf(leaf *x509.Certificate) error {
+	name, err := grid.ReadName(leaf.RawSubject)
 	switch {
+	case err != nil:
+		return err
 	case grid.IsProxy(leaf):
 		return errors.New("it is a proxy, which others may hold; use the certificate that it was made from")
-	case leaf.IsCA || len(leaf.DNSNames)+len(leaf.IPAddresses) > 0:
-		return errors.New("it is an authority's or a host's, not a person's")
+	case leaf.IsCA, len(leaf.DNSNames)+len(leaf.IPAddresses) > 0, slices.Contains(leaf.ExtKeyUsage, x509.ExtKeyUsageServerAuth),
+		slices.ContainsFunc(name, func(p grid.Part) bool { return p.Type == "CN" && machine.MatchString(p.Value) }):
+		return errors.New("it is an authority's, a host's or a robot's, not a person's")
 	case leaf.KeyUsage != 0 && leaf.KeyUsage&x509.KeyUsageDigitalSignature == 0:
 		return errors.New("its key is not for signatures")
-	}
-	return keys.CheckSound(leaf.PublicKey)
-}
-
-// verify takes the certificates of a handshake, which has proven the key of the first.
-func (h *Home) verify(ctx context.Context, sent []*x509.Certificate, now time.Time) (*login.Authentication, error) {
-	leaf := sent[0]
-	if err := checkLeaf(leaf); err != nil {
-		return nil, err
-	}
-	chains, err := leaf.Verify(x509.VerifyOptions{
-		Roots: keys.Pool(h.Anchors...), Intermediates: keys.Pool(slices.Concat(h.Intermediates, sent[1:])...),
-		CurrentTime: now, KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
-	})
-	if errors.As(err, new(x509.UnknownAuthorityError)) {
-		return nil, fmt.Errorf("its issuer, %.200q, is not trusted here", leaf.Issuer)
-	} else if err != nil {
-		return nil, err
-	}
-	// An intermediate that was issued anew has two chains, of which one may be revoked.
-	for _, chain := range chains {
-		if fault := h.checkChain(ctx, chain, now); fault == nil {
-			return h.describe(chain, now)
-		} else if err == nil {
-			err = fault
-		}
-	}
-	return nil, err
-}
-
-func (h *Home) checkChain(ctx context.Context, chain []*x509.Certificate, now time.Time) error {
-	for i := 1; i < len(chain); i++ {
-		if err := keys.CheckSound(chain[i].PublicKey); err != nil {
-			return fmt.Errorf("the authority %.200q: %w", chain[i].Subject, err)
-		} else if err := h.checkRevocation(ctx, chain[i-1], chain[i], now); err != nil {
-			return err
-		}
+	case slices.Contains([]x509.SignatureAlgorithm{x509.MD5WithRSA, x509.SHA1WithRSA, x509.ECDSAWithSHA1}, leaf.SignatureAlgorithm):
+		return fmt.Errorf("it is signed with %s, which is too weak", leaf.SignatureAlgorithm)
 	}
 	return nil
 }
 
+// verify takes the certificates of a handshake, which has proven the key of the first.
+func (h *Home) verify(sent []*x509.Certificate, now time.Time) (*login.Authentication, error) {
+	if err := checkLeaf(sent[0]); err != nil {
+		return nil, err
+	}
+	chain, err := h.findChain(sent, now)
+	if err != nil {
+		return nil, err
+	}
+	for _, c := range chain {
+		if err := keys.CheckSound(c.PublicKey); err != nil {
+			return nil, fmt.Errorf("%.200q: %w", c.Subject, err)
+		}
+	}
+	return h.describe(chain, now)
+}
+
+func (h *Home) findChain(sent []*x509.Certificate, now time.Time) ([]*x509.Certificate, error) {
+	leaf := sent[0]
+	chains, err := leaf.Verify(x509.VerifyOptions{
+		Roots: keys.Pool(forVerifier(h.Anchors)...), Intermediates: keys.Pool(forVerifier(slices.Concat(h.Intermediates, sent[1:]))...),
+		CurrentTime: now, KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
+	})
+	if errors.As(err, new(x509.UnknownAuthorityError)) {
+		return nil, fmt.Errorf("its issuer, %.200q, is not trusted here", leaf.Issuer)
+	}
+	// An intermediate that was issued anew has two chains, of which one may be revoked.
+	for _, chain := range chains {
+		var fault error
+		for i := 1; i < len(chain) && fault == nil; i++ {
+			fault = cmp.Or(checkConstraints(chain[i], chain[:i]), h.checkRevocation(chain[i-1], chain[i], now))
+		}
+		if fault == nil {
+			return chain, nil
+		}
+		err = cmp.Or(err, fault)
+	}
+	return nil, err
+}
+
+// confirm is [policy.Standing.Confirm]. A revocation thereby also ends the sign-on, tokens and SSH keys that rest on the certificate.
+func (h *Home) confirm(proof []byte, now time.Time) (bool, error) {
+	sent, _ := x509.ParseCertificates(proof) // none is no proof
+	if len(sent) == 0 {
+		return false, nil
+	}
+	_, err := h.findChain(sent, now)
+	if errors.Is(err, errUnchecked) {
+		return false, err
+	}
+	return err == nil, nil
+}
+
 // describe knows a person by every name in the chain, so that no authority can speak for another's people, and a renewal changes nothing.
 func (h *Home) describe(chain []*x509.Certificate, now time.Time) (*login.Authentication, error) {
-	var names []string
-	for _, c := range chain {
-		name, err := grid.ReadName(c.RawSubject)
-		if err != nil {
-			return nil, err
-		} else if c == chain[0] && h.Subjects != nil && !slices.ContainsFunc(h.Subjects, name.Within) {
-			return nil, fmt.Errorf("its subject is outside those that %s may speak for", h.Label)
-		}
-		names = append(names, name.String())
-	}
 	leaf := chain[0]
-	a := &login.Authentication{
-		Home: ID(h.Name), Instant: now, Class: class, Until: leaf.NotAfter,
-		Identifiers: []people.Identifier{{Kind: people.Subject, Value: secret.Hash(names...)}},
-		Sent: []attribute.Statement{
-			{Name: string(attribute.Mail), Values: leaf.EmailAddresses}, {Name: string(attribute.Assurance), Values: h.Assurance},
-			{Name: "voPersonCertificateDN", Values: []string{leaf.Subject.String()}}, {Name: "voPersonCertificateIssuerDN", Values: []string{leaf.Issuer.String()}},
-			{Name: string(attribute.DisplayName), Values: []string{cmp.Or(leaf.Subject.CommonName, leaf.Subject.String())}},
-		},
+	a := &login.Authentication{Home: ID(h.Name), Instant: now, Class: class}
+	names, texts := make([]grid.Name, len(chain)), make([]string, len(chain))
+	for i, c := range chain {
+		var err error
+		if names[i], err = grid.ReadName(c.RawSubject); err != nil {
+			return nil, err
+		}
+		texts[i], a.Proof = names[i].String(), append(a.Proof, c.Raw...)
 	}
+	if h.Subjects != nil && !slices.ContainsFunc(h.Subjects, func(p grid.Prefix) bool { return names[0].Within(grid.Name(p)) }) {
+		return nil, fmt.Errorf("its subject is outside those that %s may speak for", h.Label)
+	}
+	a.Identifiers = []people.Identifier{{Kind: people.Subject, Value: secret.Hash(texts...)}}
+	a.Sent = []attribute.Statement{
+		{Name: string(attribute.DisplayName), Values: []string{cmp.Or(leaf.Subject.CommonName, names[0].RFC4514())}},
+		{Name: string(attribute.Mail), Values: leaf.EmailAddresses}, {Name: string(attribute.Assurance), Values: h.Assurance},
+		{Name: "voPersonCertificateDN", Values: []string{names[0].RFC4514()}}, {Name: "voPersonCertificateIssuerDN", Values: []string{names[1].RFC4514()}},
+		{Name: string(attribute.ExpiryDate), Values: []string{leaf.NotAfter.UTC().Format("20060102150405Z")}},
+	}
+	a.Until = leaf.NotAfter
 	return a, nil
 }

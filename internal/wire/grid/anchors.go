@@ -30,9 +30,13 @@ type Authority struct {
 type File struct {
 	Path    string
 	Content []byte
-	// Anchor is set for an authority's own certificate.
+	// Anchor is set for an authority's own certificate, and CRL for its list.
 	Anchor *x509.Certificate
+	CRL    *x509.RevocationList
 }
+
+// Extensions are those of an authority's files.
+var Extensions = []string{".0", ".r0", ".crl_url", ".signing_policy", ".namespaces"}
 
 // PEM writes certificates.
 func PEM(chain ...*x509.Certificate) (text []byte) {
@@ -71,12 +75,17 @@ func quote(n Name) string {
 	return regexp.MustCompile(`[.+(){}|$]`).ReplaceAllString(n.String(), "[$0]")
 }
 
-func (a Authority) files(glob, pattern string, fetch func(string) ([]byte, error)) ([]File, Name, error) {
+// Parse gives its certificate.
+func (a Authority) Parse() (*x509.Certificate, error) {
 	block, _ := pem.Decode([]byte(a.Certificate))
 	if block == nil || !plainURL.MatchString(a.CRL) {
-		return nil, nil, errors.New("an authority lacks its certificate or the address of its CRL")
+		return nil, errors.New("an authority lacks its certificate or the address of its CRL")
 	}
-	certificate, err := x509.ParseCertificate(block.Bytes)
+	return x509.ParseCertificate(block.Bytes)
+}
+
+func (a Authority) files(glob, pattern string, fetch func(string) ([]byte, error)) ([]File, Name, error) {
+	certificate, err := a.Parse()
 	if err != nil {
 		return nil, nil, err
 	}
@@ -98,7 +107,7 @@ func (a Authority) files(glob, pattern string, fetch func(string) ([]byte, error
 		{Path: stem + ".signing_policy", Content: fmt.Appendf(nil, "access_id_CA X509 '%s'\npos_rights globus CA:sign\ncond_subjects globus '\"%s\"'\n", subject, glob)},
 		{Path: stem + ".namespaces", Content: fmt.Appendf(nil, "#NAMESPACES-VERSION: 1.0\nTO Issuer \"%s\" \\\n  PERMIT Subject \"%s\"\n", subject, pattern)},
 		{Path: stem + ".crl_url", Content: []byte(a.CRL + "\n")},
-		{Path: stem + ".r0", Content: pem.EncodeToMemory(&pem.Block{Type: "X509 CRL", Bytes: list.Raw})},
+		{Path: stem + ".r0", Content: pem.EncodeToMemory(&pem.Block{Type: "X509 CRL", Bytes: list.Raw}), CRL: list},
 		{Path: stem + ".0", Content: PEM(certificate), Anchor: certificate}, // last, so that it is never there without its limits
 	}, subject, nil
 }

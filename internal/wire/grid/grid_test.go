@@ -18,6 +18,8 @@ func TestNamesHaveOneText(t *testing.T) {
 	testkit.Check(t, err)
 	testkit.Equal(t, again.String(), text)
 	testkit.Equal(t, name.With("CN", "a/CN=b'\n").String(), text+`/CN=a\x2FCN=b\x27\x0A`)
+	testkit.Equal(t, name.With("CN", "1").With("CN", "Doe, J+").RFC4514(), `CN=Doe\, J\+,CN=1,O=Polar Research,C=NO,DC=example,DC=org`)
+	testkit.Check(t, new(grid.Prefix).UnmarshalText([]byte("/O=Texas A&M, Büro")))
 	for _, bad := range []string{"", "/", "DC=org", "/DC=org/", "/X=1", "/O=a*", "/O=ü", "/O=a  b", "/C=Norway", "/O=..", "/O=" + strings.Repeat("a", 65)} {
 		_, err := grid.ParseName(bad)
 		testkit.WantError(t, err, "is not")

@@ -13,6 +13,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/go-ldap/ldap/v3"
+
 	"github.com/fedhub/fedhub/internal/platform/fold"
 )
 
@@ -32,20 +34,34 @@ const MaxValue = 64
 // plainValue has nothing that means anything in a grid-mapfile, a signing policy or a name's own text.
 var plainValue = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9.-]*( [A-Za-z0-9.-]+)*$`)
 
-// ParseName reads a name in the form /DC=org/DC=example/O=Polar, with plain values only.
-func ParseName(text string) (n Name, err error) {
-	rest, rooted := strings.CutPrefix(text, "/")
+// Prefix is the upper part of another authority's names, whose values may be any text with no slash.
+type Prefix Name
+
+// UnmarshalText takes the form /DC=org/DC=example/O=Polar.
+func (p *Prefix) UnmarshalText(text []byte) error {
+	rest, rooted := strings.CutPrefix(string(text), "/")
+	*p = nil
 	for step := range strings.SplitSeq(rest, "/") {
 		kind, value, _ := strings.Cut(step, "=")
-		switch {
-		case !rooted || oids[kind] == nil:
-			return nil, fmt.Errorf("%.200q is not a name such as /DC=org/DC=example/O=Polar, made of DC, C, ST, L, O, OU and CN", text)
-		case !plainValue.MatchString(value) || len(value) > MaxValue || kind == "C" && len(value) != 2:
-			return nil, fmt.Errorf("%.100q is not up to %d ASCII letters, digits, dots, hyphens and single spaces, or for C a country's two letters", value, MaxValue)
+		if *p = append(*p, Part{kind, value}); !rooted || oids[kind] == nil || value == "" {
+			return fmt.Errorf("%.200q is not a name such as /DC=org/DC=example/O=Polar, made of DC, C, ST, L, O, OU and CN", text)
 		}
-		n = append(n, Part{kind, value})
 	}
-	return n, nil
+	return nil
+}
+
+// ParseName reads one of the hub's own names, which have plain values only.
+func ParseName(text string) (Name, error) {
+	var parts Prefix
+	if err := parts.UnmarshalText([]byte(text)); err != nil {
+		return nil, err
+	}
+	for _, part := range parts {
+		if !plainValue.MatchString(part.Value) || len(part.Value) > MaxValue || part.Type == "C" && len(part.Value) != 2 {
+			return nil, fmt.Errorf("%.100q is not up to %d ASCII letters, digits, dots, hyphens and single spaces, or for C a country's two letters", part.Value, MaxValue)
+		}
+	}
+	return Name(parts), nil
 }
 
 // UnmarshalText implements encoding.TextUnmarshaler.
@@ -85,6 +101,15 @@ func (n Name) String() string {
 		}
 	}
 	return text.String()
+}
+
+// RFC4514 gives the form of LDAP and of web servers' logs. Go's own merges and drops parts that are repeated.
+func (n Name) RFC4514() string {
+	var parts []string
+	for _, part := range slices.Backward(n) {
+		parts = append(parts, part.Type+"="+ldap.EscapeDN(part.Value))
+	}
+	return strings.Join(parts, ",")
 }
 
 // DER encodes a name of plain values as the IGTF's profile (OGF GFD.225) asks.

@@ -15,8 +15,8 @@ CREATE TABLE ssh_keys (
     fingerprint TEXT NOT NULL,
     public_key  TEXT NOT NULL,
     label       TEXT NOT NULL,
-    home        TEXT NOT NULL,    -- of the login that added it
-    mfa         BOOLEAN NOT NULL, -- that had a second factor
+    home        TEXT NOT NULL, -- of the login that added it
+    class       TEXT NOT NULL, -- the same
     created_at  BIGINT NOT NULL,
     used_at     BIGINT NOT NULL,
     PRIMARY KEY (person, fingerprint)
@@ -34,7 +34,7 @@ CREATE TABLE host_accounts (
     host_group TEXT NOT NULL,
     uid        BIGINT NOT NULL REFERENCES posix_names (id),
     person     TEXT NOT NULL,
-    approval   TEXT NOT NULL,   -- the login at which it was last asked for, or null once it is given up
+    approval   TEXT NOT NULL,   -- the login at which it was last asked for, and whether it has been given up since
     entry      TEXT NOT NULL,   -- what the latest review made of it
     turn       BIGINT NOT NULL, -- changes with whatever could change that
     due_at     BIGINT NOT NULL,
@@ -67,7 +67,7 @@ CREATE TABLE certificates (
     expires_at BIGINT NOT NULL
 );
 CREATE INDEX certificates_person ON certificates (person, ends_at);
-CREATE INDEX certificates_revoked ON certificates (service, ends_at) WHERE revoked_at > 0;
+CREATE INDEX certificates_revoked ON certificates (ends_at) WHERE revoked_at > 0;
 CREATE INDEX certificates_expiry ON certificates (expires_at);
 
 -- A tag stays after its person has gone, so that no subject is given out twice.

@@ -1,0 +1,79 @@
+package certificate
+
+import (
+	"crypto/x509"
+	"encoding/asn1"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/fedhub/fedhub/internal/wire/grid"
+)
+
+var oidNameConstraints = asn1.ObjectIdentifier{2, 5, 29, 30}
+
+// constraints are an authority's on the subjects below it (RFC 5280 §4.2.1.10). Go's verifier heeds only those on other kinds of name.
+type constraints struct {
+	permitted, excluded []grid.Name
+	// foreign tells that some are of a kind which neither knows.
+	foreign bool
+}
+
+func constraintsOf(ca *x509.Certificate) (c constraints, err error) {
+	type subtree struct{ Base asn1.RawValue }
+	const email, dns, directory, uri, address = 1, 2, 4, 6, 7
+	for _, e := range ca.Extensions {
+		var trees struct {
+			Permitted []subtree `asn1:"optional,tag:0"`
+			Excluded  []subtree `asn1:"optional,tag:1"`
+		}
+		if !e.Id.Equal(oidNameConstraints) {
+			continue
+		} else if _, err := asn1.Unmarshal(e.Value, &trees); err != nil {
+			return c, err
+		}
+		for into, all := range map[*[]grid.Name][]subtree{&c.permitted: trees.Permitted, &c.excluded: trees.Excluded} {
+			for _, tree := range all {
+				if tree.Base.Tag != directory {
+					c.foreign = c.foreign || !slices.Contains([]int{email, dns, uri, address}, tree.Base.Tag)
+					continue
+				}
+				name, fault := grid.ReadName(tree.Base.Bytes)
+				*into, err = append(*into, name), errors.Join(err, fault)
+			}
+		}
+	}
+	return c, err
+}
+
+// forVerifier gives authorities whose constraints [checkConstraints] completes, so that Go's verifier does not refuse them as unknown.
+func forVerifier(all []*x509.Certificate) (copies []*x509.Certificate) {
+	for _, ca := range all {
+		if c, err := constraintsOf(ca); err == nil && !c.foreign {
+			ca = new(*ca)
+			ca.UnhandledCriticalExtensions = slices.DeleteFunc(slices.Clone(ca.UnhandledCriticalExtensions), oidNameConstraints.Equal)
+		}
+		copies = append(copies, ca)
+	}
+	return copies
+}
+
+func checkConstraints(ca *x509.Certificate, below []*x509.Certificate) error {
+	c, err := constraintsOf(ca)
+	for i := 0; i < len(below) && err == nil; i++ {
+		var name grid.Name
+		if name, err = grid.ReadName(below[i].RawSubject); err != nil {
+			break
+		}
+		covers := func(top grid.Name) bool {
+			return len(name) >= len(top) && slices.EqualFunc(name[:len(top)], top, func(a, b grid.Part) bool {
+				return a.Type == b.Type && strings.EqualFold(strings.Join(strings.Fields(a.Value), " "), strings.Join(strings.Fields(b.Value), " "))
+			})
+		}
+		if c.permitted != nil && !slices.ContainsFunc(c.permitted, covers) || slices.ContainsFunc(c.excluded, covers) {
+			err = fmt.Errorf("the name constraints of %.200q do not permit its subject", ca.Subject)
+		}
+	}
+	return err
+}

@@ -1,0 +1,140 @@
+package certificate
+
+import (
+	"context"
+	"crypto/x509"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/fedhub/fedhub/internal/platform/atomicfile"
+	"github.com/fedhub/fedhub/internal/platform/keys"
+)
+
+const (
+	refetchAfter = 5 * time.Minute
+	retryAfter   = 30 * time.Second
+	fetchWithin  = 30 * time.Second
+	maxCRL       = 64 << 20
+)
+
+// Source is a file or an address with CRLs.
+type Source struct {
+	Path, URL string
+	HTTP      *http.Client
+
+	issuers []*x509.Certificate
+	reading sync.Mutex
+	state   atomic.Pointer[content]
+}
+
+// content has the last lists that could be read, whatever has failed since.
+type content struct {
+	lists []*x509.RevocationList
+	fault error
+	stamp string    // of a file
+	due   time.Time // of an address
+}
+
+func (s *Source) content() content {
+	if c := s.state.Load(); c != nil {
+		return *c
+	}
+	return content{}
+}
+
+// Lists reads a file that has changed. It never waits for an address, which [Source.Fetch] follows.
+func (s *Source) Lists() ([]*x509.RevocationList, error) {
+	if s.URL == "" {
+		s.readFile()
+	}
+	c := s.content()
+	return c.lists, c.fault
+}
+
+func (s *Source) readFile() {
+	s.reading.Lock()
+	defer s.reading.Unlock()
+	c := s.content()
+	info, err := os.Stat(s.Path)
+	if err == nil && atomicfile.Stamp(info) == c.stamp && time.Since(info.ModTime()) > time.Second { // within a tick, a stamp can hide a change
+		return
+	}
+	var data []byte
+	var lists []*x509.RevocationList
+	if err == nil {
+		data, err = os.ReadFile(s.Path)
+	}
+	if err == nil {
+		lists, err = keys.ParseCRLs(s.Path, data)
+	}
+	if c.fault, c.stamp = err, ""; err == nil {
+		c.lists, c.stamp = lists, atomicfile.Stamp(info)
+	}
+	s.state.Store(&c)
+}
+
+// Fetch gets the lists at an address, if that is due.
+func (s *Source) Fetch(ctx context.Context, now time.Time) error {
+	s.reading.Lock()
+	defer s.reading.Unlock()
+	c := s.content()
+	if now.Before(c.due) {
+		return nil
+	}
+	lists, err := s.download(ctx)
+	if err == nil {
+		err = s.checkSuccessor(c.lists, lists, now)
+	}
+	if c.fault, c.due = err, now.Add(retryAfter); err == nil {
+		c.lists, c.due = lists, now.Add(refetchAfter)
+	}
+	s.state.Store(&c)
+	return err
+}
+
+// checkSuccessor keeps whoever is between the hub and a plain HTTP address from bringing back an older list, or spoiling the one in force.
+func (s *Source) checkSuccessor(earlier, lists []*x509.RevocationList, now time.Time) error {
+	for _, list := range lists {
+		if !slices.ContainsFunc(s.issuers, func(issuer *x509.Certificate) bool { return signed(issuer, list) }) {
+			return fmt.Errorf("%s has a CRL that none of the home's cas has signed", s.URL)
+		}
+	}
+	for _, old := range earlier {
+		if old.NextUpdate.After(now) && !slices.ContainsFunc(lists, func(list *x509.RevocationList) bool {
+			return slices.Equal(list.RawIssuer, old.RawIssuer) && !list.ThisUpdate.Before(old.ThisUpdate)
+		}) {
+			return fmt.Errorf("%s has an older CRL than it had", s.URL)
+		}
+	}
+	return nil
+}
+
+func (s *Source) download(ctx context.Context) ([]*x509.RevocationList, error) {
+	ctx, cancel := context.WithTimeout(ctx, fetchWithin)
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, s.URL, http.NoBody)
+	if err != nil {
+		return nil, err
+	}
+	response, err := s.HTTP.Do(request)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	data, err := io.ReadAll(io.LimitReader(response.Body, maxCRL+1))
+	switch {
+	case err != nil:
+		return nil, err
+	case response.StatusCode != http.StatusOK:
+		return nil, fmt.Errorf("%s answered %s", s.URL, response.Status)
+	case len(data) > maxCRL:
+		return nil, fmt.Errorf("%s is over the limit of %d MiB", s.URL, maxCRL>>20)
+	}
+	return keys.ParseCRLs(s.URL, data)
+}
