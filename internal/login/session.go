@@ -13,7 +13,12 @@ import (
 
 // NewLogout makes the desk that ends this flow's sessions.
 func (f *Flow) NewLogout() *logout.Desk {
-	return &logout.Desk{DB: f.DB, Site: f.Site, Now: f.Now, Adapters: make(map[logout.Channel]logout.Adapter), Sessions: f.sessions, EndSignOns: f.endSignOns}
+	return &logout.Desk{DB: f.DB, Site: f.Site, Now: f.Now, Adapters: make(map[logout.Channel]logout.Adapter), Sessions: f.sessions, EndSignOns: f.endSignOns, SignedOn: f.hasSignOn}
+}
+
+func (f *Flow) hasSignOn(r *http.Request) (bool, error) {
+	on, err := f.currentSignOn(r)
+	return on != nil, err
 }
 
 // sessions gives a browser's. A session is named after the browser's secret at its first sign-on.

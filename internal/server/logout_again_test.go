@@ -53,3 +53,9 @@ func TestAVagueRequestIsMetOnlyByTheEndOfALoginThatItNames(t *testing.T) {
 	s.browser = own
 	testkit.Equal(t, s.front.status(s.front.respond(own.Get(link).Want("Log out?").Submit(), saml.Success)), "Success")
 }
+
+func TestAGuestWhoHasUsedNoServiceIsLoggedOutToo(t *testing.T) {
+	gina := newGuests(t, "").guest("gina")
+	gina.get("/account").Click("Log out").Want("Log out?").Submit().Want("has ended")
+	testkit.Equal(t, gina.browser.Get(gina.url+"/account").URL.Path, "/discovery")
+}

@@ -138,9 +138,13 @@ func (d *Desk) serve(w http.ResponseWriter, r *http.Request) (err error) {
 	if err != nil {
 		return err
 	}
+	signedOn, err := d.SignedOn(r)
+	if err != nil {
+		return err
+	}
 	meant := !v.Settled && slices.ContainsFunc(v.held, func(session string) bool { return slices.Contains(v.Open, session) })
 	switch {
-	case !slices.ContainsFunc(own, isIn):
+	case !slices.ContainsFunc(own, isIn) && !signedOn:
 	case pressed == yes, meant:
 		if v.Ended = union(v.Ended, v.held); !meant {
 			v.Done = nil

@@ -91,6 +91,8 @@ type Desk struct {
 	Site     *web.Site
 	Now      func() time.Time
 	Adapters map[Channel]Adapter
+	// SignedOn reports whether a browser has a sign-on. One at a home that the hub keeps itself may have no party in its session.
+	SignedOn func(*http.Request) (bool, error)
 	// Sessions gives those that a browser holds, and EndSignOns ends what the hub itself has of one.
 	Sessions   func(*http.Request) ([]string, error)
 	EndSignOns func(ctx context.Context, tx db.Querier, session, by string) error
