@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/sha256"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"net/url"
@@ -169,13 +170,15 @@ func (c *anchorsCommand) Run(s *Streams) error {
 	})
 	if err != nil {
 		return err
-	} else if err := (terminal.Site{Dir: c.Dir, Hub: hub}).Install(files, c.Force); err != nil {
+	} else if err := (terminal.Site{Dir: c.Dir, Hub: hub, Now: time.Now()}).Install(files, c.Force); err != nil {
 		return err
 	}
 	var all []anchor
+	var last *x509.Certificate
 	rows := table{{"FILE", "SUBJECT", "SHA-256"}}
 	for _, f := range files {
-		if f.Anchor != nil {
+		if f.Anchor != nil && f.Anchor != last { // each has two files
+			last = f.Anchor
 			subject, _ := grid.ReadName(f.Anchor.RawSubject) // Files has read it
 			a := anchor{filepath.Join(c.Dir, f.Path), subject.String(), fmt.Sprintf("%x", sha256.Sum256(f.Anchor.Raw))}
 			all = append(all, a)

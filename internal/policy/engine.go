@@ -129,11 +129,8 @@ func (e *evaluation) run(ctx context.Context) error {
 		e.refuse(Expired, "the person no longer has an account at the home")
 		return err
 	}
-	switch holds, err := e.standing.confirm(e.Subject, e.now); {
-	case holds, e.Trial && e.Subject.Proof == nil:
-	case err != nil:
-		e.refuse(Unavailable, "it is not known whether what they logged in with still counts: %v", err)
-	default:
+	holds, unconfirmed := e.standing.confirm(e.Subject, e.now)
+	if !holds && unconfirmed == nil && (!e.Trial || e.Subject.Proof != nil) {
 		e.refuse(Expired, "what they logged in with has been revoked or has expired")
 		return nil
 	}
@@ -162,7 +159,9 @@ func (e *evaluation) run(ctx context.Context) error {
 	}
 	e.dropLookalikes()
 	e.externalise()
-	e.authorise()
+	if e.authorise(); unconfirmed != nil { // only now, so that it hides no certain refusal
+		e.refuse(Unavailable, "it is not known whether what they logged in with still counts: %v", unconfirmed)
+	}
 
 	if e.Scope != "" { // only now, since rules and sources know the person by the hub's own identifier
 		narrowed := *e.Policy

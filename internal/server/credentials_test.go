@@ -52,6 +52,11 @@ func TestOnlyItsOwnerOrAnOperatorRevokesACredential(t *testing.T) {
 	f.x509(f.alice.approves(authority, allX509), "certificates").refusedWith(403, "someone else may have the key")
 	f.op.api("/people/"+f.alice.id+"/revoke", "{'id': '"+issued[0].text("serial")+"'}").has()
 	testkit.Equal(t, f.revoked(issued[0], f.alice.certified()), "yes no")
+	lost := f.alice.uploads()
+	f.alice.post("/account/credentials", "revoke", f.sshCertificate(f.alice.approves(cluster, "ssh"), "public_key", lost).has().text("serial"))
+	testkit.Equal(t, f.offers(issued[0].text("account"), lost), false)
+	// Every group's list has it, so a new name loses none.
+	testkit.Equal(t, f.browser.Get(f.url+"/ssh/archive/revoked.krl").Body, f.browser.Get(f.url+"/ssh/cluster/revoked.krl").Body)
 }
 
 func TestWhatALoginGaveEndsWhenItIsUnlinked(t *testing.T) {

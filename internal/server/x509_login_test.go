@@ -44,7 +44,7 @@ func newCertificateHome(t *testing.T) *certificateHome {
 	testkit.Check(t, err)
 	own := testkit.Certify(t, nil, "loopback", func(c *x509.Certificate) { c.IPAddresses = []net.IP{net.IPv4(127, 0, 0, 1)} })
 	key, cert := testkit.Save(t, own.Pair)
-	h.society, h.roots = newSociety(t, "", "organization:", fmt.Sprintf(`x509_login:
+	h.society, h.roots = newSociety(t, "", "organization:", credentialSections(t, "", "")+fmt.Sprintf(`x509_login:
   url: https://%s
   tls: {key: %q, cert: %q}
   homes: [{name: grid, label: Grid, cas: [%q], crls: [%q, %q], crl_urls: [%q], subjects: [/O=Grid], assurance: [medium]}]
@@ -89,6 +89,9 @@ func TestACertificateLogsInAndCanBeLinked(t *testing.T) {
 	id := valuesOf(got, attribute.SubjectID, "")
 	testkit.Equal(t, h.presents(testkit.Certify(t, h.ca, "Zoë Lund")).Element("identifier"), id)
 	testkit.Equal(t, h.presents(testkit.Certify(t, h.rival, "Zoë Lund"), h.rival).Want("Your account").Element("identifier") == id, false)
+
+	h.presents(testkit.Certify(t, h.ca, "J.R.Smith")).Want("Your account").Click("Log out").Submit().Want("has ended")
+	testkit.Equal(t, len(h.query(`SELECT id FROM audit WHERE action = 'sign-on.ended'`)), 1)
 
 	alice, card := h.member("alice"), testkit.Certify(t, h.ca, "Alice")
 	h.installs(alice.browser, card)
@@ -193,4 +196,31 @@ func TestAnIntermediateThatDoesNotVerifyIsNoAnchor(t *testing.T) {
 	root := testkit.Certify(t, nil, "Root", testkit.AsCA)
 	stray := testkit.Certify(t, testkit.Certify(t, nil, "Root", testkit.AsCA), "CA", testkit.AsCA)
 	testkit.WantError(t, new(certificate.Home).Trust([]*x509.Certificate{root.Certificate, stray.Certificate}), "list only one of the two")
+}
+
+func TestWhatAStolenCertificateGaveAtHostsEndsThoughItsOwnerHasANewOne(t *testing.T) {
+	h := newCertificateHome(t)
+	f := &facility{society: h.society, polar: h.op.group("", "polar")}
+	f.hostToken = f.addHost("login1", "cluster")
+	holder := func(c *testkit.Certified) *member {
+		m := h.account("zoe", h.north)
+		m.id = h.installs(m.browser, c).Get(h.url+"/account").Submit("home", gridHome).Element("identifier")
+		return m
+	}
+	stolen := testkit.Certify(t, h.ca, "Zoë")
+	thief := holder(stolen)
+	h.op.api(f.polar+"/members", thief.named()).has()
+	theirs, theirKey := thief.certified(), thief.uploads()
+	owner := holder(testkit.Certify(t, h.ca, "Zoë"))
+	own, ownKey, account := owner.certified(), owner.uploads(), theirs.text("account")
+	h.serve(h.ca.CRL(t, h.clock.Now().Add(time.Minute), nil, stolen))
+	h.clock.Advance(10 * time.Minute)
+	testkit.Equal(t, fmt.Sprint(f.entry(account), ": ", f.revoked(theirs, own), " ", f.offers(account, theirKey), f.offers(account, ownKey)), "open Zoë vo-polar: yes no false true")
+
+	// A CRL that has run out decides nothing, and hides no rule that does.
+	h.clock.Advance(25 * time.Hour)
+	f.askKeys(f.hostToken, account, "").refusedWith(503, "could not be checked")
+	testkit.Equal(t, f.entry(account), "open Zoë vo-polar")
+	h.policy(requested + "access: [{services: [" + cluster + "], deny: 'true'}]\n")
+	testkit.Equal(t, f.entry(account), "locked")
 }

@@ -2,6 +2,8 @@
 package holding
 
 import (
+	"cmp"
+
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/credential/certs"
@@ -24,12 +26,16 @@ func Of(t *txn.T, person people.ID) Credentials {
 	return Credentials{hosts.AccountsOf(t, person), hosts.KeysOf(t, person), name, ledger.Of(t, person)}
 }
 
-// Revoke ends a certificate by its serial number, or a key by its fingerprint.
+// Revoke ends a certificate by its serial number, or an uploaded key by its fingerprint, with all else that has the same key.
 func Revoke(t *txn.T, person people.ID, id, why string) error {
 	if _, err := people.Hold(t, person); err != nil {
 		return err
 	}
-	if !ledger.Bar(t, person, id, why) && !hosts.RemoveKeys(t, person, why, func(k hosts.Key) bool { return k.Fingerprint == id }) {
+	barred := ledger.Bar(t, person, id, why)
+	key := cmp.Or(barred, id)
+	if hosts.RemoveKeys(t, person, why, func(k hosts.Key) bool { return k.Fingerprint == key }) {
+		ledger.Revoke(t, person, why, func(c ledger.Certificate) bool { return c.Key == key })
+	} else if barred == "" {
 		return refusal.NotFound("There is no such certificate or key, or it has already ended.")
 	}
 	return nil

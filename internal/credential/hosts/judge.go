@@ -16,7 +16,7 @@ type standing struct {
 	*admission
 	// undecided tells that the rules could not be evaluated, and that nothing else is known against it.
 	undecided bool
-	// meanwhile is what their memberships alone then come to, if even that is known.
+	// meanwhile is what their memberships alone then come to, unless the review itself has failed.
 	meanwhile *admission
 }
 
@@ -25,6 +25,8 @@ type proof struct {
 	home, class   string
 	authenticated time.Time
 	lapsed        bool
+	// evidence is as [policy.Subject.Proof].
+	evidence string
 }
 
 // hearing judges an account between logins. Each key and certificate is judged by the login that it came of,
@@ -60,31 +62,33 @@ func (h *hearing) judge(ctx context.Context, p proof) (s standing, err error) {
 		return s, nil
 	}
 	subject := *h.latest(p.home)
-	subject.Class, subject.Authenticated = p.class, p.authenticated
+	subject.Class, subject.Authenticated, subject.Proof = p.class, p.authenticated, []byte(p.evidence)
 	w, err := warrant.Judge(ctx, h.Flow, h.group.Service(), &subject, p.lapsed)
 	if err != nil {
 		return s, err
 	}
-	switch a, refused := h.group.admit(w); {
-	case w.Blind:
-		s.undecided = true
+	h.judged[p] = h.group.standingOf(w)
+	return h.judged[p], nil
+}
+
+func (g *Group) standingOf(w *warrant.Warrant) (s standing) {
+	switch a, refused := g.admit(w); {
 	case refused != nil:
 	case w.Refusal == "":
 		s.admission = &a
 	case w.Refusal == policy.Unavailable:
 		s.undecided, s.meanwhile = true, &a
 	}
-	h.judged[p] = s
-	return s, nil
+	return s
 }
 
 // ofAccount asks whether any of the person's logins would get in now, if it were as strong as the one that asked for the account.
 func (h *hearing) ofAccount(ctx context.Context) (best standing, err error) {
 	for _, subject := range h.stored {
-		s, err := h.judge(ctx, proof{subject.Home, h.account.approval.Class, h.now, false})
+		s, err := h.judge(ctx, proof{subject.Home, h.account.approval.Class, h.now, false, string(subject.Proof)})
 		if s.admission != nil || err != nil {
 			return s, err
-		} else if s.undecided && best.meanwhile == nil {
+		} else if s.undecided {
 			best = s
 		}
 	}
@@ -93,12 +97,12 @@ func (h *hearing) ofAccount(ctx context.Context) (best standing, err error) {
 
 // hasLost reports whether a certificate would certainly not be issued now.
 func (h *hearing) hasLost(ctx context.Context, c ledger.Certificate) (bool, error) {
-	s, err := h.judge(ctx, proof{c.Home, c.Class, h.now, false})
+	s, err := h.judge(ctx, proof{c.Home, c.Class, h.now, false, string(c.Proof)})
 	if s.admission == nil {
 		s.admission = s.meanwhile
 	}
 	if s.admission == nil {
-		return !s.undecided, err
+		return true, err
 	}
 	return slices.ContainsFunc(c.Names, func(name string) bool { return !h.names(s, name) }), err
 }
@@ -116,11 +120,11 @@ func (h *hearing) ofKey(ctx context.Context, k Key) (s standing, err error) {
 		return s, nil
 	}
 	by := h.account.approval
-	if s, err = h.judge(ctx, proof{home: k.Home, lapsed: true}); s.admission != nil || err != nil || by.Home != k.Home || !by.Given.After(since) {
+	if s, err = h.judge(ctx, proof{home: k.Home, lapsed: true, evidence: string(k.proof)}); s.admission != nil || err != nil || by.Home != k.Home || !by.Given.After(since) {
 		return s, err
 	}
-	if s, err = h.judge(ctx, proof{k.Home, by.Class, by.Authenticated, false}); s.admission == nil {
+	if s, err = h.judge(ctx, proof{k.Home, by.Class, by.Authenticated, false, string(k.proof)}); s.admission == nil {
 		return s, err
 	}
-	return h.judge(ctx, proof{k.Home, k.Class, by.Authenticated, false})
+	return h.judge(ctx, proof{k.Home, k.Class, by.Authenticated, false, string(k.proof)})
 }

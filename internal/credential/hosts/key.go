@@ -25,6 +25,8 @@ type Key struct {
 	Class       string    `json:"authn_class" jsonschema:"of that login"`
 	Created     time.Time `json:"created"`
 	Used        time.Time `json:"last_offered,omitzero"`
+
+	proof []byte
 }
 
 const maxKeys = 20 // for one person
@@ -32,8 +34,8 @@ const maxKeys = 20 // for one person
 // KeysOf lists a person's.
 func KeysOf(t *txn.T, person people.ID) []Key {
 	return txn.All(t, func(k *Key) []any {
-		return []any{&k.Fingerprint, &k.Public, &k.Label, &k.Home, &k.Class, db.Time(&k.Created), db.Time(&k.Used)}
-	}, `SELECT fingerprint, public_key, label, home, class, created_at, used_at FROM ssh_keys WHERE person = $1 ORDER BY created_at, fingerprint`, person)
+		return []any{&k.Fingerprint, &k.Public, &k.Label, &k.Home, &k.Class, db.Time(&k.Created), db.Time(&k.Used), db.JSON(&k.proof)}
+	}, `SELECT fingerprint, public_key, label, home, class, created_at, used_at, proof FROM ssh_keys WHERE person = $1 ORDER BY created_at, fingerprint`, person)
 }
 
 // Upload is a key as it was pasted, and found sound.
@@ -64,8 +66,8 @@ func AddKey(t *txn.T, s *login.Session, u Upload) error {
 	if len(KeysOf(t, s.Person)) >= maxKeys {
 		return refusal.Conflict("You have %d keys, which is the limit. Remove one first.", maxKeys)
 	}
-	if !t.Exec(`INSERT INTO ssh_keys (person, fingerprint, public_key, label, home, class, created_at, used_at) VALUES ($1, $2, $3, $4, $5, $6, $7, 0) ON CONFLICT DO NOTHING`,
-		s.Person, key.Fingerprint(), key.String(), u.label, s.Home, s.Class, db.Time(&t.Now)) {
+	if !t.Exec(`INSERT INTO ssh_keys (person, fingerprint, public_key, label, home, class, created_at, used_at, proof) VALUES ($1, $2, $3, $4, $5, $6, $7, 0, $8) ON CONFLICT DO NOTHING`,
+		s.Person, key.Fingerprint(), key.String(), u.label, s.Home, s.Class, db.Time(&t.Now), db.JSON(&s.Proof)) {
 		return refusal.Conflict("You have already added that key.")
 	}
 	people.Stir(t, s.Person)

@@ -43,6 +43,8 @@ type Certificate struct {
 	Issued  time.Time `json:"issued"`
 	Ends    time.Time `json:"ends"`
 	Revoked time.Time `json:"revoked,omitzero"`
+	// Proof is that of the login, as the policy has it.
+	Proof []byte `json:"-"`
 }
 
 // About is what a certificate says.
@@ -56,10 +58,10 @@ type About struct {
 }
 
 func (c *Certificate) columns() []any {
-	return []any{&c.Serial, &c.Kind, &c.Person, &c.Service, &c.Client, &c.Home, db.JSON(&c.About), db.Time(&c.Issued), db.Time(&c.Ends), db.Time(&c.Revoked)}
+	return []any{&c.Serial, &c.Kind, &c.Person, &c.Service, &c.Client, &c.Home, db.JSON(&c.About), db.Time(&c.Issued), db.Time(&c.Ends), db.Time(&c.Revoked), db.JSON(&c.Proof)}
 }
 
-const columns = `id, kind, person, service, client, home, about, issued_at, ends_at, revoked_at`
+const columns = `id, kind, person, service, client, home, about, issued_at, ends_at, revoked_at, proof`
 
 const (
 	// MaxCurrent bounds what one person can add to a revocation list through one client: revoked certificates count too.
@@ -82,7 +84,7 @@ func Record(t *txn.T, c Certificate) error {
 	case !c.Ends.After(t.Now):
 		return refusal.Forbidden("Your access ends at this moment.")
 	}
-	t.Insert(`certificates (`+columns+`, expires_at)`, c.Serial, c.Kind, c.Person, c.Service, c.Client, c.Home, db.JSON(&c.About), t.Now.UnixMilli(), c.Ends.UnixMilli(), 0, c.Ends.Add(kept).UnixMilli())
+	t.Insert(`certificates (`+columns+`, expires_at)`, c.Serial, c.Kind, c.Person, c.Service, c.Client, c.Home, db.JSON(&c.About), t.Now.UnixMilli(), c.Ends.UnixMilli(), 0, db.JSON(&c.Proof), c.Ends.Add(kept).UnixMilli())
 	detail := fmt.Sprintf("to %s until %s, for the key %s", c.Holder, c.Ends.Format(time.RFC3339), c.Key)
 	if c.Kind == SSH {
 		detail += ", as " + strings.Join(c.Names, " ")
@@ -126,21 +128,22 @@ func Revoke(t *txn.T, person people.ID, why string, picks func(Certificate) bool
 	return some
 }
 
-// Bar revokes a certificate with all others for its key, which then gets no more. It reports whether that was in force.
-func Bar(t *txn.T, person people.ID, serial, why string) bool {
+// Bar revokes a certificate with all others for its key, which then gets no more. It gives the key, or "" if that was not in force.
+func Bar(t *txn.T, person people.ID, serial, why string) string {
 	all := Current(t, person)
 	i := slices.IndexFunc(all, func(c Certificate) bool { return c.Serial == serial })
 	if i < 0 {
-		return false
+		return ""
 	}
 	all[i].Barred = true
 	t.Exec(`UPDATE certificates SET about = $1 WHERE id = $2`, db.JSON(&all[i].About), serial)
-	return Revoke(t, person, why, func(c Certificate) bool { return c.Key == all[i].Key })
+	Revoke(t, person, why, func(c Certificate) bool { return c.Key == all[i].Key })
+	return all[i].Key
 }
 
 // Erase leaves of a person's records what the revocation lists need.
 func Erase(t *txn.T, person people.ID) {
-	t.Exec(`UPDATE certificates SET about = '{}', home = '' WHERE person = $1`, person)
+	t.Exec(`UPDATE certificates SET about = '{}', home = '', proof = 'null' WHERE person = $1`, person)
 }
 
 // Revocation is a line of a revocation list.

@@ -2,7 +2,6 @@ package terminal
 
 import (
 	"bytes"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -10,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/fedhub/fedhub/internal/platform/atomicfile"
 	"github.com/fedhub/fedhub/internal/platform/keys"
@@ -20,6 +20,7 @@ import (
 type Site struct {
 	Dir string
 	Hub Hub
+	Now time.Time
 }
 
 // Install writes a hub's files. After the first time it only renews CRLs, unless it is forced: it is run
@@ -40,14 +41,20 @@ func (s Site) Install(files []grid.File, force bool) error {
 	differing = append(differing, earlier...)
 	whole := force || len(differing) == 0
 	for _, f := range files {
-		if f.CRL != nil && s.takes(f, whole) || f.CRL == nil && whole {
+		takes, stale := whole, false
+		if f.CRL != nil && !force {
+			takes, stale = s.takes(f, whole)
+		}
+		if stale {
+			differing = append(differing, filepath.Join(s.Dir, f.Path)+", where its CRL is older than the one here or dated ahead")
+		} else if takes {
 			if err := s.write(f); err != nil {
 				return err
 			}
 		}
 	}
-	if !whole {
-		return fmt.Errorf("the hub now has other content for these, so only CRLs were renewed:\n  %s\nIf its operator confirms the change, use --force", strings.Join(differing, "\n  "))
+	if !force && len(differing) > 0 {
+		return fmt.Errorf("the hub now has other content for these, which was not taken:\n  %s\nIf its operator confirms the change, use --force", strings.Join(differing, "\n  "))
 	}
 	return atomicfile.Remove(earlier...)
 }
@@ -93,17 +100,23 @@ func (s Site) installed(files []grid.File) (paths []string) {
 }
 
 // takes keeps a CRL that is later than the hub's, and one whose authority is not being replaced.
-func (s Site) takes(f grid.File, whole bool) bool {
+// stale tells that the difference is more than two of the hub's nodes can have between them.
+func (s Site) takes(f grid.File, whole bool) (takes, stale bool) {
+	const slack = 15 * time.Minute
 	path := filepath.Join(s.Dir, f.Path)
 	anchor, _ := keys.LoadCertificates(strings.TrimSuffix(path, ".r0") + ".0") // there may be none yet
-	if len(anchor) == 0 || f.CRL.CheckSignatureFrom(anchor[0]) != nil {
-		return whole
+	if f.CRL.ThisUpdate.After(s.Now.Add(slack)) {
+		return false, true
+	} else if len(anchor) == 0 || f.CRL.CheckSignatureFrom(anchor[0]) != nil {
+		return whole, false
 	}
 	data, _ := os.ReadFile(path) // the same
 	old, _ := keys.ParseCRLs(path, data)
-	return !slices.ContainsFunc(old, func(list *x509.RevocationList) bool {
-		return list.CheckSignatureFrom(anchor[0]) == nil && list.Number != nil && (f.CRL.Number == nil || list.Number.Cmp(f.CRL.Number) > 0)
-	})
+	if len(old) == 0 || old[0].CheckSignatureFrom(anchor[0]) != nil {
+		return true, false
+	}
+	behind := old[0].ThisUpdate.Sub(f.CRL.ThisUpdate)
+	return behind <= 0, behind > slack
 }
 
 func (s Site) write(f grid.File) error {

@@ -24,7 +24,7 @@ func anchorsOf(ca *testkit.Certified, vos ...string) grid.Anchors {
 }
 
 func TestASiteTakesOnlyLaterCRLsFromItsHub(t *testing.T) {
-	ca, site := testkit.Certify(t, nil, "CA", testkit.AsCA), terminal.Site{Dir: t.TempDir(), Hub: terminal.NewHub(hub, nil)}
+	ca, site := testkit.Certify(t, nil, "CA", testkit.AsCA), terminal.Site{Dir: t.TempDir(), Hub: terminal.NewHub(hub, nil), Now: testkit.Epoch.Add(9 * time.Hour)}
 	install := func(a grid.Anchors, issuer *testkit.Certified, hours time.Duration, force bool) error {
 		files, err := a.Files(func(string) ([]byte, error) { return issuer.CRL(t, testkit.Epoch.Add(hours*time.Hour), nil), nil })
 		testkit.Check(t, err)
@@ -40,10 +40,15 @@ func TestASiteTakesOnlyLaterCRLsFromItsHub(t *testing.T) {
 		testkit.Check(t, err)
 		return lists[0].ThisUpdate.Sub(testkit.Epoch) / time.Hour
 	}
-	for _, hours := range []time.Duration{1, 3, 2} {
+	for _, hours := range []time.Duration{1, 3} {
 		testkit.Check(t, install(anchorsOf(ca, "polar"), ca, hours, false))
 	}
+	for _, hours := range []time.Duration{2, 10} {
+		testkit.WantError(t, install(anchorsOf(ca, "polar"), ca, hours, false), "older than the one here or dated ahead")
+	}
 	testkit.Equal(t, crlOf(), 3)
+	testkit.Check(t, install(anchorsOf(ca, "polar"), ca, 2, true))
+	testkit.Equal(t, crlOf(), 2)
 
 	wider, other, rekeyed := anchorsOf(ca, "polar"), testkit.Certify(t, nil, "Other", testkit.AsCA), testkit.Certify(t, nil, "CA", testkit.AsCA)
 	wider.Namespace = wider.Namespace[:1]
@@ -57,7 +62,7 @@ func TestASiteTakesOnlyLaterCRLsFromItsHub(t *testing.T) {
 	testkit.Check(t, install(anchorsOf(ca, "atlas"), ca, 4, true))
 	testkit.Equal(t, len(in("vomsdir/polar/*")), 0)
 	testkit.Check(t, install(anchorsOf(other, "atlas"), other, 5, true))
-	testkit.Equal(t, len(in("certificates/*")), len(grid.Extensions))
+	testkit.Equal(t, len(in("certificates/*")), 2*len(grid.Extensions))
 }
 
 func TestForceReplacesOnlyCertificates(t *testing.T) {

@@ -118,7 +118,7 @@ func (c *Call) Do(ctx context.Context, work txn.Work) error {
 // Record notes a certificate, with the login and the client that it came of.
 func (c *Call) Record(t *txn.T, certificate ledger.Certificate) error {
 	certificate.Person, certificate.Service, certificate.Client, certificate.Home, certificate.Holder = c.From.Person, c.resource, c.From.Client, c.Subject.Home, c.Holder()
-	if !c.Lapsed {
+	if certificate.Proof = c.Subject.Proof; !c.Lapsed {
 		certificate.Class = c.Subject.Class
 	}
 	return ledger.Record(t, certificate)

@@ -4,6 +4,7 @@ package warrant
 import (
 	"cmp"
 	"context"
+	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -12,9 +13,11 @@ import (
 	"github.com/fedhub/fedhub/internal/attribute/release"
 	"github.com/fedhub/fedhub/internal/community/group"
 	"github.com/fedhub/fedhub/internal/community/people"
+	"github.com/fedhub/fedhub/internal/community/txn"
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/refusal"
 	"github.com/fedhub/fedhub/internal/policy"
+	"github.com/fedhub/fedhub/internal/trust/client"
 )
 
 // Requests are the attributes that credentials are made of.
@@ -33,8 +36,6 @@ type Warrant struct {
 	// Memberships and Assurance are there to decide by, whether or not they are released.
 	Memberships []Membership
 	Assurance   []string
-	// Blind tells that not even those are known, since the home's metadata is out of reach.
-	Blind bool
 
 	offered []release.Verdict
 }
@@ -51,8 +52,8 @@ type Membership struct {
 // Judge asks the policy. lapsed is as in [policy.Question]. What a person may withhold counts as withheld until [Warrant.Choose].
 func Judge(ctx context.Context, flow *login.Flow, service string, subject *policy.Subject, lapsed bool) (*Warrant, error) {
 	if accepted, err := flow.Accepts(&login.Request{Service: service}, subject.Home); !accepted {
-		if _, absent := flow.Home(subject.Home); err == nil && absent != nil && flow.Homes.Catalog.Unsure(subject.Home, flow.Now()) {
-			return &Warrant{Refusal: policy.Unavailable, Blind: true}, nil
+		if _, absent := flow.Home(subject.Home); err == nil && absent != nil && !strings.HasPrefix(subject.Home, client.OwnPrefix) && flow.Homes.Catalog.Unsure(subject.Home, flow.Now()) {
+			return meanwhile(ctx, flow, subject.Person)
 		}
 		return &Warrant{Refusal: policy.Denied}, err
 	}
@@ -89,6 +90,23 @@ func (w *Warrant) Err() error {
 	default:
 		return refusal.Forbidden("The hub's rules do not let you have this.")
 	}
+}
+
+// meanwhile has what the hub knows by itself, while the metadata of a person's home is out of reach. It never admits.
+func meanwhile(ctx context.Context, flow *login.Flow, person people.ID) (*Warrant, error) {
+	w := &Warrant{Refusal: policy.Unavailable}
+	return w, flow.Community.Read(ctx, func(t *txn.T) error {
+		if p, _ := people.Get(t, person); p.Status != people.Active {
+			w.Refusal = policy.Suspended
+		}
+		for _, h := range group.Of(t, person) {
+			w.Memberships = append(w.Memberships, Membership{Path: h.Path})
+			for _, r := range h.Roles {
+				w.Memberships = append(w.Memberships, Membership{Path: h.Path, Role: url.PathEscape(r.Role)})
+			}
+		}
+		return nil
+	})
 }
 
 // Choose releases too the optional values of the attributes that a person has chosen to share.

@@ -46,6 +46,7 @@ type login struct {
 	Class         string    `json:"class,omitempty"`
 	Authenticated time.Time `json:"authenticated"`
 	Until         time.Time `json:"until"`
+	Proof         []byte    `json:"proof,omitempty"`
 }
 
 // identifiers are the attributes that a service may ask by.
@@ -89,7 +90,7 @@ func (d *Desk) Record(ctx context.Context, tx db.Querier, g Grant) error {
 		handles = append(handles, g.Disclosure.Names.First(name))
 	}
 	slices.Sort(handles)
-	given := login{g.SignOn, g.Subject.Class, g.Subject.Authenticated, g.Subject.Until}
+	given := login{g.SignOn, g.Subject.Class, g.Subject.Authenticated, g.Subject.Until, g.Subject.Proof}
 	for _, handle := range slices.Compact(handles) {
 		until := lasting
 		if handle == g.Transient {
@@ -146,7 +147,7 @@ func (d *Desk) recall(ctx context.Context, service, handle string, now time.Time
 			return nil, nil, cmp.Or(err, ErrUnknown)
 		}
 	}
-	subject.Class, subject.Authenticated, subject.Until = given.Class, given.Authenticated, given.Until
+	subject.Class, subject.Authenticated, subject.Until, subject.Proof = given.Class, given.Authenticated, given.Until, given.Proof
 	return subject, t, nil
 }
 

@@ -61,8 +61,18 @@ func (h *Home) Trust(all []*x509.Certificate) error {
 	return nil
 }
 
-// machine is a common name as the IGTF gives them to hosts, services and robots.
-var machine = regexp.MustCompile(`(?i)^(\w+/[\w-]+(\.[\w-]+)+|[\w*-]+(\.[\w-]+){2,}|robot\W.*)$`)
+// Common names as the IGTF gives them to services and robots, and those that could be a host's or a person's.
+var (
+	machine = regexp.MustCompile(`(?i)^(\w+/[\w-]+(\.[\w-]+)+$|robot\s*[:-])`)
+	dotted  = regexp.MustCompile(`^[\w*-]+(\.[\w-]+)+$`)
+)
+
+func isMachine(leaf *x509.Certificate, name grid.Name) bool {
+	serves := slices.Contains(leaf.ExtKeyUsage, x509.ExtKeyUsageServerAuth)
+	return leaf.IsCA || len(leaf.DNSNames)+len(leaf.IPAddresses) > 0 || slices.ContainsFunc(name, func(p grid.Part) bool {
+		return p.Type == "CN" && (machine.MatchString(p.Value) || serves && dotted.MatchString(p.Value))
+	})
+}
 
 func checkLeaf(leaf *x509.Certificate) error {
 	name, err := grid.ReadName(leaf.RawSubject)
@@ -71,8 +81,7 @@ func checkLeaf(leaf *x509.Certificate) error {
 		return err
 	case grid.IsProxy(leaf):
 		return errors.New("it is a proxy, which others may hold; use the certificate that it was made from")
-	case leaf.IsCA, len(leaf.DNSNames)+len(leaf.IPAddresses) > 0, slices.Contains(leaf.ExtKeyUsage, x509.ExtKeyUsageServerAuth),
-		slices.ContainsFunc(name, func(p grid.Part) bool { return p.Type == "CN" && machine.MatchString(p.Value) }):
+	case isMachine(leaf, name):
 		return errors.New("it is an authority's, a host's or a robot's, not a person's")
 	case leaf.KeyUsage != 0 && leaf.KeyUsage&x509.KeyUsageDigitalSignature == 0:
 		return errors.New("its key is not for signatures")

@@ -102,12 +102,15 @@ func (a Authority) files(glob, pattern string, fetch func(string) ([]byte, error
 	if err != nil {
 		return nil, nil, fmt.Errorf("the CRL of %s: %w", subject, err)
 	}
-	stem := "certificates/" + hash
-	return []File{
-		{Path: stem + ".signing_policy", Content: fmt.Appendf(nil, "access_id_CA X509 '%s'\npos_rights globus CA:sign\ncond_subjects globus '\"%s\"'\n", subject, glob)},
-		{Path: stem + ".namespaces", Content: fmt.Appendf(nil, "#NAMESPACES-VERSION: 1.0\nTO Issuer \"%s\" \\\n  PERMIT Subject \"%s\"\n", subject, pattern)},
-		{Path: stem + ".crl_url", Content: []byte(a.CRL + "\n")},
-		{Path: stem + ".r0", Content: pem.EncodeToMemory(&pem.Block{Type: "X509 CRL", Bytes: list.Raw}), CRL: list},
-		{Path: stem + ".0", Content: PEM(certificate), Anchor: certificate}, // last, so that it is never there without its limits
-	}, subject, nil
+	var all []File
+	for _, stem := range []string{"certificates/" + hash, "certificates/" + OldHash(certificate.RawSubject)} {
+		all = append(all, []File{
+			{Path: stem + ".signing_policy", Content: fmt.Appendf(nil, "access_id_CA X509 '%s'\npos_rights globus CA:sign\ncond_subjects globus '\"%s\"'\n", subject, glob)},
+			{Path: stem + ".namespaces", Content: fmt.Appendf(nil, "#NAMESPACES-VERSION: 1.0\nTO Issuer \"%s\" \\\n  PERMIT Subject \"%s\"\n", subject, pattern)},
+			{Path: stem + ".crl_url", Content: []byte(a.CRL + "\n")},
+			{Path: stem + ".r0", Content: pem.EncodeToMemory(&pem.Block{Type: "X509 CRL", Bytes: list.Raw}), CRL: list},
+			{Path: stem + ".0", Content: PEM(certificate), Anchor: certificate}, // last, so that it is never there without its limits
+		}...)
+	}
+	return all, subject, nil
 }

@@ -32,7 +32,7 @@ func TestTheHashIsOpenSSLs(t *testing.T) {
 	})
 	hash, err := grid.Hash(ca.RawSubject)
 	testkit.Check(t, err)
-	testkit.Equal(t, hash+"\n", testkit.Output(t, grid.PEM(ca.Certificate), "openssl", "x509", "-noout", "-hash"))
+	testkit.Equal(t, hash+"\n"+grid.OldHash(ca.RawSubject)+"\n", testkit.Output(t, grid.PEM(ca.Certificate), "openssl", "x509", "-noout", "-hash", "-subject_hash_old"))
 }
 
 func TestNoGroupCanPassForAnotherInVOMS(t *testing.T) {
@@ -53,7 +53,7 @@ func TestAnchorsStayInTheirFolderAndNeedTheirOwnCRL(t *testing.T) {
 	}
 	files, err := anchors.Files(from(ca))
 	testkit.Check(t, err)
-	testkit.Equal(t, files[5].Path+"\n"+string(files[5].Content), "vomsdir/polar/hub.lsc\n/O=Grid/CN=hub\n/O=Grid/CN=CA\n")
+	testkit.Equal(t, files[10].Path+"\n"+string(files[10].Content), "vomsdir/polar/hub.lsc\n/O=Grid/CN=hub\n/O=Grid/CN=CA\n")
 	_, err = anchors.Files(from(testkit.Certify(t, nil, "CA", testkit.AsCA)))
 	testkit.WantError(t, err, "the CRL of /O=Grid/CN=CA")
 	anchors.VOs = []string{"../../etc"}

@@ -3,6 +3,7 @@
 package grid
 
 import (
+	"crypto/md5"  //nolint:gosec // OpenSSL names a file by it
 	"crypto/sha1" //nolint:gosec // OpenSSL names a file by it
 	"crypto/x509/pkix"
 	"encoding/asn1"
@@ -179,6 +180,12 @@ func Hash(der []byte) (string, error) {
 		digest.Write(set)
 	}
 	return fmt.Sprintf("%08x", binary.LittleEndian.Uint32(digest.Sum(nil))), nil
+}
+
+// OldHash is that of OpenSSL before 1.0, by which Java's grid libraries still look.
+func OldHash(der []byte) string {
+	digest := md5.Sum(der) //nolint:gosec // as above
+	return fmt.Sprintf("%08x", binary.LittleEndian.Uint32(digest[:]))
 }
 
 func lowerASCII(r rune) rune {

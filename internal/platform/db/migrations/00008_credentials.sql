@@ -17,6 +17,7 @@ CREATE TABLE ssh_keys (
     label       TEXT NOT NULL,
     home        TEXT NOT NULL, -- of the login that added it
     class       TEXT NOT NULL, -- the same
+    proof       TEXT NOT NULL, -- the same
     created_at  BIGINT NOT NULL,
     used_at     BIGINT NOT NULL,
     PRIMARY KEY (person, fingerprint)
@@ -61,6 +62,7 @@ CREATE TABLE certificates (
     client     TEXT NOT NULL,
     home       TEXT NOT NULL,
     about      TEXT NOT NULL,
+    proof      TEXT NOT NULL,    -- of the login that it came of
     issued_at  BIGINT NOT NULL,
     ends_at    BIGINT NOT NULL,
     revoked_at BIGINT NOT NULL,
