@@ -122,7 +122,7 @@ func (s *Schema) normalise(syntax Syntax, text string) (string, error) {
 		text, valid = reformat(text, dateLayout, dateLayout, time.DateOnly)
 		wanted = "a date such as 19991231"
 	case Instant:
-		text, valid = reformat(text, instantLayout, "20060102150405Z0700", "200601021504Z0700", time.RFC3339, dateLayout, time.DateOnly)
+		text, valid = reformat(text, InstantLayout, "20060102150405Z0700", "200601021504Z0700", time.RFC3339, dateLayout, time.DateOnly)
 		wanted = "a time such as 20301231235959Z"
 	case Text, Lines:
 	}
@@ -138,8 +138,9 @@ func lowerScope(text string) string {
 }
 
 const (
-	dateLayout    = "20060102"
-	instantLayout = "20060102150405Z"
+	dateLayout = "20060102"
+	// InstantLayout is that of a time in UTC, such as schacExpiryDate.
+	InstantLayout = "20060102150405Z"
 )
 
 func reformat(text, write string, read ...string) (string, bool) {
@@ -153,7 +154,7 @@ func reformat(text, write string, read ...string) (string, bool) {
 
 // Time reads an admitted value of the syntax [Date] or [Instant].
 func (s Syntax) Time(text string) (time.Time, bool) {
-	layout := instantLayout
+	layout := InstantLayout
 	if s == Date {
 		layout = dateLayout
 	}

@@ -17,6 +17,10 @@ func (f configFlag) inCommunity(work txn.Work) error {
 	return f.withCommunity(func(ctx context.Context, hub *server.Server) error { return hub.Community.Do(ctx, work) })
 }
 
+func (f configFlag) readCommunity(work txn.Work) error {
+	return f.withCommunity(func(ctx context.Context, hub *server.Server) error { return hub.Community.Read(ctx, work) })
+}
+
 func (f hostsFlag) configured(file configFlag) (config.HostGroup, error) {
 	loaded, err := config.Load(file.Config)
 	if err != nil {
@@ -66,7 +70,7 @@ type listHostsCommand struct {
 
 func (c *listHostsCommand) Run(s *Streams) error {
 	var all []hosts.Host
-	if err := c.inCommunity(func(t *txn.T) error { all = hosts.Hosts(t); return nil }); err != nil {
+	if err := c.readCommunity(func(t *txn.T) error { all = hosts.Hosts(t); return nil }); err != nil {
 		return err
 	}
 	rows := table{{"NAME", "GROUP", "ADDED"}}
@@ -105,7 +109,7 @@ func (c *hostAccountsCommand) Run(s *Streams) error {
 		Accounts  []hosts.Account     `json:"accounts"`
 		Directory *hosts.Provisioning `json:"directory,omitempty"`
 	}
-	if err := c.inCommunity(func(t *txn.T) error {
+	if err := c.readCommunity(func(t *txn.T) error {
 		if found.Accounts = list(hosts.AccountsIn(t, string(g.Name))); g.Directory != nil {
 			found.Directory = new(hosts.ProvisioningOf(t, string(g.Name)))
 		}

@@ -20,7 +20,7 @@ func (r *Registry) Statements(t *txn.T, g Account) (all []attribute.Statement) {
 	}
 	say(attribute.PrincipalName, r.PrincipalName(g))
 	say(attribute.ScopedAffiliation, "affiliate@"+r.Scope)
-	say(attribute.ExpiryDate, g.Ends.UTC().Format("20060102150405Z"))
+	say(attribute.ExpiryDate, g.Ends.UTC().Format(attribute.InstantLayout))
 	g.statements(g.home(g.authority, g.Email), r.Scope, say)
 
 	var entitlements []string

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/fedhub/fedhub/internal/platform/keys"
+	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/wire/grid"
 )
 
@@ -74,7 +75,7 @@ func (a Authority) Adopt(other *x509.Certificate, now time.Time) (*x509.Certific
 	} else if err := keys.CheckStrength(other.PublicKey, false); err != nil {
 		return nil, err
 	}
-	template := authorityTemplate(other.RawSubject, now, slices.MinFunc([]time.Time{now.AddDate(10, 0, 0), a.Certificate.NotAfter}, time.Time.Compare))
+	template := authorityTemplate(other.RawSubject, now, entity.Earlier(now.AddDate(10, 0, 0), a.Certificate.NotAfter))
 	template.SubjectKeyId = other.SubjectKeyId
 	return a.sign(template, other.PublicKey)
 }

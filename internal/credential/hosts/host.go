@@ -127,7 +127,7 @@ func (d *Desk) keysFor(ctx context.Context, q lookup, a Account) (lines []string
 		switch s, err := h.ofKey(ctx, k); {
 		case err != nil:
 			return nil, err
-		case s.undecided:
+		case s.undecided():
 			undecided = refusal.Unavailable("The person's access could not be checked.")
 		case s.admission != nil && h.names(s, q.user):
 			lines = append(lines, k.Public)

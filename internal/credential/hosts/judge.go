@@ -14,11 +14,11 @@ import (
 type standing struct {
 	// admission is nil unless it is admitted.
 	*admission
-	// undecided tells that the rules could not be evaluated, and that nothing else is known against it.
-	undecided bool
-	// meanwhile is what their memberships alone then come to, unless the review itself has failed.
+	// meanwhile is what their memberships alone come to, if the rules could not be evaluated and nothing else is known against it.
 	meanwhile *admission
 }
+
+func (s standing) undecided() bool { return s.meanwhile != nil }
 
 // proof is one of a person's logins, as it is put to the policy.
 type proof struct {
@@ -77,7 +77,7 @@ func (g *Group) standingOf(w *warrant.Warrant) (s standing) {
 	case w.Refusal == "":
 		s.admission = &a
 	case w.Refusal == policy.Unavailable:
-		s.undecided, s.meanwhile = true, &a
+		s.meanwhile = &a
 	}
 	return s
 }
@@ -88,7 +88,7 @@ func (h *hearing) ofAccount(ctx context.Context) (best standing, err error) {
 		s, err := h.judge(ctx, proof{subject.Home, h.account.approval.Class, h.now, false, string(subject.Proof)})
 		if s.admission != nil || err != nil {
 			return s, err
-		} else if s.undecided {
+		} else if s.undecided() {
 			best = s
 		}
 	}

@@ -44,6 +44,8 @@ type verdict struct {
 	keys []Key
 	lost []string // serial numbers
 	due  time.Time
+	// failed tells that the review itself has, so that nothing is known.
+	failed bool
 }
 
 func (d *Desk) reviewSome(ctx context.Context, g *Group, where string, args ...any) error {
@@ -57,7 +59,7 @@ func (d *Desk) reviewSome(ctx context.Context, g *Group, where string, args ...a
 	for began := time.Now(); len(due) > 0 && time.Since(began) < patience; due = due[1:] {
 		v, err := d.review(ctx, g, due[0])
 		if err != nil { // one account's fault must not keep the others waiting
-			v = verdict{Account: due[0], standing: standing{undecided: true}, due: d.Flow.Now().Add(retryAfter)}
+			v = verdict{Account: due[0], failed: true, due: d.Flow.Now().Add(retryAfter)}
 		}
 		verdicts, errs = append(verdicts, v), append(errs, err)
 	}
@@ -92,7 +94,7 @@ func (d *Desk) review(ctx context.Context, g *Group, a Account) (v verdict, err 
 		}
 	}
 	v.Account, v.due = a, h.now.Add(reviewAfter)
-	if v.standing, err = h.ofAccount(ctx); v.undecided {
+	if v.standing, err = h.ofAccount(ctx); v.undecided() {
 		v.due = h.now.Add(retryAfter)
 	}
 	if err != nil || v.admission == nil {
@@ -167,14 +169,14 @@ func (d *Desk) entryOf(t *txn.T, g *Group, v verdict) (directory.Account, error)
 			}
 			entry.Groups = append(entry.Groups, name)
 		}
-	case v.meanwhile != nil:
+	case v.undecided():
 		entry.Open, entry.FullName = v.Open, v.FullName
 		for _, m := range v.meanwhile.Memberships {
 			if name, _ := posix.OfGroup(t, m.Path); m.Role == "" && slices.Contains(v.Groups, name) {
 				entry.Groups = append(entry.Groups, name)
 			}
 		}
-	case v.undecided:
+	case v.failed:
 		entry.Open, entry.FullName, entry.Groups = v.Open, v.FullName, v.Groups
 	}
 	return entry, nil

@@ -26,7 +26,7 @@ type Site struct {
 // Install writes a hub's files. After the first time it only renews CRLs, unless it is forced: it is run
 // unattended, and whoever broke into the hub must not be able to widen what the site trusts.
 func (s Site) Install(files []grid.File, force bool) error {
-	earlier := s.installed(files)
+	earlier, trusted := s.installed(files), s.hasAuthority()
 	var differing []string
 	for _, f := range files {
 		path := filepath.Join(s.Dir, f.Path)
@@ -34,7 +34,7 @@ func (s Site) Install(files []grid.File, force bool) error {
 		old, err := os.ReadFile(path)
 		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
-		} else if f.CRL == nil && !bytes.Equal(old, f.Content) && (err == nil || s.hasAuthority()) {
+		} else if f.CRL == nil && !bytes.Equal(old, f.Content) && (err == nil || trusted) {
 			differing = append(differing, path)
 		}
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/ratelimit"
 	"github.com/fedhub/fedhub/internal/platform/refusal"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/entity"
 )
 
 // Tokens judges an access token for a resource and a scope.
@@ -98,9 +99,7 @@ func (c *Call) Term(most time.Duration, ends ...time.Time) (from, until time.Tim
 	}
 	until = now.Add(most)
 	for _, end := range append(ends, c.Until) {
-		if !end.IsZero() && end.Before(until) {
-			until = end.UTC()
-		}
+		until = entity.Earlier(until, end).UTC()
 	}
 	return now.Add(-skew).Truncate(time.Second), until.Truncate(time.Second)
 }

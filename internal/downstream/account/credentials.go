@@ -1,7 +1,6 @@
 package account
 
 import (
-	"cmp"
 	"net/http"
 	"slices"
 	"time"
@@ -35,11 +34,10 @@ func (p *Pages) credentialRoutes() (all []route) {
 
 type credentialsView struct {
 	holding.Credentials
-	Hub, Subject    string
-	Now             time.Time
-	Hosts           []hostsView
-	SSH, X509, Keys bool
-	Uploaded        []hosts.Key
+	Hub, Subject         string
+	Now                  time.Time
+	Hosts                []hostsView
+	SSH, X509, TakesKeys bool
 }
 
 type hostsView struct {
@@ -51,14 +49,14 @@ type hostsView struct {
 func (v *visit) credentials() error {
 	return show(v, credentialsPage, func(t *txn.T, view *credentialsView) error {
 		*view = credentialsView{Credentials: holding.Of(t, v.Person), Hub: v.Flow.Site.Address(""), Now: t.Now, SSH: v.Hosts != nil, X509: v.Certs != nil}
-		if view.Uploaded = view.Credentials.Keys; view.X509 && view.CommonName != "" {
+		if view.X509 && view.CommonName != "" {
 			view.Subject = v.Certs.Namespace.With("CN", view.CommonName).String()
 		}
 		for i, c := range view.Certificates {
 			view.Certificates[i].Service, view.Certificates[i].Holder = v.serviceName(v.r, c.Service), v.serviceName(v.r, c.Holder)
 		}
-		for i, k := range view.Uploaded {
-			view.Uploaded[i].Home = v.Flow.HomeName(k.Home, v.r)
+		for i, k := range view.Keys {
+			view.Keys[i].Home = v.Flow.HomeName(k.Home, v.r)
 		}
 		held := group.Of(t, v.Person)
 		for i := 0; view.SSH && i < len(v.Hosts.Groups); i++ {
@@ -68,7 +66,7 @@ func (v *visit) credentials() error {
 				row.Account = view.Accounts[j]
 			}
 			if row.Account.Wanted() || g.Everyone || slices.ContainsFunc(held, func(h group.Held) bool { return slices.Contains(g.Groups, h.Path) }) {
-				view.Hosts, view.Keys = append(view.Hosts, row), view.Keys || g.Keys
+				view.Hosts, view.TakesKeys = append(view.Hosts, row), view.TakesKeys || g.Keys
 			}
 		}
 		return nil
@@ -86,7 +84,7 @@ func (v *visit) changeCredentials() error {
 		})
 	}
 	return v.change(ledger.Path, "revoked", func(t *txn.T) error {
-		return holding.Revoke(t, v.Person, cmp.Or(v.form.Get("revoke"), "none"), "by the person")
+		return holding.Revoke(t, v.Person, v.form.Get("revoke"), "by the person")
 	})
 }
 

@@ -169,12 +169,7 @@ func (a *Agent) plan(b Bundle) (changes []func() error, skipped error) {
 				skipped = errors.Join(skipped, fmt.Errorf("%s was not written by this agent, and is left as it is; give the agent a folder of its own", path))
 				continue
 			}
-			changes = append(changes, func() error {
-				return atomicfile.Write(path, func(file *os.File) error {
-					_, err := file.WriteString(content + folder.mark)
-					return err
-				})
-			})
+			changes = append(changes, func() error { return atomicfile.Write(path, atomicfile.Bytes([]byte(content+folder.mark))) })
 		}
 	}
 	return changes, skipped

@@ -164,7 +164,7 @@ func (h *Home) describe(chain []*x509.Certificate, now time.Time) (*login.Authen
 		{Name: string(attribute.DisplayName), Values: []string{cmp.Or(leaf.Subject.CommonName, names[0].RFC4514())}},
 		{Name: string(attribute.Mail), Values: leaf.EmailAddresses}, {Name: string(attribute.Assurance), Values: h.Assurance},
 		{Name: "voPersonCertificateDN", Values: []string{names[0].RFC4514()}}, {Name: "voPersonCertificateIssuerDN", Values: []string{names[1].RFC4514()}},
-		{Name: string(attribute.ExpiryDate), Values: []string{leaf.NotAfter.UTC().Format("20060102150405Z")}},
+		{Name: string(attribute.ExpiryDate), Values: []string{leaf.NotAfter.UTC().Format(attribute.InstantLayout)}},
 	}
 	a.Until = leaf.NotAfter
 	return a, nil
