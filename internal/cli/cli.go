@@ -47,6 +47,8 @@ type commands struct {
 	SSH  sshCommands  `cmd:"" name:"ssh" help:"Log in at hosts by SSH, and set hosts up for that."`
 	X509 x509Commands `cmd:"" name:"x509" help:"Get certificates and grid proxies, and set their authority up."`
 
+	PKI pkiCommands `cmd:"" name:"pki" help:"Issue and revoke the certificates of a confederation's components."`
+
 	Attributes struct {
 		List schemaCommand   `cmd:"" help:"List the known attributes and their names."`
 		Test examplesCommand `cmd:"" help:"Run the examples of conversion rule sets."`

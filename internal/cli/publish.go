@@ -39,7 +39,7 @@ func (c *publishCommand) Run(s *Streams) error {
 	if info, err := os.Stat(name); err == nil && info.Mode().IsRegular() {
 		size = info.Size()
 	}
-	receipt, err := mds.Publish(ctx, string(c.To), token, content, size)
+	receipt, err := mds.Publish(ctx, string(c.To), mds.Credentials{Token: token}, content, size)
 	if err != nil {
 		return fmt.Errorf("%s was not published: %w", name, err)
 	}

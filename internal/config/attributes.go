@@ -66,7 +66,7 @@ const all = "all"
 // checkPolicy resolves the names in the policy's sections, compiles its rules and loads its rule sets.
 func (c *Config) checkPolicy(top yamlfile.Place) error {
 	for _, key := range top.Among(append(slices.Clip(PolicySections), "homes")...) {
-		top.In(key).Refuse(!c.HasLogin(), "this has no effect without the saml or the oidc section")
+		top.In(key).Refuse(!c.HasLogin(), needsLogin)
 	}
 	top.In("back_channel").Refuse(c.BackChannel != nil && c.SAML == nil, "this has no effect without the saml section")
 	a, at := &c.Attributes, top.In("attributes")
@@ -93,7 +93,7 @@ func (c *Config) checkPolicy(top yamlfile.Place) error {
 	c.Release.Check(c.Schema, top.In("release"))
 	c.Access.Check(c.Schema, c.vouched, top.In("access"))
 	for i, rule := range c.Access {
-		top.In("access").Item(i).Refuse(c.BackChannel == nil && (rule.Actions != nil || rule.Refer != nil), "only the decision service uses such a rule, and there is no back_channel section; a rule for logging in has no actions")
+		top.In("access").Item(i).Refuse(c.BackChannel == nil && (rule.Actions != nil || rule.Passes()), "only the decision service uses such a rule, and there is no back_channel section; a rule for logging in has no actions")
 	}
 	for i, rule := range c.Consent {
 		rule.Check(top.In("consent").Item(i))

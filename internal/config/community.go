@@ -66,7 +66,7 @@ func (c *Config) checkCommunity(top yamlfile.Place) {
 	if k == nil {
 		return
 	}
-	at.Refuse(!c.HasLogin(), "this has no effect without the saml or the oidc section")
+	at.Refuse(!c.HasLogin(), needsLogin)
 	k.Check(string(c.Login.Scopes[0]), at)
 	k.RemindBefore, k.AuditRetention = cmp.Or(k.RemindBefore, 14*day), cmp.Or(k.AuditRetention, 400*day)
 	at.In("audit_retention").Refuse(k.AuditRetention < day, "this must be at least a day")

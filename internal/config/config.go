@@ -40,6 +40,7 @@ type Config struct {
 	Metadata       Metadata     `yaml:"metadata"`
 	Login          Login        `yaml:"login"`
 	Homes          []Home       `yaml:"homes"`
+	LocalHomes     []LocalHome  `yaml:"local_homes"`
 	Outbound       Outbound     `yaml:"outbound"`
 
 	Attributes Attributes    `yaml:"attributes"`
@@ -50,6 +51,9 @@ type Config struct {
 	// Each of these switches its part on.
 	SAML        *SAML        `yaml:"saml"`
 	OIDC        *OIDC        `yaml:"oidc"`
+	CAS         *CAS         `yaml:"cas"`
+	Adaptor     *Adaptor     `yaml:"adaptor"`
+	PKI         *PKI         `yaml:"pki"`
 	Community   *Community   `yaml:"community"`
 	Guests      *Guests      `yaml:"guests"`
 	Registry    *Registry    `yaml:"registry"`
@@ -111,6 +115,8 @@ type Login struct {
 	Scopes         []Domain `yaml:"scopes"`
 	SignOnLifetime Duration `yaml:"sign_on_lifetime"`
 	StepsPerMinute Count    `yaml:"steps_per_minute"`
+	// NoProbes keeps the hub from looking whether a home is up before it sends a person there.
+	NoProbes bool `yaml:"no_probes"`
 	// Salt is what the identifiers of people from OpenID and OAuth homes are made with.
 	Salt Secret `yaml:"salt"`
 }
@@ -141,6 +147,9 @@ type Peer struct {
 	AnyMailAsNameID bool   `yaml:"any_mail_as_name_id"`
 	OmitScoping     bool   `yaml:"omit_scoping"`
 	NoLogout        bool   `yaml:"no_logout"`
+	NoQueries       bool   `yaml:"no_queries"`
+	SAML1           bool   `yaml:"saml1"`
+	PushAttributes  bool   `yaml:"push_attributes"`
 }
 
 var defaultRequest = []attribute.Name{

@@ -174,7 +174,7 @@ func TestPolicySettingsThatWouldMisleadAreRefused(t *testing.T) {
 		return proxy + "attributes: {conversions: [{file: '" + path + "', " + selection + "}]}"
 	}
 	for text, want := range map[string]string{
-		least + "release: [{allow: mail}]":                                                    ":2: release: this has no effect without the saml or the oidc section",
+		least + "release: [{allow: mail}]":                                                    ":2: release: this has no effect without the saml, oidc or cas section",
 		proxy + "attributes: {keep: 100d}":                                                    "three months at most",
 		proxy + "attributes: {homes: [{entity_ids: a}]}":                                      "name the attributes",
 		proxy + "attributes: {own_entitlements: 'urn:a', homes: [{entitlements: 'urn:a:b'}]}": "no home may assert",

@@ -87,7 +87,7 @@ type Addition struct {
 // Push names a metadata service to publish a feed to.
 type Push struct {
 	URL   web.SecureURL `yaml:"url,required"`
-	Token Secret        `yaml:"token,required"`
+	Token Secret        `yaml:"token"`
 }
 
 // MDQ holds the settings of the Metadata Query service.
@@ -106,7 +106,8 @@ type MDS struct {
 // Federation is one publisher.
 type Federation struct {
 	Name        Name     `yaml:"name,required"`
-	Token       Secret   `yaml:"token,required"`
+	Token       Secret   `yaml:"token"`
+	Component   URI      `yaml:"component"`
 	Certs       []Path   `yaml:"certs,required"`
 	AllowLegacy bool     `yaml:"allow_legacy"`
 	Registrar   URI      `yaml:"registrar"`
@@ -148,12 +149,7 @@ func (c *Config) FillMetadataDefaults() {
 		s.Refresh, s.Timeout = cmp.Or(s.Refresh, hour), cmp.Or(s.Timeout, hour/6)
 	}
 	for i := range c.Metadata.Feeds {
-		f := &c.Metadata.Feeds[i]
-		f.ValidFor = cmp.Or(f.ValidFor, 14*day)
-		f.CacheDuration = cmp.Or(f.CacheDuration, min(6*hour, f.ValidFor/4))
-		if f.OptIn != nil {
-			f.Profile = cmp.Or(f.Profile, profile.EduGAIN)
-		}
+		c.Metadata.Feeds[i].fillDefaults()
 	}
 	if q := c.MDQ; q != nil {
 		q.ValidFor, q.CacheMiB = cmp.Or(q.ValidFor, 7*day), cmp.Or(q.CacheMiB, 16)
@@ -181,4 +177,19 @@ func (c *Config) freeName(s *Source) Name {
 		name = Name(fmt.Sprintf("%s-%d", base, n))
 	}
 	return name
+}
+
+// NewFeed gives a feed of everything, with the usual lifetimes.
+func NewFeed(name Name, push *Push) Feed {
+	f := Feed{Name: name, Push: push}
+	f.fillDefaults()
+	return f
+}
+
+func (f *Feed) fillDefaults() {
+	f.ValidFor = cmp.Or(f.ValidFor, 14*day)
+	f.CacheDuration = cmp.Or(f.CacheDuration, min(6*hour, f.ValidFor/4))
+	if f.OptIn != nil {
+		f.Profile = cmp.Or(f.Profile, profile.EduGAIN)
+	}
 }

@@ -70,7 +70,9 @@ type Outbound struct {
 }
 
 // HasLogin reports whether any protocol towards services is on.
-func (c *Config) HasLogin() bool { return c.SAML != nil || c.OIDC != nil }
+func (c *Config) HasLogin() bool { return c.SAML != nil || c.OIDC != nil || c.CAS != nil }
+
+const needsLogin = "this has no effect without the saml, oidc or cas section"
 
 // Setup gives the clients, without their secrets, and what they may reach.
 func (o *OIDC) Setup() *client.Setup {

@@ -42,6 +42,9 @@ func (c *Config) validate() error {
 		check.refuse(s.IdP.EntityID != "" && s.IdP.EntityID == s.SP.EntityID, "saml.sp.entity_id", "the hub's two faces need different entityIDs")
 		check.refuse(s.Sirtfi && c.Contacts.Security == "", "saml.sirtfi", "Sirtfi needs contacts.security")
 		unique(check, s.Peers, "saml.peers[%d].entity_id", func(p Peer) string { return p.EntityID })
+		for i, p := range s.Peers {
+			check.refuse(p.PushAttributes && !p.SAML1, fmt.Sprintf("saml.peers[%d].push_attributes", i), "this is for SAML 1.1, which saml1 switches on")
+		}
 	}
 	unique(check, c.Metadata.Sources, "metadata.sources[%d].name", func(s Source) Name { return s.Name })
 	for i, source := range c.Metadata.Sources {
@@ -62,6 +65,10 @@ func (c *Config) validate() error {
 	c.checkHomes(top)
 	c.checkGuests(top.In("guests"))
 	check.registry(top)
+	c.checkLocalHomes(top.In("local_homes"))
+	c.checkCAS(top.In("cas"))
+	c.checkPKI(top)
+	check.adaptor(top.In("adaptor"))
 	return errors.Join(append(check.errs, top.Err(), inRuleSets)...)
 }
 

@@ -233,6 +233,9 @@ func (s *Secret) UnmarshalText(text []byte) error {
 	return nil
 }
 
+// IsSet reports whether one was given.
+func (s *Secret) IsSet() bool { return *s != Secret{} }
+
 // Reveal gives the value, or "" if none is configured.
 func (s *Secret) Reveal() (string, error) {
 	var value string

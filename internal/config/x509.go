@@ -131,7 +131,7 @@ func (c *Config) checkX509Login(at yamlfile.Place) {
 		return
 	}
 	x.check(c.URL, at)
-	at.Refuse(!c.HasLogin(), "this has no effect without the saml or the oidc section")
+	at.Refuse(!c.HasLogin(), needsLogin)
 	at.Refuse(x.TLS == nil && c.TLS == nil, "its listener ends TLS itself, so it needs tls here or at the top")
 	at.NotEmptied("homes")
 	for i, h := range x.Homes {

@@ -56,7 +56,7 @@ func Lapsed(t *txn.T, person people.ID) bool {
 // Sweep sends the reminders that are due, ends what expired accounts have left, and erases closed ones. No login rests on it.
 func (r *Registry) Sweep(ctx context.Context) error {
 	const batch = 200
-	errs := []error{db.Sweep(ctx, r.Desk.DB, r.Desk.Now(), ticketTable, wrongTable)}
+	errs := []error{db.Sweep(ctx, r.Desk.DB, r.Desk.Now(), ticketTable)}
 	for _, step := range []struct {
 		due, next chore
 		lead      time.Duration

@@ -2,14 +2,10 @@ package guest
 
 import (
 	"context"
-	"fmt"
-	"math"
-	"net/http"
 	"strings"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/community/txn"
-	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/password"
 	"github.com/fedhub/fedhub/internal/platform/ratelimit"
 	"github.com/fedhub/fedhub/internal/platform/refusal"
@@ -64,7 +60,7 @@ func (r *Registry) Check(ctx context.Context, typed, given, device string) (p Pr
 	}
 	network := ratelimit.Network(web.Client(ctx))
 	if r.guesses.Spent(network, r.Desk.Now()) {
-		return Proof{}, tooMany("from your network", time.Minute)
+		return Proof{}, ratelimit.TooMany("from your network", time.Minute)
 	}
 	if p, err = r.verify(ctx, p, given, secret.Hash("name", r.bare(typed))); err != nil {
 		r.guesses.Take(network, r.Desk.Now())
@@ -72,13 +68,6 @@ func (r *Registry) Check(ctx context.Context, typed, given, device string) (p Pr
 	return p, err
 }
 
-func tooMany(whose string, wait time.Duration) error {
-	return &refusal.Error{Status: http.StatusTooManyRequests, Message: fmt.Sprintf("There have been too many wrong passwords %s. Try again in %d min.", whose, int(math.Ceil(wait.Minutes())))}
-}
-
-const wrongTable = "wrong_passwords"
-
-// verify counts a try as wrong before it is checked, so that many at once get no further.
 func (r *Registry) verify(ctx context.Context, p Proof, given, counter string) (Proof, error) {
 	if err := r.Desk.Do(ctx, func(t *txn.T) error {
 		if holder, found := ticketHolder(t, passwordTicket(p.Login, given)); found && holder.Login == p.Login {
@@ -93,28 +82,16 @@ func (r *Registry) verify(ctx context.Context, p Proof, given, counter string) (
 	} else if !matches && !p.MustChoose() {
 		return Proof{}, ErrWrong
 	}
-	_, err := r.Desk.DB.ExecContext(ctx, `DELETE FROM wrong_passwords WHERE id = $1`, counter)
-	return p, err
+	return p, ratelimit.Forgive(ctx, r.Desk.DB, counter)
 }
 
 func (r *Registry) countTry(t *txn.T, g Account, counter string) error {
-	const free, firstWait, longestWait, remembered = 5, time.Minute, 15 * time.Minute, 24 * time.Hour
-	type count struct {
-		tries int
-		next  time.Time
-	}
-	c, _ := txn.One(t, func(c *count) []any { return []any{&c.tries, db.Time(&c.next)} },
-		`INSERT INTO wrong_passwords (id, tries, next_at, expires_at) VALUES ($1, 1, 0, $2)
-		 ON CONFLICT (id) DO UPDATE SET tries = wrong_passwords.tries + 1, expires_at = excluded.expires_at RETURNING tries, next_at`, counter, t.Now.Add(remembered).UnixMilli())
-	if c.next.After(t.Now) {
-		return tooMany("for that name", c.next.Sub(t.Now))
-	} else if c.tries >= free {
-		t.Exec(`UPDATE wrong_passwords SET next_at = $1 WHERE id = $2`, t.Now.Add(min(firstWait<<min(c.tries-free, 4), longestWait)).UnixMilli(), counter)
-	}
-	if c.tries == free+1 && g.Login != "" {
+	const free = 5
+	tries, err := ratelimit.Try(t.Ctx, t.Q, counter, free, t.Now)
+	if err == nil && tries == free+1 && g.Login != "" {
 		r.record(t, "guest.throttled", g, "")
 	}
-	return nil
+	return err
 }
 
 // ByLink takes the token of a link.

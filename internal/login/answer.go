@@ -100,7 +100,7 @@ func (f *Flow) Reject(r *http.Request, c *Challenge, detail, cause error) error 
 func (f *Flow) Answer(w http.ResponseWriter, r *http.Request, c *Challenge, answer Answer) error {
 	ctx, receipt := r.Context(), secret.NewID()
 	if answer.Authentication != nil {
-		answer.Authentication.Forced, answer.Authentication.AskedMFA = c.Fresh, c.AsksMFA
+		answer.Authentication.Forced, answer.Authentication.AskedMFA, answer.Authentication.For = c.Fresh, c.AsksMFA, c.For
 		if err := f.takeIn(ctx, answer.Authentication); err != nil {
 			return f.Reject(r, c, err, err)
 		}
@@ -121,6 +121,17 @@ func (f *Flow) Answer(w http.ResponseWriter, r *http.Request, c *Challenge, answ
 		return err
 	}
 	return web.Redirect(f.Site.Address(loginPath(c.login)+"/resume?receipt="+receipt))(w, r)
+}
+
+// Decline is for [Upstream.Challenge] to give if the home cannot do what is asked.
+func (f *Flow) Decline(c Challenge, denial Denial) web.Handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		open, err := f.Challenged(r.Context(), c.Protocol, c.ID)
+		if err != nil {
+			return err
+		}
+		return f.Answer(w, r, open, Answer{Denial: denial})
+	}
 }
 
 // resume redeems a receipt.
@@ -156,7 +167,7 @@ func (f *Flow) resume(w http.ResponseWriter, r *http.Request) error {
 			return err
 		}
 		s.login.restart()
-		s.login.Home, s.login.SignOn = started.Home, started.id
+		s.login.Home, s.login.SignOn, s.login.New = started.Home, started.id, true
 		return s.login.save(s.ctx, tx, s.now)
 	})
 	switch {

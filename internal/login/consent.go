@@ -46,8 +46,8 @@ func (r *release) seekConsent(earlier consent.Agreement, form consentForm) error
 	case request.confirms():
 	case offer.AnsweredBy(earlier, r.Outage() || request.Delegated):
 		return r.share(earlier, true, func(tx db.Querier) error { return r.hold(tx, earlier) })
-	case len(offer.Values)+len(offer.Powers) == 0 && !unwarned:
-		return r.share(offer.Agree(nil), false, nil)
+	case offer.Settled(earlier) && !unwarned:
+		return r.share(offer.AgreeAll(), false, nil)
 	}
 	if request.Passive {
 		return r.deny(DeniedUnasked, r.on)

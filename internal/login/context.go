@@ -76,6 +76,19 @@ func (r *Requirement) met(class string) (reported string, ok bool) {
 	return ClassUnspecified, r.acceptsAny()
 }
 
+// PasswordClass gives the class of a password that was checked for a challenge.
+func (c *Challenge) PasswordClass() string {
+	if c.Context != nil && c.Context.Comparison != Better && slices.Equal(c.Context.Classes, []string{ClassPassword}) {
+		return ClassPassword // which it also is
+	}
+	return ClassProtectedPassword
+}
+
+// Met is for a question about an earlier login. It gives the class to report, and whether that will do.
+func (r *Requirement) Met(class string) (reported string, ok bool) {
+	return (&Authentication{Class: class}).meets(r)
+}
+
 func (r *Requirement) voluntary() bool { return r != nil && r.Voluntary }
 
 func (r *Requirement) acceptsAny() bool {

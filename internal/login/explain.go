@@ -102,7 +102,10 @@ func (f *Flow) Explain(ctx context.Context, t Trial) (*Explanation, error) {
 	if err != nil {
 		return nil, err
 	}
-	subject.Class = cmp.Or(t.Class, subject.Class)
+	if subject.Class = cmp.Or(t.Class, subject.Class); t.Person == "" {
+		home, _ := f.Home(subject.Home) // Evaluate says if it has gone
+		subject.For = home.audience(service.ID)
+	}
 	question := t.Request.question(subject, service.Service, false)
 	question.Trial = true
 	outcome, err := f.Policy.Evaluate(ctx, question, f.Now())
@@ -158,7 +161,7 @@ func (e *Explanation) consent(earlier consent.Agreement, terms Terms) {
 		e.Consent = "asked"
 	case e.Offer.AnsweredBy(earlier, e.Outage() || terms.Delegated):
 		e.Consent, agreement = "remembered", earlier
-	case len(e.Offer.Values)+len(e.Offer.Powers) == 0:
+	case e.Offer.Settled(earlier):
 		e.Consent = "not needed"
 	case e.Offer.Mode == consent.Inform:
 		e.Consent = "informed"
@@ -198,7 +201,9 @@ func (f *Flow) remember(ctx context.Context, t Trial) (*policy.Subject, error) {
 		if err != nil {
 			return nil, err
 		}
-		if i := slices.IndexFunc(stored, func(s *policy.Subject) bool { return t.Home == "" || s.Home == t.Home }); i >= 0 {
+		if i := slices.IndexFunc(stored, func(s *policy.Subject) bool {
+			return (t.Home == "" || s.Home == t.Home) && (s.For == "" || s.For == t.Request.Service)
+		}); i >= 0 {
 			found = append(found, stored[i])
 		}
 	}

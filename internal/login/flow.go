@@ -37,6 +37,11 @@ type Flow struct {
 	// Powers, if set, gives what a service may do in any protocol, which its consent must then cover.
 	Powers func(service string) []consent.Power
 
+	// Exposed, if set, reports whether a service may use the homes of other federations.
+	Exposed func(service string) bool
+	// IsSelf, if set, knows the names under which the hub itself asks homes.
+	IsSelf func(requester string) bool
+
 	Logout *logout.Desk
 	Keeper Keeper // nil if no adapter gives lasting access
 
@@ -89,7 +94,8 @@ type step struct {
 	login   *pending
 	browser web.Browser
 	// stale tells that the person has a sign-on, from earlier than the request accepts.
-	stale bool
+	stale  bool
+	anyway bool // as in [Challenge]
 }
 
 func (f *Flow) step(w http.ResponseWriter, r *http.Request) *step {
@@ -133,6 +139,7 @@ func (f *Flow) show(w http.ResponseWriter, r *http.Request) error {
 	if without := r.URL.Query().Get(paramWithout); len(without) <= web.MaxForm {
 		s.login.Without = cmp.Or(without, s.login.Without)
 	}
+	s.anyway = r.URL.Query().Has(paramAnyway)
 	return s.advance(consentForm{showHere: true})
 }
 
@@ -191,7 +198,7 @@ func (s *step) usableSignOn() (usable *signOn, home string, err error) {
 	}
 	borrowed := s.login.SignOn == ""
 	if borrowed && request.Delegated { // its tokens rest on what is stored, which a later login may have taken back
-		if stored, err := s.Policy.Latest(s.ctx, found.person, found.Home, s.now); stored == nil && found.person != "" || err != nil {
+		if stored, err := s.Policy.Latest(s.ctx, found.person, found.Home, found.For, s.now); stored == nil && found.person != "" || err != nil {
 			return nil, found.Home, err
 		}
 	}
@@ -202,11 +209,13 @@ func (s *step) usableSignOn() (usable *signOn, home string, err error) {
 		strongEnough = s.homeHasNone(found) || request.Passive
 	}
 	s.stale = !request.Since.IsZero() && (found.Undated || found.Instant.Before(request.Since)) && (borrowed || !found.Forced)
+	party, _ := s.Home(found.Home) // it has just been accepted
+	forAnother := request.Protocol != ownProtocol && found.For != party.audience(request.Service)
 	switch {
 	case borrowed && request.Choose:
 		s.stale = false
 		return nil, "", nil
-	case !strongEnough, s.stale, borrowed && (request.Fresh || s.login.Home != "" && s.login.Home != found.Home):
+	case forAnother, !strongEnough, s.stale, borrowed && (request.Fresh || s.login.Home != "" && s.login.Home != found.Home):
 		return nil, found.Home, nil
 	}
 	return found, found.Home, nil
@@ -241,7 +250,7 @@ func (s *step) commit(answer web.Handler, work func(tx db.Querier) error) error 
 
 // Sweep deletes what has expired.
 func (f *Flow) Sweep(ctx context.Context) error {
-	if err := db.Sweep(ctx, f.DB, f.Now(), slices.Concat([]string{"logins", "attempts", "sign_ons", replay.Table}, query.Tables, logout.Tables)...); err != nil {
+	if err := db.Sweep(ctx, f.DB, f.Now(), slices.Concat([]string{"logins", "attempts", "sign_ons", replay.Table, ratelimit.TriesTable}, query.Tables, logout.Tables)...); err != nil {
 		return err
 	}
 	return f.Policy.Sweep(ctx, f.Now())

@@ -6,10 +6,12 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"slices"
 
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/policy/query"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/discovery"
 )
@@ -20,7 +22,21 @@ const Param = "login"
 func homesPath(login string) string { return discovery.Path + "?" + Param + "=" + login }
 
 func (f *Flow) filterFor(request *Request) discovery.Filter {
-	return discovery.Filter{Only: request.Homes, Selectors: f.Homes.Filters[request.Service], Proxied: true}
+	return discovery.Filter{
+		Only: request.Homes, Selectors: f.Homes.Filters[request.Service], Proxied: true,
+		Abroad: f.Exposed != nil && f.Exposed(request.Service), Own: f.noProxy(request) != "",
+	}
+}
+
+// noProxy tells why a request can be met only by a home where the hub itself authenticates people, or gives "".
+func (f *Flow) noProxy(request *Request) Denial {
+	switch {
+	case f.IsSelf != nil && slices.ContainsFunc(request.Requesters, f.IsSelf):
+		return DeniedLoop
+	case request.Hops != nil && *request.Hops < 0:
+		return DeniedHops
+	}
+	return ""
 }
 
 func (s *step) filter() discovery.Filter { return s.filterFor(&s.login.Request) }
@@ -49,11 +65,23 @@ func (f *Flow) Home(id string) (Party, error) {
 func (f *Flow) upstream(id string) (adapter Upstream, home Party, err error) {
 	err = fmt.Errorf("%.200q is %w", id, catalog.ErrUntrusted)
 	for _, adapter = range f.Upstreams {
-		if home, err = adapter.Home(id); !errors.Is(err, catalog.ErrUntrusted) {
-			break
+		var why error
+		if home, why = adapter.Home(id); !errors.Is(why, catalog.ErrUntrusted) {
+			return adapter, home, why
+		} else if why != catalog.ErrUntrusted { //nolint:errorlint // the bare error adds nothing to another adapter's reason
+			err = why
 		}
 	}
 	return adapter, home, err
+}
+
+// Repository gives the adapter of a home if that can relay questions, or nil.
+func (f *Flow) Repository(home string) query.Repository {
+	adapter, _, err := f.upstream(home)
+	if repository, can := adapter.(query.Repository); can && err == nil {
+		return repository
+	}
+	return nil
 }
 
 // Accepts reports whether a home is trusted now, and is one that a service will have.
@@ -75,11 +103,13 @@ func (s *step) findHome(lastHome string) error {
 		return s.deny(DeniedInteraction, nil)
 	}
 	candidates := []string{s.login.Home, lastHome}
-	if owner := s.Homes.Directory(s.now).Owner(request.Account, s.filter()); owner != nil && !request.Choose {
+	if owner := s.Homes.Locate(request.Account, s.filter(), s.now); owner != nil && !request.Choose {
 		candidates = append(candidates, owner.ID)
 	}
 	possible := s.possibleHomes()
-	if len(possible) == 1 {
+	// In a confederation, the person's home may be one that the hub has yet to hear of.
+	open := s.filter().Abroad && len(request.Homes) == 0 && !s.filter().Own
+	if len(possible) == 1 && !open {
 		candidates = append(candidates, possible[0].ID)
 	}
 	for _, home := range candidates {
@@ -90,16 +120,18 @@ func (s *step) findHome(lastHome string) error {
 		}
 	}
 	switch {
-	case len(possible) < 2 && (len(request.Homes) > 0 || request.Passive):
+	case len(possible) < 2 && s.filter().Own:
+		return s.deny(s.noProxy(request), nil)
+	case len(possible) < 2 && !open && (len(request.Homes) > 0 || request.Passive):
 		return s.deny(DeniedHome, nil)
-	case len(possible) < 2:
+	case len(possible) < 2 && !open:
 		return &web.Problem{
 			Status: http.StatusServiceUnavailable, Title: "There is nowhere to log in",
 			Message: "No institution is connected to this hub at the moment.",
 			Detail:  errors.New("neither the hub's metadata nor its homes section has an identity provider for this service"),
 		}
 	case request.Passive:
-		return s.deny(DeniedInteraction, nil)
+		return s.deny(DeniedUnlocated, nil)
 	}
 	return s.moveTo(homesPath(s.login.id))
 }
@@ -126,7 +158,8 @@ func (f *Flow) Discover(w http.ResponseWriter, r *http.Request) error {
 	}
 	return chooser.Choose(w, r, func(home *discovery.Home) error {
 		if acceptable, err := s.accepts(home.ID); !acceptable {
-			return cmp.Or(err, chooser.Refuse(home.ID))
+			_, why := s.Home(home.ID)
+			return cmp.Or(err, chooser.Refuse(home.ID, why))
 		}
 		s.login.restart()
 		return s.sendHome(home.ID)
@@ -140,13 +173,16 @@ func (s *step) sendHome(home string) error {
 		return err
 	}
 	challenge := Challenge{ID: secret.NewID(), Home: home, Sent: s.now, Protocol: adapter.Protocol(), Secret: secret.NewID() + secret.NewID(), Demands: s.login.Request.Demands}
+	challenge.For, challenge.Foreign, challenge.Anyway = party.audience(s.login.Request.Service), s.login.Request.Foreign, s.anyway
 	challenge.Fresh = (challenge.Fresh || s.stale) && (s.login.Request.Protocol != ownProtocol || !party.Unforceable)
 	if c := challenge.Context; c != nil && c.acceptsAny() {
 		challenge.Context = nil // some homes would refuse what the service does not insist on
 	}
 	s.askForMFA(&challenge)
 	send, err := adapter.Challenge(s.ctx, challenge)
-	if problem := new(web.Problem); errors.As(err, &problem) {
+	if errors.As(err, new(DownError)) {
+		return s.homeIsDown(party, err)
+	} else if problem := new(web.Problem); errors.As(err, &problem) {
 		problem.Next = web.Link{Label: "Try again", URL: homesPath(s.login.id)}
 		return s.commit(show(problem), nil)
 	} else if err != nil {

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 )
 
@@ -21,6 +22,9 @@ func (f *Flow) takeIn(ctx context.Context, a *Authentication) error {
 		return err
 	}
 	a.Identifiers, a.Until = append(intake.Identifiers, a.Identifiers...), entity.Earlier(a.Until, p.KeepUntil(a.Received))
+	if a.For != "" {
+		a.Identifiers = people.ForOneService(a.Identifiers)
+	}
 	if !a.Once {
 		a.KeepUntil = intake.Until
 	}

@@ -45,8 +45,10 @@ type Request struct {
 	Expects string `json:"expects,omitempty"`
 	// Beyond are the services that this one will reach in the person's name. Each must admit them.
 	Beyond []Reach `json:"beyond,omitempty"`
-	// Scope is as in [policy.Question].
-	Scope string `json:"scope,omitempty"`
+	// Scopes are the OwnScopes of [policy.Question].
+	Scopes []string `json:"scopes,omitempty"`
+	// Foreign marks a service of another federation.
+	Foreign bool `json:"foreign,omitempty"`
 	// MFA tells that an access rule or one of the hub's pages needs a second factor, whatever the service asks.
 	MFA  bool     `json:"mfa,omitempty"`
 	Link *Linking `json:"link,omitempty"`
@@ -88,7 +90,7 @@ type Demands struct {
 	Choose bool `json:"choose,omitempty"`
 	// Account is the service's guess at the person's address or login name.
 	Account string `json:"account,omitempty"`
-	// Hops, if set, is how many more proxies the request may pass after this one.
+	// Hops, if set, is how many more proxies the request may pass after this one. Below 0, the hub may not act as one.
 	Hops *int `json:"hops,omitempty"`
 	// Requesters are those on whose behalf it is made, the service last.
 	Requesters []string `json:"requesters,omitempty"`
@@ -103,6 +105,10 @@ type Challenge struct {
 	Protocol Protocol `json:"protocol"`
 	Secret   string   `json:"secret"`
 	AsksMFA  bool     `json:"asks_mfa,omitempty"`
+	// For, if set, is the service that the home is to see as the one that asks.
+	For string `json:"for,omitempty"`
+	// Foreign is the request's. Anyway tells that the person wants to go to a home that seems to be down.
+	Foreign, Anyway bool `json:"-"`
 	Demands
 
 	login    string
@@ -132,6 +138,8 @@ type Authentication struct {
 	// Stamp is for a [Confirmer], and Proof for [policy.Standing.Confirm].
 	Stamp string `json:"stamp,omitempty"`
 	Proof []byte `json:"proof,omitempty"`
+	// Handle is for a [query.Repository].
+	Handle json.RawMessage `json:"handle,omitempty"`
 	// Authorities are the parties behind the home, if that is a proxy itself.
 	Authorities []string `json:"authorities,omitempty"`
 
@@ -167,6 +175,7 @@ type Grant struct {
 	Authorities []string // ending with the home
 	Until       time.Time
 	Once        bool
+	New         bool // the person went to their home for this very login
 }
 
 // Denial is why a service gets no login.
@@ -185,6 +194,10 @@ const (
 	DeniedAccess         Denial = "access-denied"
 	DeniedUndecided      Denial = "access-undecided"
 	DeniedProxying       Denial = "proxying-forbidden"
+	DeniedHops           Denial = "too-many-proxies"
+	DeniedLoop           Denial = "proxy-loop"
+	DeniedUnlocated      Denial = "home-unknown" // a passive request does not tell which home
+	DeniedDown           Denial = "home-down"
 )
 
 // Party describes a service or a home to people, and to the policy.
@@ -195,6 +208,10 @@ type Party struct {
 	Own bool
 	// Unforceable marks a home that cannot be made to authenticate a person anew.
 	Unforceable bool
+	// Fixed marks a home that authenticates in one way, whatever it is asked.
+	Fixed bool
+	// Apart, if set, reports whether a home speaks to a service by itself, so that what it says holds for no other.
+	Apart func(service string) bool
 
 	attribute.Service // what rules know of a service
 	policy.Standing   // what a home may assert
@@ -206,6 +223,14 @@ func PartyOf(e *entity.Entity, role *entity.Descriptor) Party {
 		Name: e.Name(role.UI), Description: role.UI.Description, PrivacyURL: role.UI.PrivacyURL,
 		HelpEmail: e.HelpEmail(), HelpURL: role.ErrorURL,
 	}
+}
+
+// audience gives the [policy.Limits.For] of what a home says at a login to a service.
+func (p Party) audience(service string) string {
+	if p.Apart != nil && p.Apart(service) {
+		return service
+	}
+	return ""
 }
 
 // Help names the party on an error page.
@@ -256,7 +281,7 @@ type Upstream interface {
 	Protocol() Protocol
 	// Home fails, with catalog.ErrUntrusted, if the home is not among the adapter's now.
 	Home(id string) (Party, error)
-	// Challenge gives the handler that sends the browser to the home.
+	// Challenge gives the handler that sends the browser to the home. It may fail with a [DownError].
 	Challenge(context.Context, Challenge) (web.Handler, error)
 }
 

@@ -37,6 +37,8 @@ type state struct {
 	WithoutMFA bool   `json:"without_mfa,omitempty"`
 	// Raised is the sign-on that a factor was checked for in this very login.
 	Raised string `json:"raised,omitempty"`
+	// New tells that the login has started its sign-on.
+	New bool `json:"new,omitempty"`
 	// Passed are the acceptable use policies that are not to be shown again in this login.
 	Passed []string `json:"passed,omitempty"`
 	// Second is the authentication that is to be linked.

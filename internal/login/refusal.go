@@ -80,8 +80,10 @@ func (r *release) anotherWay() web.Link {
 }
 
 // giveUp tells the service, which a device would otherwise wait for until its code expires.
-func (s *step) giveUp() web.Link {
-	return web.Link{Label: "Cancel this login", URL: s.login.path() + "?" + paramCancel}
+func (s *step) giveUp() web.Link { return cancel(s.login.id) }
+
+func cancel(login string) web.Link {
+	return web.Link{Label: "Cancel this login", URL: loginPath(login) + "?" + paramCancel}
 }
 
 func (r *release) turnedAway(home Party) *web.Problem {
@@ -111,6 +113,7 @@ const (
 	paramAttributes = "attributes"
 	paramWithout    = "without"
 	paramCancel     = "cancel"
+	paramAnyway     = "anyway"
 )
 
 // missing sends the person, once, to where they can supply what is missing, or else names it.

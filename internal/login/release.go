@@ -96,7 +96,7 @@ func (r *release) notExpected(earlier consent.Agreement) error {
 }
 
 func (r *Request) question(subject *policy.Subject, service attribute.Service, fresh bool) policy.Question {
-	return policy.Question{Subject: subject, Service: service, Requests: r.Attributes, OnlyRequested: r.Delegated, Fresh: fresh, Scope: r.Scope}
+	return policy.Question{Subject: subject, Service: service, Requests: r.Attributes, OnlyRequested: r.Delegated, Fresh: fresh, OwnScopes: r.Scopes}
 }
 
 // share grants the login under an agreement. work is more to do in the same transaction.
@@ -116,7 +116,7 @@ func (r *release) share(agreement consent.Agreement, remembered bool, work func(
 		if r.queried() {
 			if err := r.Queries.Record(r.ctx, tx, query.Grant{
 				Service: r.service.ID, Subject: r.on.subject(), SignOn: r.on.id, Requests: r.login.Request.Attributes,
-				Agreement: agreement, Remembered: remembered, Transient: grant.Handle, Disclosure: disclosure,
+				Agreement: agreement, Remembered: remembered, Transient: grant.Handle, Session: grant.Session, Disclosure: disclosure,
 			}); err != nil {
 				return err
 			}
@@ -130,6 +130,7 @@ var errIncomplete = errors.New("an agreement that answers the offer leaves out a
 func (s *step) grant(on *signOn, grant Grant, work func(tx db.Querier) error) error {
 	grant.Instant, grant.Authorities = on.Instant, append(slices.Clip(on.Authorities), on.Home)
 	grant.Until, grant.Once, grant.SignOn, grant.Subject = on.Until, on.Once, on.id, on.subject()
+	grant.New = s.login.New
 	grant.Class, _ = on.meets(s.login.Request.Context)
 	delivery, err := s.downstream().Grant(s.ctx, s.login.Request, grant)
 	if err != nil {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"time"
 
 	"github.com/fedhub/fedhub/internal/login/logout"
 	"github.com/fedhub/fedhub/internal/platform/audit"
@@ -13,7 +14,7 @@ import (
 
 // NewLogout makes the desk that ends this flow's sessions.
 func (f *Flow) NewLogout() *logout.Desk {
-	return &logout.Desk{DB: f.DB, Site: f.Site, Now: f.Now, Adapters: make(map[logout.Channel]logout.Adapter), Sessions: f.sessions, EndSignOns: f.endSignOns, SignedOn: f.hasSignOn}
+	return &logout.Desk{DB: f.DB, Site: f.Site, Now: f.Now, Adapters: make(map[logout.Channel]logout.Adapter), Families: make(map[logout.Channel]func(string) logout.Adapter), Sessions: f.sessions, EndSignOns: f.endSignOns, SignedOn: f.hasSignOn}
 }
 
 func (f *Flow) hasSignOn(r *http.Request) (bool, error) {
@@ -49,6 +50,18 @@ func (s *step) join(tx db.Querier, on *signOn, presence *logout.Presence) error 
 	}
 	presence.Person = string(on.person)
 	return logout.Join(s.ctx, tx, on.session, on.id, *presence, s.now, on.Until)
+}
+
+// Enter adds a party to the session of a sign-on after its login, and reports whether that still stands.
+func (f *Flow) Enter(ctx context.Context, tx db.Querier, signOn string, presence logout.Presence) (bool, error) {
+	var session string
+	var until time.Time
+	alive, err := db.Found(tx.QueryRowContext(ctx, `UPDATE sign_ons SET person = person WHERE id = $1 AND expires_at > $2 RETURNING session, person, expires_at`,
+		signOn, f.Now().UnixMilli()).Scan(&session, &presence.Person, db.Time(&until)))
+	if !alive {
+		return false, err
+	}
+	return true, logout.Join(ctx, tx, session, signOn, presence, f.Now(), until)
 }
 
 func (f *Flow) endSignOns(ctx context.Context, tx db.Querier, session, by string) error {

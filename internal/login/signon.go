@@ -34,7 +34,7 @@ type signOn struct {
 func (on *signOn) subject() *policy.Subject {
 	s := &policy.Subject{
 		Person: on.person, Home: on.Home, Sent: on.Sent, Received: on.Received, Lasting: people.Lasting(on.Identifiers),
-		Class: on.class(), Authenticated: on.Instant, Until: on.Until, Limits: on.Limits, Proof: on.Proof,
+		Class: on.class(), Authenticated: on.Instant, Until: on.Until, Limits: on.Limits, Proof: on.Proof, Handle: on.Handle,
 	}
 	if on.Undated {
 		s.Authenticated = time.Time{}

@@ -53,7 +53,7 @@ func (s *step) lacksFactor(a *Authentication) bool {
 // homeHasNone reports whether there is no use in asking a sign-on's home for a second factor.
 func (s *step) homeHasNone(on *signOn) bool {
 	home, _ := s.Home(on.Home) // it has just been accepted
-	return on.AskedMFA || home.Social || home.Kept != nil || s.login.NoMFAAt == on.Home
+	return on.AskedMFA || home.Social || home.Fixed || s.login.NoMFAAt == on.Home
 }
 
 // askForMFA adjusts what a home is asked.

@@ -51,8 +51,8 @@ type Question struct {
 	Lapsed bool
 	// ForSelf has every source asked that knows the person, since it is they who ask.
 	ForSelf bool
-	// Scope, if set, stands in for the hub's scopes, for an identity provider that speaks for one home alone.
-	Scope string
+	// OwnScopes, if set, stand in for the hub's, for an identity provider that speaks for one home alone.
+	OwnScopes []string
 	// Trial has nothing stored.
 	Trial bool
 
@@ -141,7 +141,7 @@ func (e *evaluation) run(ctx context.Context) error {
 	e.person, e.Dropped, e.doubts, e.Until = home.Admitted, home.Dropped, home.doubts, home.Until
 	e.identify()
 	e.dropLookalikes() // before any source is asked by such a name
-	if !e.Subject.allow(e.Service.ID) {
+	if !e.Subject.allow(e.Service.ID) && (!e.ForSelf || e.Subject.For == "") {
 		e.refuse(Proxying, "the home does not allow its answer to be passed on to this service")
 		return nil
 	}
@@ -163,10 +163,11 @@ func (e *evaluation) run(ctx context.Context) error {
 		e.refuse(Unavailable, "it is not known whether what they logged in with still counts: %v", unconfirmed)
 	}
 
-	if e.Scope != "" { // only now, since rules and sources know the person by the hub's own identifier
+	if e.OwnScopes != nil { // only now, since rules and sources know the person by the hub's own identifier
 		narrowed := *e.Policy
-		narrowed.Scopes, e.Policy = []string{e.Scope}, &narrowed
+		narrowed.Scopes, e.Policy = e.OwnScopes, &narrowed
 		e.issueIdentifiers()
+		e.dropLookalikes()
 	}
 	e.ownMail = e.person.Texts(attribute.OwnMail)
 	e.prefer()
@@ -292,6 +293,7 @@ func (e *evaluation) release(plan *release.Plan) {
 	}
 	if e.Refusal == "" {
 		e.Offer = consent.NewOffer(e.Schema, result, e.Consent.Mode(e.Service), string(e.Subject.Person), e.Service.ID)
+		e.Offer.AtHome = e.standing.Asks && e.Subject.For == e.Service.ID
 		return
 	}
 	e.KeepBack()

@@ -39,7 +39,11 @@ type Standing struct {
 	// Social marks a home where anyone can make an account. It is believed only on what the person could have typed.
 	Social bool
 	Sirtfi bool
-	Kept   *Kept // nil for a home elsewhere
+	// Asks marks a home on whose side the person has their say in what each service learns.
+	Asks bool
+	// Allowed are the guarded attributes that the operator has set it up to assert.
+	Allowed []attribute.Name
+	Kept    *Kept // nil for a home elsewhere
 	// Confirm, if set, tells whether what a person logged in with still counts. It fails if that cannot be known now.
 	Confirm func(proof []byte, now time.Time) (bool, error)
 }
@@ -97,7 +101,7 @@ func (p *Policy) homeLicence(home string, standing Standing) attribute.Licence {
 	if standing.Kept != nil {
 		licence.Unbounded = standing.Kept.Vouches
 	}
-	var allowed []attribute.Name
+	allowed := slices.Clone(standing.Allowed)
 	claims := p.sourceClaims(nil)
 	for _, leave := range p.Homes {
 		mine := leave.EntityIDs == nil || slices.Contains(leave.EntityIDs, home)

@@ -20,7 +20,7 @@ type linked struct {
 }
 
 func (l Limits) allow(service string) bool {
-	return (l.Hops == nil || *l.Hops >= 1) && (len(l.Services) == 0 || slices.Contains(l.Services, service))
+	return (l.Hops == nil || *l.Hops >= 1) && (len(l.Services) == 0 || slices.Contains(l.Services, service)) && (l.For == "" || l.For == service)
 }
 
 func (e *evaluation) asLogin(s *Subject, standing Standing, admitted attribute.Set) assurance.Login {

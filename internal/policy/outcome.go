@@ -114,7 +114,9 @@ func (o *Outcome) Actions(resource string, actions []string) (ruling access.Ruli
 
 func (o *Outcome) rule(resource string, actions []string) access.Ruling {
 	ruling, facts := o.policy.Access.Actions(o.facts, resource, actions), o.facts
-	if facts.Attributes = o.widest; o.widest != nil && len(ruling.Permitted) > 0 {
+	if facts.Attributes = o.widest; o.widest != nil && ruling.AskHome {
+		return o.policy.Access.Actions(facts, resource, actions) // no permit covers the resource, so this can only deny
+	} else if o.widest != nil && len(ruling.Permitted) > 0 {
 		if against := o.policy.Access.Actions(facts, resource, ruling.Permitted); len(against.Permitted) < len(ruling.Permitted) {
 			return against
 		}

@@ -3,6 +3,7 @@ package policy
 import (
 	"context"
 	"database/sql"
+	"encoding/json"
 	"slices"
 	"time"
 
@@ -26,6 +27,8 @@ type Subject struct {
 
 	// Proof is for [Standing.Confirm].
 	Proof []byte `json:"proof,omitempty"`
+	// Handle is the note of the home's adapter, by which that can ask the home about them.
+	Handle json.RawMessage `json:"handle,omitempty"`
 
 	Class         string    `json:"class,omitempty"`
 	Authenticated time.Time `json:"authenticated"`  // zero if the home did not say
@@ -37,11 +40,20 @@ type Subject struct {
 type Limits struct {
 	Hops     *int     `json:"hops,omitempty"`     // how often, the receiver's turn included
 	Services []string `json:"services,omitempty"` // if there are any, to whom
+	// For, if set, is the one service that the home has spoken to, through a face that stands for that service.
+	For string `json:"for,omitempty"`
 }
 
-// Store keeps a subject until a time, in place of the last one from that home.
+func (s *Subject) key() string {
+	if s.For != "" {
+		return secret.Hash(string(s.Person), s.Home, s.For)
+	}
+	return secret.Hash(string(s.Person), s.Home)
+}
+
+// Store keeps a subject until a time, in place of the last one from that home and for that audience.
 func (s *Subject) Store(ctx context.Context, tx db.Querier, until time.Time) error {
-	id := secret.Hash(string(s.Person), s.Home)
+	id := s.key()
 	if s.Person == "" || !until.After(s.Received) {
 		_, err := tx.ExecContext(ctx, `DELETE FROM home_attributes WHERE id = $1`, id)
 		return err
@@ -67,10 +79,10 @@ func (e *Engine) Stored(ctx context.Context, person people.ID, now time.Time) (a
 	return all, err
 }
 
-// Latest is [Engine.Stored] for one home. It gives nil if nothing is stored.
-func (e *Engine) Latest(ctx context.Context, person people.ID, home string, now time.Time) (*Subject, error) {
+// Latest is [Engine.Stored] for one home, and one [Limits.For]. It gives nil if nothing is stored.
+func (e *Engine) Latest(ctx context.Context, person people.ID, home, audience string, now time.Time) (*Subject, error) {
 	stored, err := e.Stored(ctx, person, now)
-	if i := slices.IndexFunc(stored, func(s *Subject) bool { return s.Home == home }); i >= 0 && err == nil {
+	if i := slices.IndexFunc(stored, func(s *Subject) bool { return s.Home == home && s.For == audience }); i >= 0 && err == nil {
 		return stored[i], nil
 	}
 	return nil, err
@@ -79,7 +91,11 @@ func (e *Engine) Latest(ctx context.Context, person people.ID, home string, now 
 // Forget deletes what a home has said of a person or, with "", what any home or source has.
 func Forget(t *txn.T, person people.ID, home string) {
 	if home != "" {
-		t.Exec(`DELETE FROM home_attributes WHERE id = $1`, secret.Hash(string(person), home))
+		for _, s := range txn.All(t, func(s *Subject) []any { return []any{db.JSON(s)} }, `SELECT subject FROM home_attributes WHERE person = $1`, person) {
+			if s.Home == home {
+				t.Exec(`DELETE FROM home_attributes WHERE id = $1`, s.key())
+			}
+		}
 		return
 	}
 	t.Exec(`DELETE FROM home_attributes WHERE person = $1`, person)

@@ -14,7 +14,7 @@ import (
 // addBackChannel serves queries at the hub's own address and, if there is one, at that for mutual TLS.
 func (s *Server) addBackChannel(mux *web.Mux, site *web.Site, f *files) {
 	c := s.config.BackChannel
-	s.flow.Queries = &query.Desk{Engine: s.flow.Policy, Now: s.now, SignedOn: s.flow.SignedOn, Accepts: func(service, home string) (bool, error) {
+	s.flow.Queries = &query.Desk{Engine: s.flow.Policy, Now: s.now, SignedOn: s.flow.SignedOn, Repository: s.flow.Repository, Accepts: func(service, home string) (bool, error) {
 		return s.flow.Accepts(&login.Request{Service: service}, home)
 	}}
 	back := &downstream.BackChannel{Provider: s.provider, Desk: s.flow.Queries, Limiter: ratelimit.New(int(c.QueriesPerMinute)), Tokens: make(map[string]string)}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"slices"
 	"strings"
@@ -58,7 +59,7 @@ func Check(ctx context.Context, c *config.Config, now time.Time, offline bool, w
 		return nil, err
 	}
 	defer os.RemoveAll(dir)
-	m := &metadata{files: files, dir: dir, watch: watch}
+	m := &metadata{files: files, dir: dir, watch: watch, log: slog.New(slog.DiscardHandler)}
 	err = m.open(ctx, c, func() time.Time { return now })
 	if err == nil && !offline {
 		err = m.catalog.Refresh(ctx, now)
@@ -68,6 +69,7 @@ func Check(ctx context.Context, c *config.Config, now time.Time, offline bool, w
 	}
 	snapshot := m.catalog.Snapshot(now)
 	report := &Report{Entities: len(snapshot.Entries), LeftOut: snapshot.LeftOut(), Feeds: []publish.Status{}, Warnings: []string{}, Callbacks: []Callback{}}
+	report.tryBridges(ctx, m, now, offline)
 	for _, f := range m.feeds {
 		if len(snapshot.Missing) == 0 {
 			f.Refresh()
@@ -91,7 +93,7 @@ func Check(ctx context.Context, c *config.Config, now time.Time, offline bool, w
 			defer database.Close()
 		}
 	}
-	review, err := reviewPolicy(ctx, c, snapshot, database)
+	review, err := reviewPolicy(ctx, c, m, now, database)
 	if err != nil {
 		return nil, err
 	}
@@ -99,7 +101,10 @@ func Check(ctx context.Context, c *config.Config, now time.Time, offline bool, w
 		report.Homes, report.Services = 0, 0
 	}
 	report.Homes, report.Services = report.Homes+len(c.Homes), report.Services+review.clients
-	report.Homes += len(files.x509Homes)
+	report.Homes, report.Services = report.Homes+len(files.x509Homes)+len(files.localHomes), report.Services+len(casServices(c))
+	if !offline {
+		review.faults = append(review.faults, checkLocalHomes(ctx, c, files.localHomes)...)
+	}
 	report.warnOfLogin(c, snapshot)
 	for _, home := range files.openID.homes {
 		if report.Callbacks = append(report.Callbacks, Callback{home.Issuer, c.URL.String() + homes.Path(home.Name, homes.Callback)}); offline {
@@ -112,6 +117,25 @@ func Check(ctx context.Context, c *config.Config, now time.Time, offline bool, w
 		report.Warnings = append(report.Warnings, warning.Error())
 	}
 	return report, errors.Join(review.faults...)
+}
+
+// tryBridges only warns, since an adaptor is set up before its peers have published.
+func (r *Report) tryBridges(ctx context.Context, m *metadata, now time.Time, offline bool) {
+	if own := m.files.component; own != nil {
+		if !offline {
+			_ = own.fetch(ctx, now) // it is among the faults
+		}
+		for _, fault := range own.faults(now) {
+			r.Warnings = append(r.Warnings, fault.Error())
+		}
+	}
+	for i, c := range m.others()[1:] {
+		if i > 0 || !offline {
+			err := c.Refresh(ctx, now)
+			r.warnIf(err != nil, "the adaptor: %v", err)
+			r.LeftOut = append(r.LeftOut, c.Snapshot(now).LeftOut()...)
+		}
+	}
 }
 
 func (r *Report) warnIf(wrong bool, format string, args ...any) {
@@ -131,7 +155,7 @@ func (r *Report) warn(c *config.Config, snapshot *catalog.Snapshot) {
 	complete := len(snapshot.Missing) == 0
 	for i := 0; c.Discovery != nil && i < len(c.Discovery.Filters); i++ {
 		for _, id := range c.Discovery.Filters[i].Services {
-			r.warnIf(complete && snapshot.Entry(id) == nil && (c.OIDC == nil || !client.IsID(id)), "discovery.filters names %q, which is not in the metadata", id)
+			r.warnIf(complete && snapshot.Entry(id) == nil && (c.OIDC == nil || !client.IsID(id)) && describeConfigured(c, id) == nil, "discovery.filters names %q, which is not in the metadata", id)
 		}
 	}
 	for _, f := range c.Metadata.Feeds {
@@ -143,8 +167,8 @@ func (r *Report) warn(c *config.Config, snapshot *catalog.Snapshot) {
 
 func (r *Report) warnOfLogin(c *config.Config, snapshot *catalog.Snapshot) {
 	complete := len(snapshot.Missing) == 0
-	r.warnIf(complete && r.Homes == 0, "nobody can log in yet through an institution: the metadata has no SAML 2.0 identity provider, and there is no homes section")
-	r.warnIf(complete && r.Services == 0, "no service can use the hub yet: the metadata has no service provider, and there is no client")
+	r.warnIf(complete && r.Homes == 0 && (c.Adaptor == nil || c.Adaptor.Services == nil), "nobody can log in yet through an institution: the metadata has no SAML 2.0 identity provider, and there is no homes section")
+	r.warnIf(complete && r.Services == 0 && (c.Adaptor == nil || c.Adaptor.Homes == nil), "no service can use the hub yet: the metadata has no service provider, and there is no client")
 	if c.SAML == nil {
 		return
 	}

@@ -9,11 +9,12 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/config"
-	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
+	"github.com/fedhub/fedhub/internal/downstream/cas"
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/web"
@@ -35,7 +36,7 @@ type Trial struct {
 // it. It asks the attribute sources, and stores nothing.
 func Explain(ctx context.Context, c *config.Config, trial Trial, now time.Time) (*login.Explanation, error) {
 	if !c.HasLogin() {
-		return nil, c.At("saml", errors.New("without this section or oidc there are no logins to explain"))
+		return nil, c.At("saml", errors.New("without this section, oidc or cas there are no logins to explain"))
 	}
 	dir, err := os.MkdirTemp("", "fedhub-explain-")
 	if err != nil {
@@ -73,6 +74,10 @@ func (s *Server) Explain(ctx context.Context, trial Trial) (*login.Explanation, 
 	switch isOAuth, err := s.isOAuth(ctx, id); {
 	case err != nil:
 		return nil, err
+	case s.cas != nil && s.cas.Find(id) != nil:
+		trial.Request = s.cas.Find(id).NewRequest()
+	case s.openID == nil && s.provider == nil:
+		return nil, fmt.Errorf("cas.services has no %q; a service's ID is %s", id, cas.ID("NAME"))
 	case isOAuth || s.provider == nil:
 		if trial.AttributeSet != nil || trial.NameIDFormat != "" {
 			return nil, errors.New("an attribute set and a NameID format are for SAML services; a client has scopes")
@@ -81,9 +86,12 @@ func (s *Server) Explain(ctx context.Context, trial Trial) (*login.Explanation, 
 		}
 	case len(trial.Scopes)+len(trial.Audience) > 0:
 		return nil, fmt.Errorf("scopes are for clients, and `fedhub client list` has no %q", id)
+	case s.isForeign(id):
+		if trial.Request, err = s.faces.Request(ctx, id, trial.Home, trial.AttributeSet, trial.NameIDFormat); err != nil {
+			return nil, err
+		}
 	default:
-		trial.Request.Protocol = downstream.Protocol
-		if trial.Request.Attributes, err = s.provider.Requests(ctx, id, trial.AttributeSet, trial.NameIDFormat); errors.Is(err, catalog.ErrUntrusted) {
+		if trial.Request, err = s.provider.Request(ctx, id, trial.AttributeSet, trial.NameIDFormat); errors.Is(err, catalog.ErrUntrusted) {
 			return nil, fmt.Errorf("%w; name a service as `fedhub metadata list` or `fedhub client list` shows it", err)
 		} else if err != nil {
 			return nil, err
@@ -100,12 +108,16 @@ func (s *Server) borrowMetadata(ctx context.Context, files *files, dir string) e
 			return fmt.Errorf("copying the stored metadata: %w", err)
 		}
 	}
-	s.metadata = &metadata{files: files, db: s.DB, dir: dir}
+	s.metadata = &metadata{files: files, db: s.DB, dir: dir, log: s.log}
 	if err := s.metadata.open(ctx, s.config, s.now); err != nil {
 		return err
 	}
 	s.Catalog = s.metadata.catalog
-	for _, source := range s.Catalog.Sources {
+	sources := s.Catalog.Sources
+	if a := s.metadata.adaptor; a != nil {
+		sources = slices.Concat(sources, a.Outer.Catalog.Sources)
+	}
+	for _, source := range sources {
 		if source.State().Pending {
 			source.Refresh(ctx, s.now())
 		}

@@ -6,6 +6,7 @@ import (
 	"crypto/rsa"
 	"errors"
 	"fmt"
+	"net/http"
 	"os"
 	"slices"
 	"time"
@@ -15,8 +16,10 @@ import (
 	"github.com/fedhub/fedhub/internal/credential/hosts"
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/keys"
+	"github.com/fedhub/fedhub/internal/platform/outbound"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	upstream "github.com/fedhub/fedhub/internal/upstream/certificate"
+	"github.com/fedhub/fedhub/internal/upstream/local"
 	"github.com/fedhub/fedhub/internal/wire/xmldsig"
 )
 
@@ -34,6 +37,9 @@ type files struct {
 	certs               *certs.Desk
 	x509Homes           []*upstream.Home
 	loginTLS            *certificate
+	localHomes          []*local.Home
+	casClient           *http.Client
+	component           *component // nil without the pki section
 
 	metadataSigner keys.Pair
 	pins           map[config.Path]pin
@@ -103,6 +109,12 @@ func loadFiles(c *config.Config) (*files, error) {
 	if c.X509Login != nil {
 		f.loadX509Login(c.X509Login, check)
 	}
+	if f.localHomes = loadLocalHomes(c, check); c.CAS != nil {
+		f.casClient = outbound.Trusting(loadRoots(c.CAS.CA, "cas", check))
+	}
+	if c.PKI != nil {
+		f.component = loadComponent(c, check)
+	}
 	if f.openID.load(c, check); c.OIDC != nil {
 		f.openID.setup, err = loadClients(c)
 		errs = append(errs, err)
@@ -139,15 +151,26 @@ func (f *files) loadMetadata(c *config.Config, check func(key string, err error)
 	for i, source := range c.Metadata.Sources {
 		loadPins(fmt.Sprintf("metadata.sources[%d]", i), source.Certs)
 	}
+	loadPush := func(key string, push *config.Push) {
+		if push != nil && push.Token.IsSet() {
+			f.loadToken(key, &push.Token, check)
+		}
+	}
 	for i, feed := range c.Metadata.Feeds {
-		if feed.Push != nil {
-			f.loadToken(fmt.Sprintf("metadata.feeds[%d].push", i), &feed.Push.Token, check)
+		loadPush(fmt.Sprintf("metadata.feeds[%d].push", i), feed.Push)
+	}
+	if a := c.Adaptor; a != nil {
+		loadPush("adaptor.push", a.Push)
+		for i, federation := range a.Federations {
+			loadPins(fmt.Sprintf("adaptor.federations[%d]", i), federation.Certs)
 		}
 	}
 	taken := make(map[string]bool)
 	for i := 0; c.MDS != nil && i < len(c.MDS.Federations); i++ {
 		key := fmt.Sprintf("mds.federations[%d]", i)
-		loadPins(key, c.MDS.Federations[i].Certs)
+		if loadPins(key, c.MDS.Federations[i].Certs); c.MDS.Federations[i].Component != "" {
+			continue
+		}
 		token := f.loadToken(key, &c.MDS.Federations[i].Token, check)
 		if taken[token] && token != "" {
 			check(key+".token", errors.New("another federation has the same token"))

@@ -6,6 +6,7 @@ import (
 
 	"github.com/fedhub/fedhub/internal/community/role"
 	"github.com/fedhub/fedhub/internal/config"
+	"github.com/fedhub/fedhub/internal/downstream/cas"
 	"github.com/fedhub/fedhub/internal/downstream/oidc"
 	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
 	"github.com/fedhub/fedhub/internal/platform/web"
@@ -43,6 +44,7 @@ func (s *Server) frontPage(site *web.Site) web.Handler {
 	add(c.Community != nil, frontLink{"People and groups", "Administration", role.AdminPath})
 	add(c.Registry != nil, frontLink{"Your service or identity provider", "The registry", registry.Path})
 	add(c.OIDC != nil, frontLink{"OpenID provider", "The discovery document", oidc.DiscoveryPath})
+	add(c.CAS != nil, frontLink{For: "CAS server", Label: site.Address(cas.Path)})
 	add(c.SAML != nil, frontLink{"Metadata for services", "The hub as an identity provider", downstream.MetadataPath},
 		frontLink{"Metadata for institutions", "The hub as a service provider", upstream.MetadataPath})
 	add(c.Guests != nil && c.SAML != nil, frontLink{"Metadata for guests", "Guest accounts as an identity provider", config.GuestMetadataPath})

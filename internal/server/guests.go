@@ -20,11 +20,11 @@ import (
 // addGuestHome lets guests log in at the hub.
 func (s *Server) addGuestHome(ctx context.Context, mux *web.Mux) {
 	g, name := s.Guests, s.config.Guests.Name
-	home := &upstream.Adapter{Guests: g, Flow: s.flow, Party: login.Party{Name: entity.English(name), HelpEmail: s.flow.Site.Brand.HelpEmail, Standing: policy.Standing{
+	home := &upstream.Adapter{Guests: g, Flow: s.flow, Party: login.Party{Name: entity.English(name), HelpEmail: s.flow.Site.Brand.HelpEmail, Fixed: true, Standing: policy.Standing{
 		Scopes: []attribute.Scope{{Value: g.Scope}}, Sirtfi: s.config.SAML != nil && s.config.SAML.Sirtfi,
 		Kept: &policy.Kept{Vouches: guest.Vouched, Entitlements: attribute.Prefix(g.Prefix), Current: g.Current},
 	}}}
-	s.homes.Others = append(s.homes.Others, discovery.Other{ID: g.Home, Name: name, Domains: []string{g.Scope}, Aside: true, Offered: &s.guestsOffered})
+	s.homes.Others = append(s.homes.Others, discovery.Other{ID: g.Home, Name: name, Domains: []string{g.Scope}, Aside: true, Own: true, Offered: &s.guestsOffered})
 	s.flow.Upstreams = append(s.flow.Upstreams, home)
 	home.Register(mux)
 	s.offerGuests(ctx)
@@ -47,6 +47,6 @@ func (s *Server) addGuestProvider(mux *web.Mux, p downstream.Provider, signer ke
 	p.Self, p.Signer = self(c, p.Site, c.Guests.Face, config.GuestMetadataPath, entity.CategorySupport), signer
 	p.Self.UI.Name, p.Self.UI.InformationURL = entity.English(c.Guests.Name), entity.English(p.Site.Address(guest.PublicPath))
 	p.Self.UI.Description = entity.English("Vetted accounts for people whose own institution has no identity provider.")
-	p.Scopes, p.Alone = []attribute.Scope{{Value: s.Guests.Scope}}, &downstream.Alone{Name: "guest", Home: s.Guests.Home, Scope: s.Guests.Scope}
+	p.Scopes, p.Alone = []attribute.Scope{{Value: s.Guests.Scope}}, &downstream.Alone{Name: "guest", Home: s.Guests.Home, Scopes: []string{s.Guests.Scope}}
 	p.Register(mux)
 }

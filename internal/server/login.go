@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"strings"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/downstream/account"
@@ -10,6 +11,7 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/ratelimit"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/policy"
+	"github.com/fedhub/fedhub/internal/trust/client"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 )
 
@@ -35,6 +37,12 @@ func (s *Server) addLogin(ctx context.Context, mux *web.Mux, site *web.Site, f *
 	if s.addOpenIDHomes(mux, &f.openID); c.X509Login != nil {
 		s.addX509Login(f)
 	}
+	if len(f.localHomes) > 0 {
+		s.addLocalHomes(mux, f.localHomes)
+	}
+	if c.CAS != nil {
+		s.addCAS(mux, f.casClient)
+	}
 	if c.OIDC != nil {
 		s.addOpenIDProvider(mux, &f.openID)
 		s.addCredentials(mux, f)
@@ -58,6 +66,11 @@ func (s *Server) addLogin(ctx context.Context, mux *web.Mux, site *web.Site, f *
 	s.flow.Policy.Enact(p)
 	s.flow.Register(mux)
 	pages.Register(mux)
+	for _, faces := range s.metadata.faces {
+		if err := faces.Refresh(ctx, s.now()); err != nil {
+			return err
+		}
+	}
 	return nil
 }
 
@@ -69,7 +82,18 @@ func (s *Server) isOAuth(ctx context.Context, id string) (bool, error) {
 	return s.clients.Has(ctx, id)
 }
 
-// service describes a service of either protocol.
+// taken reports whether an ID is that of a service in another protocol than SAML.
+func (s *Server) taken(ctx context.Context, id string) (bool, error) {
+	if strings.HasPrefix(id, client.OwnPrefix) {
+		return true, nil
+	}
+	return s.isOAuth(ctx, id)
+}
+
+// isForeign reports whether a service is in another federation.
+func (s *Server) isForeign(id string) bool { return s.faces != nil && s.faces.Adaptor.Outer.Has(id) }
+
+// service describes a service of any protocol.
 func (s *Server) service(ctx context.Context, id string) (login.Party, error) {
 	if is, err := s.isOAuth(ctx, id); err != nil {
 		return login.Party{}, err
@@ -79,8 +103,20 @@ func (s *Server) service(ctx context.Context, id string) (login.Party, error) {
 			return login.Party{}, err
 		}
 		return login.Party{Name: entity.English(resource.Name), Service: resource.Service()}, nil
-	} else if is || s.provider == nil {
+	} else if is {
 		return s.openID.Service(ctx, id)
 	}
-	return s.provider.Service(ctx, id)
+	switch {
+	case s.cas != nil && (s.cas.Find(id) != nil || s.provider == nil):
+		return s.cas.Service(ctx, id)
+	case s.provider == nil:
+		return s.openID.Service(ctx, id)
+	case s.isForeign(id):
+		return s.faces.Service(ctx, id)
+	}
+	party, err := s.provider.Service(ctx, id)
+	if err != nil && s.provider.Peers[id].SAML1 {
+		return s.provider.V1().Service(ctx, id)
+	}
+	return party, err
 }

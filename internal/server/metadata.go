@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
@@ -15,6 +16,7 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/registry"
+	"github.com/fedhub/fedhub/internal/trust/bridge"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/feed"
@@ -32,11 +34,14 @@ type metadata struct {
 	published   *catalog.Catalog // the federations as sources, for their status
 	publisher   *publish.Publisher
 	feeds       []*publish.Feed
-	registered  *registry.Source // nil if the registry is off
+	registered  *registry.Source   // nil if the registry is off
+	adaptor     *bridge.Adaptor    // nil unless the hub is one
+	faces       []*catalog.Catalog // those of the adaptor's feeds
 
 	files *files
 	db    *db.DB // nil in a check, which leaves out what is stored there
 	dir   string
+	log   *slog.Logger
 	watch source.Watcher
 }
 
@@ -75,7 +80,12 @@ func (m *metadata) open(ctx context.Context, c *config.Config, now func() time.T
 		return err
 	}
 	for _, configured := range c.Metadata.Feeds {
-		m.addFeed(c, configured)
+		m.addFeed(c, m.publisher, configured)
+	}
+	if c.Adaptor != nil {
+		if err := m.addAdaptor(c, now); err != nil {
+			return err
+		}
 	}
 	return atomicfile.Sweep(m.publisher.Dir)
 }
@@ -91,8 +101,11 @@ func onlyExpired(err error) bool {
 func (m *metadata) addFederation(c *config.Federation) {
 	trust, ends := m.files.trust(c.Certs, c.AllowLegacy)
 	f := &mds.Federation{
-		Name: string(c.Name), TokenHash: secret.Hash(m.files.tokens[&c.Token]), DB: m.db, Spool: &feed.Spool{Dir: m.dir},
+		Name: string(c.Name), Component: string(c.Component), DB: m.db, Spool: &feed.Spool{Dir: m.dir},
 		Policy: source.Policy{Trust: trust, MaxValidity: c.MaxValidity.Limit(), Registrar: string(c.Registrar)},
+	}
+	if c.Component == "" {
+		f.TokenHash = secret.Hash(m.files.tokens[&c.Token])
 	}
 	m.federations = append(m.federations, f)
 	m.published.Sources = append(m.published.Sources, &catalog.Source{Name: "mds/" + f.Name, Provider: f, PinEnds: ends})
@@ -161,7 +174,7 @@ func newSelector(c config.Selection) selector.Selector {
 
 func feedPath(name string) string { return "/feeds/" + name + ".xml" }
 
-func (m *metadata) addFeed(whole *config.Config, c config.Feed) {
+func (m *metadata) addFeed(whole *config.Config, publisher *publish.Publisher, c config.Feed) {
 	spec := publish.Spec{
 		Name: string(c.Name), URL: whole.URL.String() + feedPath(string(c.Name)), Select: newSelector(c.Select), Profile: c.Profile,
 		ValidFor: time.Duration(c.ValidFor), CacheDuration: time.Duration(c.CacheDuration),
@@ -181,11 +194,11 @@ func (m *metadata) addFeed(whole *config.Config, c config.Feed) {
 	for _, a := range c.Add {
 		spec.Add = append(spec.Add, publish.Addition{Attributes: entity.Attributes{saml.NewAttribute(string(a.Name), "", a.Values...)}, Select: newSelector(a.Select)})
 	}
-	f := m.publisher.NewFeed(spec)
+	f := publisher.NewFeed(spec)
 	if c.Push != nil {
-		token := m.files.tokens[&c.Push.Token]
+		as := m.files.credentials(c.Push, publisher.Now)
 		f.Push = func(ctx context.Context, document *io.SectionReader) ([]feed.Problem, error) {
-			receipt, err := mds.Publish(ctx, string(c.Push.URL), token, document, document.Size())
+			receipt, err := mds.Publish(ctx, string(c.Push.URL), as, document, document.Size())
 			if err != nil {
 				return nil, err
 			}

@@ -3,7 +3,6 @@ package server
 import (
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"net/http"
@@ -14,7 +13,6 @@ import (
 	"github.com/fedhub/fedhub/internal/credential/token"
 	downstream "github.com/fedhub/fedhub/internal/downstream/oidc"
 	"github.com/fedhub/fedhub/internal/platform/db"
-	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/platform/outbound"
 	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/platform/web"
@@ -40,15 +38,7 @@ func (o *openID) load(c *config.Config, check func(key string, err error)) {
 		check(key, err)
 		return text
 	}
-	reach := func(key string, ca config.Path) *http.Client {
-		var roots *x509.CertPool
-		if ca != "" {
-			var err error
-			roots, err = keys.LoadRoots(string(ca))
-			check(key+".ca", err)
-		}
-		return outbound.Trusting(roots)
-	}
+	reach := func(key string, ca config.Path) *http.Client { return outbound.Trusting(loadRoots(ca, key, check)) }
 	var err error
 	for i := range c.Homes {
 		h, key := &c.Homes[i], fmt.Sprintf("homes[%d]", i)

@@ -233,7 +233,7 @@ func TestASAMLServiceCannotTakeAClientsID(t *testing.T) {
 	r := newOIDCRig(t)
 	for _, r.wiki.ID = range []string{"notes", storage, client.Terminal} {
 		r.publish(&r.wiki.Entity)
-		r.refused(r.wiki.begin(nil), "an OAuth client or resource has that ID")
+		r.refused(r.wiki.begin(nil), "a service of another protocol has that ID")
 	}
 }
 

@@ -143,7 +143,7 @@ type reloaded struct {
 }
 
 func (s *Server) prepare(ctx context.Context, c *config.Config) (next *reloaded, err error) {
-	for key, differs := range map[string]bool{"saml": (c.SAML == nil) != (s.config.SAML == nil), "oidc": (c.OIDC == nil) != (s.config.OIDC == nil)} {
+	for key, differs := range map[string]bool{"saml": (c.SAML == nil) != (s.config.SAML == nil), "oidc": (c.OIDC == nil) != (s.config.OIDC == nil), "cas": (c.CAS == nil) != (s.config.CAS == nil)} {
 		if differs {
 			return nil, c.At(key, errors.New("switching logins on or off needs a restart"))
 		}
@@ -152,7 +152,7 @@ func (s *Server) prepare(ctx context.Context, c *config.Config) (next *reloaded,
 		return nil, c.At("community", errors.New("switching the community on or off, or changing its namespace, needs a restart"))
 	}
 	next = new(reloaded)
-	if next.review, err = reviewPolicy(ctx, c, s.Catalog.Snapshot(s.now()), s.DB); err != nil {
+	if next.review, err = reviewPolicy(ctx, c, s.metadata, s.now(), s.DB); err != nil {
 		return nil, err
 	}
 	var ofClients error

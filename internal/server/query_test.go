@@ -104,7 +104,7 @@ func TestTheBackChannelIsOffUnlessConfigured(t *testing.T) {
 func TestAQueryIsAnsweredUnderTheLoginsReleaseAndConsent(t *testing.T) {
 	r := newBackChannelRig(t)
 	hub := r.hubMetadata("idp")
-	testkit.Equal(t, fmt.Sprint(hub.Roles, hub.AA.Scopes, " ", hub.AA.Services[0].Location), "[idp aa pdp] [{hub.example false}] "+r.url+"/saml/idp/attributes")
+	testkit.Equal(t, fmt.Sprint(hub.Roles, hub.AA.Scopes, " ", hub.AA.Services[0].Location), "[idp aa pdp authn] [{hub.example false}] "+r.url+"/saml/idp/attributes")
 	testkit.WantSchemaValid(t, []byte(r.browser.Get(hub.ID).Body))
 
 	handle := r.wiki.granted(untick(r.arrive(r.wiki).Want("ask for the same details again"), attribute.ExternalAffiliation).Submit()).NameID

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/attribute/release"
@@ -17,7 +18,6 @@ import (
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/client"
 	"github.com/fedhub/fedhub/internal/trust/entity"
-	upstream "github.com/fedhub/fedhub/internal/upstream/certificate"
 )
 
 // review is what is valid in a policy, and probably not meant. A rule that picks no service
@@ -25,6 +25,8 @@ import (
 type review struct {
 	*config.Config
 	snapshot *catalog.Snapshot
+	abroad   *catalog.Snapshot // nil unless the hub is an adaptor
+	lacking  bool              // a source has not loaded
 	services []attribute.Service
 	all      []client.Client
 	clients  int      // of those, the ones that are not built in
@@ -43,16 +45,15 @@ func servicesOf(snapshot *catalog.Snapshot) (all []attribute.Service) {
 }
 
 // reviewPolicy takes a nil database for one with no clients.
-func reviewPolicy(ctx context.Context, c *config.Config, snapshot *catalog.Snapshot, database *db.DB) (*review, error) {
-	r := &review{Config: c, snapshot: snapshot, services: servicesOf(snapshot)}
-	if c.Guests != nil {
-		r.others = append(r.others, string(c.Guests.EntityID))
+func reviewPolicy(ctx context.Context, c *config.Config, m *metadata, now time.Time, database *db.DB) (*review, error) {
+	r := &review{Config: c, snapshot: m.catalog.Snapshot(now), others: configuredHomes(c)}
+	r.services, r.lacking = servicesOf(r.snapshot), len(r.snapshot.Missing) > 0
+	if m.adaptor != nil {
+		r.abroad = m.adaptor.Outer.Snapshot(now)
+		r.services, r.lacking = append(r.services, servicesOf(r.abroad)...), r.lacking || len(r.abroad.Missing) > 0
 	}
-	for _, home := range c.Homes {
-		r.others = append(r.others, home.Issuer)
-	}
-	for _, home := range cmp.Or(c.X509Login, new(config.X509Login)).Homes {
-		r.others = append(r.others, upstream.ID(string(home.Name)))
+	for _, service := range casServices(c) {
+		r.services, r.others = append(r.services, service.Service), append(r.others, service.ID)
 	}
 	if c.OIDC != nil {
 		if err := errors.Join(r.openID(ctx, database), r.credentials(ctx, database)); err != nil {
@@ -67,6 +68,7 @@ func reviewPolicy(ctx context.Context, c *config.Config, snapshot *catalog.Snaps
 		r.warn(c.Schema.Of(name).Guarded && !allowed, fmt.Sprintf("saml.request[%d]", i), "%s is dropped unless attributes.homes lets a home assert it", name)
 	}
 	r.rules()
+	r.bridges()
 	if c.Community != nil {
 		r.community()
 	}
@@ -86,6 +88,17 @@ func reviewPolicy(ctx context.Context, c *config.Config, snapshot *catalog.Snaps
 		r.source(fmt.Sprintf("attributes.sources[%d]", i), &c.Attributes.Sources[i])
 	}
 	return r, nil
+}
+
+func (r *review) bridges() {
+	for i := 0; r.CAS != nil && i < len(r.CAS.Services); i++ {
+		r.known(fmt.Sprintf("cas.services[%d].homes", i), r.CAS.Services[i].Homes...)
+	}
+	if a := r.Adaptor; a != nil {
+		r.known("adaptor.homes", optIn(a.Homes).Entities...)
+		r.known("adaptor.services", optIn(a.Services).Entities...)
+		r.known("adaptor.mirror_to", a.MirrorTo...)
+	}
 }
 
 func (r *review) community() {
@@ -113,7 +126,7 @@ func (r *review) warn(wrong bool, key, format string, args ...any) {
 	}
 }
 
-func (r *review) complete() bool { return len(r.snapshot.Missing) == 0 }
+func (r *review) complete() bool { return !r.lacking }
 
 // known lets a rule name an entity that is yet to come, but not one that is there in another spelling.
 func (r *review) known(key string, ids ...string) {
@@ -121,7 +134,7 @@ func (r *review) known(key string, ids ...string) {
 		return strings.Trim(strings.TrimPrefix(strings.TrimPrefix(strings.ToLower(id), "https:"), "http:"), "/")
 	}
 	for _, id := range ids {
-		if r.snapshot.Entry(id) != nil || slices.Contains(r.others, id) {
+		if r.snapshot.Entry(id) != nil || slices.Contains(r.others, id) || r.abroad != nil && r.abroad.Entry(id) != nil {
 			continue
 		}
 		meant := client.Meant(r.all, id)

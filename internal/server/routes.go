@@ -21,7 +21,7 @@ const (
 )
 
 func (s *Server) newHomes() *discovery.Homes {
-	homes := &discovery.Homes{Catalog: s.Catalog, Filters: make(map[string][]*selector.Selector)}
+	homes := &discovery.Homes{Catalog: s.Catalog, SAML1: saml1Peers(s.config), Filters: make(map[string][]*selector.Selector)}
 	if c := s.config.Discovery; c != nil {
 		homes.RemoteLogos = c.RemoteLogos
 		for _, filter := range c.Filters {
@@ -70,6 +70,10 @@ func (s *Server) addMetadataRoutes(mux *web.Mux, site *web.Site) {
 		(&mdq.Server{Publisher: m.publisher, All: all, Homes: s.homes, Cache: s.mdqCache, Limiter: ratelimit.New(uncachedQueries), Log: s.log}).Register(mux)
 	}
 	if s.config.MDS != nil {
-		(&mds.Service{Federations: m.federations, Limiter: ratelimit.New(publications), Site: site, Now: s.now}).Register(mux)
+		service := &mds.Service{Federations: m.federations, Limiter: ratelimit.New(publications), Site: site, Now: s.now}
+		if service.Register(mux); m.files.component != nil {
+			service.Verifier = m.files.component.verifier
+			service.Register(&s.components)
+		}
 	}
 }

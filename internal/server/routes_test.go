@@ -81,7 +81,7 @@ var routeTable = map[string][]string{
 		"GET /saml/idp/metadata", "BOTH /saml/idp/sso", "BOTH /saml/idp/slo", "POST /saml/idp/slo/soap", "GET /saml/sp/metadata", "POST /saml/sp/acs", "BOTH /saml/sp/slo", "POST /saml/sp/slo/soap",
 		"/.well-known/openid-configuration", "/.well-known/oauth-authorization-server", "/oidc/jwks", "/oidc/userinfo", "/oidc/token", "/oidc/introspect", "/oidc/revoke",
 		"/oidc/register", "BOTH /oidc/authorize", "BOTH /oidc/logout", "BOTH /device", "/oidc/device",
-		"POST /saml/idp/attributes", "POST /saml/idp/decisions", "POST /api/v1/decisions", "GET /mdq/signer.crt", "/mdq/entities", "/mdq/entities/{id...}",
+		"POST /saml/idp/attributes", "POST /saml/idp/decisions", "POST /saml/idp/authentications", "POST /api/v1/decisions", "GET /mdq/signer.crt", "/mdq/entities", "/mdq/entities/{id...}",
 		"GET /guest", "BOTH /guest/request", "BOTH /guest/forgot", "BOTH /guest/login/{challenge}", "BOTH /guest/password/{token}",
 		"GET /saml/guest/metadata", "BOTH /saml/guest/sso", "BOTH /saml/guest/slo", "POST /saml/guest/slo/soap",
 		"GET /ssh", "POST /ssh/authorized-keys", "GET /ssh/{hosts}/ca.pub", "GET /ssh/{hosts}/revoked.krl", "POST /ssh/{hosts}/certificates",

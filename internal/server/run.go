@@ -88,7 +88,11 @@ func every(ctx context.Context, interval time.Duration, job func(context.Context
 // jobs lists the background work, with what feeds a job before it.
 func (s *Server) jobs() []func(context.Context) {
 	var jobs []func(context.Context)
-	for _, source := range slices.Concat(s.metadata.published.Sources, s.Catalog.Sources) {
+	sources := slices.Concat(s.metadata.published.Sources, s.Catalog.Sources)
+	for _, other := range s.metadata.others()[1:] {
+		sources = append(sources, other.Sources...)
+	}
+	for _, source := range sources {
 		jobs = append(jobs, func(ctx context.Context) { source.Refresh(ctx, s.now()) })
 	}
 	for _, feed := range s.metadata.feeds {

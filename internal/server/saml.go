@@ -17,7 +17,7 @@ func (s *Server) addSAML(mux *web.Mux, site *web.Site, f *files) {
 	provider := &downstream.Provider{
 		Self:   self(c, site, c.SAML.IdP, downstream.MetadataPath, entity.CategorySupport),
 		Scopes: scopes(c.Login.Scopes), Signer: f.signing, Peers: make(map[string]downstream.Peer),
-		Catalog: s.Catalog, Flow: s.flow, Site: site, Now: s.now, Fence: fence(c), Taken: s.isOAuth,
+		Catalog: s.Catalog, Flow: s.flow, Site: site, Now: s.now, Fence: fence(c), Taken: s.taken,
 	}
 	consumer := &upstream.Consumer{
 		Self:   self(c, site, c.SAML.SP, upstream.MetadataPath, entity.Category),
@@ -28,8 +28,11 @@ func (s *Server) addSAML(mux *web.Mux, site *web.Site, f *files) {
 		consumer.Requested = append(consumer.Requested, c.Schema.Of(name))
 	}
 	for _, p := range c.SAML.Peers {
-		provider.Peers[p.EntityID] = downstream.Peer{AllowLegacy: p.AllowLegacy, SignedRequests: p.SignedRequests, Unencrypted: p.Unencrypted, AnyMailAsNameID: p.AnyMailAsNameID, NoLogout: p.NoLogout}
-		consumer.Peers[p.EntityID] = upstream.Peer{AllowLegacy: p.AllowLegacy, SignedRequests: p.SignedRequests, OmitScoping: p.OmitScoping, NoLogout: p.NoLogout}
+		provider.Peers[p.EntityID] = downstream.Peer{
+			AllowLegacy: p.AllowLegacy, SignedRequests: p.SignedRequests, Unencrypted: p.Unencrypted, AnyMailAsNameID: p.AnyMailAsNameID, NoLogout: p.NoLogout,
+			SAML1: p.SAML1, PushAttributes: p.PushAttributes,
+		}
+		consumer.Peers[p.EntityID] = upstream.Peer{AllowLegacy: p.AllowLegacy, SignedRequests: p.SignedRequests, OmitScoping: p.OmitScoping, NoLogout: p.NoLogout, NoQueries: p.NoQueries, SAML1: p.SAML1}
 	}
 	s.provider, s.consumer, s.homes.Self = provider, consumer, provider.Self.ID
 	s.flow.Upstreams = append(s.flow.Upstreams, consumer)
@@ -39,26 +42,36 @@ func (s *Server) addSAML(mux *web.Mux, site *web.Site, f *files) {
 	if c.BackChannel != nil {
 		s.addBackChannel(mux, site, f)
 	}
+	if c.Adaptor != nil {
+		s.addAdaptor(mux)
+	}
+	s.flow.IsSelf = func(id string) bool {
+		return id == consumer.Self.ID || consumer.Adaptor != nil && consumer.Adaptor.Owns(id)
+	}
 	provider.Register(mux)
 	consumer.Register(mux)
 }
 
 // self describes one face of the hub. Its entityID is by default where its metadata is.
 func self(c *config.Config, site *web.Site, face config.Face, metadataPath, categoryName string) entity.Entity {
-	logo, front := site.Brand.Logo, site.Address("/")
+	logo, e := site.Brand.Logo, operated(c, categoryName, convert[string](face.Categories))
+	e.ID, e.UI = cmp.Or(string(face.EntityID), site.Address(metadataPath)), entity.UI{
+		Name: entity.English(c.Site.Name), Description: entity.English(c.Site.Description),
+		InformationURL: entity.English(cmp.Or(string(c.Site.InformationURL), site.Address("/"))),
+		PrivacyURL:     entity.English(string(c.Site.PrivacyURL)),
+		Logo:           &entity.Logo{URL: site.Address(web.LogoPath), Width: logo.Width, Height: logo.Height},
+	}
+	return e
+}
+
+// operated gives what all entities of the hub's operator have in common.
+func operated(c *config.Config, categoryName string, categories []string) entity.Entity {
 	e := entity.Entity{
-		ID: cmp.Or(string(face.EntityID), site.Address(metadataPath)),
-		UI: entity.UI{
-			Name: entity.English(c.Site.Name), Description: entity.English(c.Site.Description),
-			InformationURL: entity.English(cmp.Or(string(c.Site.InformationURL), front)),
-			PrivacyURL:     entity.English(string(c.Site.PrivacyURL)),
-			Logo:           &entity.Logo{URL: site.Address(web.LogoPath), Width: logo.Width, Height: logo.Height},
-		},
 		Organization: entity.Organization{
 			Name: entity.English(c.Organization.Name), DisplayName: entity.English(c.Organization.Name),
-			URL: entity.English(cmp.Or(string(c.Organization.URL), front)),
+			URL: entity.English(cmp.Or(string(c.Organization.URL), c.URL.String()+"/")),
 		},
-		Attributes: []saml.Attribute{saml.NewAttribute(categoryName, "", convert[string](face.Categories)...)},
+		Attributes: []saml.Attribute{saml.NewAttribute(categoryName, "", categories...)},
 	}
 	if c.SAML.Sirtfi {
 		e.Attributes = append(e.Attributes, saml.NewAttribute(entity.Certification, "", entity.Sirtfi, entity.Sirtfi2))

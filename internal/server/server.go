@@ -19,6 +19,7 @@ import (
 	"github.com/fedhub/fedhub/internal/credential/certs"
 	"github.com/fedhub/fedhub/internal/credential/hosts"
 	"github.com/fedhub/fedhub/internal/credential/ledger"
+	"github.com/fedhub/fedhub/internal/downstream/cas"
 	"github.com/fedhub/fedhub/internal/downstream/oidc"
 	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
 	"github.com/fedhub/fedhub/internal/guest"
@@ -57,8 +58,11 @@ type Server struct {
 	consumer      *upstream.Consumer
 	openID        *oidc.Provider // nil, as is clients, if it is off
 	clients       *client.Registry
-	relay         *mail.Relay    // nil if mail is not sent
-	broker        *broker.Broker // nil if it is off
+	cas           *cas.Provider     // nil if it is off
+	faces         *downstream.Faces // nil unless the adaptor has homes
+	components    web.Mux           // what other components of a confederation may call
+	relay         *mail.Relay       // nil if mail is not sent
+	broker        *broker.Broker    // nil if it is off
 	otherHomes    *homes.Client
 	hosts         *hosts.Desk  // nil if it is off
 	certs         *certs.Desk  // the same
@@ -98,7 +102,7 @@ func New(ctx context.Context, c *config.Config, log *slog.Logger, now func() tim
 	if s.DB, err = db.Open(ctx, files.database); err != nil {
 		return nil, err
 	}
-	s.metadata = &metadata{files: files, db: s.DB, dir: string(c.Data)}
+	s.metadata = &metadata{files: files, db: s.DB, dir: string(c.Data), log: log}
 	if err := s.metadata.open(ctx, c, now); err != nil {
 		return nil, errors.Join(err, s.DB.Close())
 	}
@@ -114,7 +118,7 @@ func New(ctx context.Context, c *config.Config, log *slog.Logger, now func() tim
 		if err := s.addLogin(ctx, mux, site, files); err != nil {
 			return nil, errors.Join(err, s.DB.Close())
 		}
-		review, err := reviewPolicy(ctx, c, s.Catalog.Snapshot(now()), s.DB)
+		review, err := reviewPolicy(ctx, c, s.metadata, now(), s.DB)
 		if err == nil && s.Guests != nil {
 			err = s.Community.Do(ctx, s.Guests.Settle)
 		}
@@ -126,6 +130,9 @@ func New(ctx context.Context, c *config.Config, log *slog.Logger, now func() tim
 	}
 	s.addDiscovery(mux, site)
 	s.addMetadataRoutes(mux, site)
+	if c.PKI != nil {
+		s.addComponentRoutes(mux, site)
+	}
 	s.report(ctx)
 	var proxies web.Proxies
 	for _, network := range c.TrustedProxies {
@@ -169,6 +176,7 @@ func (s *Server) Sweep(ctx context.Context) {
 	if s.openID != nil {
 		err = errors.Join(err, s.openID.Tokens.Sweep(ctx))
 	}
+	err = errors.Join(err, db.Sweep(ctx, s.DB, s.now(), cas.Table))
 	if s.Community != nil {
 		err = errors.Join(err, s.Community.Sweep(ctx), db.Sweep(ctx, s.DB, s.now(), apikey.Table, ledger.Table))
 	}

@@ -30,9 +30,9 @@ type Status struct {
 
 func (s *Server) status() Status {
 	now := s.now()
-	status := Status{Updated: now, Sources: slices.Concat(s.Catalog.Status(now), s.metadata.published.Status(now)), Feeds: []publish.Status{}}
-	if status.Sources == nil {
-		status.Sources = []catalog.Status{}
+	status := Status{Updated: now, Sources: []catalog.Status{}, Feeds: []publish.Status{}}
+	for _, c := range append([]*catalog.Catalog{s.Catalog}, s.metadata.others()...) {
+		status.Sources = append(status.Sources, c.Status(now)...)
 	}
 	for _, f := range s.metadata.feeds {
 		status.Feeds = append(status.Feeds, f.Status())
@@ -96,6 +96,9 @@ func (s *Server) report(ctx context.Context) {
 	}
 	if s.loginTLS != nil && s.loginTLS != s.tls {
 		problem("x509_login.tls", errorText(s.loginTLS.reload()), "the changed TLS certificate is refused, and the old one stays in use", "part", "x509_login.tls")
+	}
+	if own := s.metadata.files.component; own != nil {
+		problem("pki", errorText(errors.Join(own.faults(s.now())...)), "the trust between components has a problem", "part", "pki")
 	}
 	if snapshot := s.Catalog.Snapshot(s.now()); news("catalog", fmt.Sprint(snapshot.Serial)) {
 		if s.flow != nil || s.config.Discovery != nil || s.config.MDQ != nil {

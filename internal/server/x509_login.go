@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/fedhub/fedhub/internal/config"
+	"github.com/fedhub/fedhub/internal/platform/crl"
 	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/platform/outbound"
 	"github.com/fedhub/fedhub/internal/trust/discovery"
@@ -24,10 +25,10 @@ func (f *files) loadX509Login(c *config.X509Login, check func(key string, err er
 		key := fmt.Sprintf("x509_login.homes[%d]", i)
 		h := &upstream.Home{Name: string(from.Name), Label: from.Label, Subjects: from.Subjects, Domains: convert[string](from.Domains), Assurance: convert[string](from.Assurance)}
 		for _, path := range from.CRLs {
-			h.CRLs = append(h.CRLs, &upstream.Source{Path: string(path)})
+			h.CRLs = append(h.CRLs, &crl.Source{Path: string(path)})
 		}
 		for _, address := range from.CRLURLs {
-			h.CRLs = append(h.CRLs, &upstream.Source{URL: string(address), HTTP: outbound.Trusting(nil)})
+			h.CRLs = append(h.CRLs, &crl.Source{URL: string(address), HTTP: outbound.Trusting(nil)})
 		}
 		var all []*x509.Certificate
 		for _, path := range from.CAs {
@@ -53,7 +54,7 @@ func (s *Server) addX509Login(f *files) {
 	c := s.config.X509Login
 	adapter := &upstream.Adapter{Flow: s.flow, Origin: c.URL.String(), Homes: f.x509Homes}
 	for _, h := range f.x509Homes {
-		s.homes.Others = append(s.homes.Others, discovery.Other{ID: upstream.ID(h.Name), Name: h.Label, Aside: true})
+		s.homes.Others = append(s.homes.Others, discovery.Other{ID: upstream.ID(h.Name), Name: h.Label, Aside: true, Own: true})
 	}
 	s.flow.Upstreams, s.loginTLS, s.x509Homes = append(s.flow.Upstreams, adapter), f.loginTLS, f.x509Homes
 	server := s.newHTTPServer(adapter.Handler())
@@ -64,6 +65,9 @@ func (s *Server) addX509Login(f *files) {
 
 // crlJobs has one for each address, so that one that hangs holds up no other.
 func (s *Server) crlJobs() (jobs []func(context.Context)) {
+	if own := s.metadata.files.component; own != nil {
+		jobs = append(jobs, func(ctx context.Context) { _ = own.fetch(ctx, s.now()) }) // report tells of a fault
+	}
 	for _, h := range s.x509Homes {
 		for _, source := range h.CRLs {
 			if source.URL != "" {

@@ -135,6 +135,8 @@ type Ruling struct {
 	Permitted []string        `json:"actions"`
 	Referrals []web.SecureURL `json:"referrals,omitempty"`
 	Reason    string          `json:"reason,omitempty"`
+	// AskHome tells that the decision is left to the person's home.
+	AskHome bool `json:"ask_home,omitempty"`
 	// Failed tells that more might have been permitted, had every condition been evaluated.
 	Failed    bool             `json:"failed,omitempty"`
 	Decisions []ActionDecision `json:"decisions,omitempty"`
@@ -161,6 +163,7 @@ func (rules Rules) Actions(facts Facts, resource string, actions []string) Rulin
 	for i := range rules {
 		if r := &rules[i]; r.Includes(facts.Service) && r.covers(resource) {
 			ours, ruling.Referrals = ours || r.Actions != nil && r.Permit != "", append(ruling.Referrals, r.Refer...)
+			ruling.AskHome = ruling.AskHome || r.AskHome
 		}
 	}
 	denied := false
@@ -178,7 +181,7 @@ func (rules Rules) Actions(facts Facts, resource string, actions []string) Rulin
 	case ours || denied:
 		ruling.Verdict, ruling.Referrals, ruling.Reason = Deny, nil, "None of the actions is permitted."
 	}
-	if ruling.Failed {
+	if ruling.AskHome = ruling.AskHome && ruling.Verdict == Indeterminate && !ruling.Failed; ruling.Failed {
 		ruling.Reason = Undecided
 	}
 	return ruling

@@ -30,6 +30,8 @@ type Rule struct {
 	Deny   string `yaml:"deny"`
 	// Refer names the decision services for resources that no rule here covers.
 	Refer []web.SecureURL `yaml:"refer"`
+	// AskHome leaves the decision on such resources to the person's home.
+	AskHome bool `yaml:"ask_home"`
 
 	// Entitlements are added for the service when the rule permits a login.
 	Entitlements []attribute.Prefix `yaml:"entitlements"`
@@ -39,7 +41,10 @@ type Rule struct {
 	condition *condition
 }
 
-func (r *Rule) aboutLogin() bool { return r.Actions == nil && r.Refer == nil }
+func (r *Rule) aboutLogin() bool { return r.Actions == nil && !r.Passes() }
+
+// Passes reports whether the rule leaves decisions to others.
+func (r *Rule) Passes() bool { return r.Refer != nil || r.AskHome }
 
 // Check compiles the rules, and reports what is wrong with them. vouched tells whether it is
 // settled who may assert an entitlement.
@@ -50,16 +55,16 @@ func (rules Rules) Check(schema *attribute.Schema, vouched func(entitlement stri
 		at.In("name").Refuse(slices.ContainsFunc(rules[:i], func(other Rule) bool { return other.Name == r.Name }), "another rule has this name")
 		r.Check(at)
 		at.NotEmptied("resources", "actions", "refer", "entitlements")
-		kinds := at.Among("permit", "deny", "refer")
-		if at.Refuse(len(kinds) != 1, "a rule has exactly one of permit, deny and refer") {
+		kinds := at.Among("permit", "deny", "refer", "ask_home")
+		if at.Refuse(len(kinds) != 1, "a rule has exactly one of permit, deny, refer and ask_home") || at.In("ask_home").Refuse(kinds[0] == "ask_home" && !r.AskHome, "this rule does nothing; remove it") {
 			continue
 		}
 		at.Refuse(r.Permit != "" && r.Everyone(), "a permit for every service would open those that have permits of their own; name its services, or deny the opposite")
 		at.In("resources").Refuse(r.Resources != nil && r.aboutLogin(), "name the actions too; a rule without them is about logging in")
-		at.In("actions").Refuse(r.Actions != nil && r.Refer != nil, "a referral is for whole resources")
+		at.In("actions").Refuse(r.Actions != nil && r.Passes(), "a referral is for whole resources")
 		at.In("actions").Refuse(slices.Contains(r.Actions, "*"), "there is no wildcard; name each action")
 		at.In("entitlements").Refuse(r.Entitlements != nil && (r.Permit == "" || !r.aboutLogin()), "only a permit with no actions adds entitlements")
-		if r.Refer != nil {
+		if r.Passes() {
 			continue
 		}
 		var err error

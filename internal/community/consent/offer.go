@@ -48,6 +48,8 @@ type Offer struct {
 	Values  []release.Verdict
 	Missing []attribute.Name
 	Ambit
+	// AtHome tells that the person has had their say at the home, for this very service.
+	AtHome bool
 
 	schema *attribute.Schema
 	salt   string
@@ -180,12 +182,36 @@ func (o *Offer) AnsweredBy(a Agreement, partial bool) bool {
 	})
 }
 
+func (o *Offer) settledAtHome(v release.Verdict) bool {
+	for ancestor := range v.Lineage() {
+		if ancestor.Source != attribute.Home && ancestor.Source != attribute.Hub {
+			return false
+		}
+	}
+	return o.AtHome
+}
+
+// Settled reports whether there is nothing to ask: the service gets nothing, or only what was agreed at the home.
+func (o *Offer) Settled(earlier Agreement) bool {
+	open := func(v release.Verdict) bool { return !o.settledAtHome(v) || slices.Contains(earlier.Withheld, v.Name) }
+	return len(o.Powers) == 0 && !slices.ContainsFunc(o.Values, open)
+}
+
+// AgreeAll accepts an offer whole.
+func (o *Offer) AgreeAll() Agreement {
+	var keys []string
+	for _, row := range o.Rows() {
+		keys = append(keys, row.Key)
+	}
+	return o.Agree(keys)
+}
+
 // Under gives the values that an agreement lets the service have.
 func (o *Offer) Under(a Agreement) (shared, kept []release.Verdict) {
 	for _, v := range o.Values {
 		// Someone who is only told has no choice to lose when a value of a known kind changes.
 		follows := o.Mode == Inform && a.Mode == Inform || a.Follows && !slices.Contains(a.Withheld, v.Name)
-		if a.Values[o.hash(v)] || follows && slices.Contains(a.Shared, v.Name) {
+		if a.Values[o.hash(v)] || follows && slices.Contains(a.Shared, v.Name) || o.settledAtHome(v) && !slices.Contains(a.Withheld, v.Name) {
 			shared = append(shared, v)
 		} else {
 			kept = append(kept, v)

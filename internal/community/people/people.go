@@ -135,6 +135,16 @@ func Lasting(identifiers []Identifier) bool {
 	return slices.ContainsFunc(identifiers, func(i Identifier) bool { return i.usable() && i.Kind != PrincipalName && i.Kind != OtherName })
 }
 
+// ForOneService leaves out the names that can be reassigned, if the best identifier is one that a home gives
+// to a single service. Such a name would otherwise move to another person with each service that is used.
+func ForOneService(identifiers []Identifier) []Identifier {
+	shared := func(i Identifier) bool { return i.usable() && (i.Kind == SubjectID || i.Kind == UniqueID) }
+	if !Lasting(identifiers) || slices.ContainsFunc(identifiers, shared) {
+		return identifiers
+	}
+	return slices.DeleteFunc(identifiers, func(i Identifier) bool { return i.Kind == PrincipalName || i.Kind == OtherName })
+}
+
 // Identifiable reports whether [Find] would give a person.
 func Identifiable(identifiers []Identifier) bool {
 	return slices.ContainsFunc(identifiers, Identifier.usable)

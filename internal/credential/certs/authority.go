@@ -58,7 +58,7 @@ func NewAuthority(subject grid.Name, root bool, now time.Time) (a Authority, err
 		template.MaxPathLen, template.MaxPathLenZero, template.NotAfter = -1, false, now.AddDate(20, 0, 0)
 	}
 	a.Certificate = template
-	a.Certificate, err = a.sign(template, a.Key.Public())
+	a.Certificate, err = a.Sign(template, a.Key.Public())
 	return a, err
 }
 
@@ -77,11 +77,11 @@ func (a Authority) Adopt(other *x509.Certificate, now time.Time) (*x509.Certific
 	}
 	template := authorityTemplate(other.RawSubject, now, entity.Earlier(now.AddDate(10, 0, 0), a.Certificate.NotAfter))
 	template.SubjectKeyId = other.SubjectKeyId
-	return a.sign(template, other.PublicKey)
+	return a.Sign(template, other.PublicKey)
 }
 
-// sign completes a template with a key identifier and, unless it has one, a random serial number.
-func (a Authority) sign(template *x509.Certificate, key crypto.PublicKey) (_ *x509.Certificate, err error) {
+// Sign completes a template with a key identifier and, unless it has one, a random serial number.
+func (a Authority) Sign(template *x509.Certificate, key crypto.PublicKey) (_ *x509.Certificate, err error) {
 	if template.BasicConstraintsValid = true; template.SubjectKeyId == nil {
 		if template.SubjectKeyId, err = grid.KeyID(key); err != nil {
 			return nil, err

@@ -83,7 +83,7 @@ func (d *Desk) signProxy(parent Authority, serial *big.Int, key Key, pathLength 
 		}
 		extensions = append(extensions, groups)
 	}
-	return parent.sign(&x509.Certificate{
+	return parent.Sign(&x509.Certificate{
 		SerialNumber: serial, RawSubject: subject.With("CN", serial.String()).DER(), NotBefore: holder.NotBefore, NotAfter: holder.NotAfter,
 		KeyUsage: usage(key.key), ExtKeyUsage: holder.ExtKeyUsage, ExtraExtensions: extensions,
 	}, key.key)

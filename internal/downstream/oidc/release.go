@@ -168,7 +168,7 @@ func (p *Provider) subject(ctx context.Context, a *token.Authorisation, offline 
 		return nil, false, lapsed("its sign-on has ended")
 	}
 	if s = &a.Login; !a.Once {
-		if s, err = p.Flow.Policy.Latest(ctx, a.Person, a.Login.Home, p.Now()); err != nil {
+		if s, err = p.Flow.Policy.Latest(ctx, a.Person, a.Login.Home, a.Login.For, p.Now()); err != nil {
 			return nil, false, err
 		} else if s == nil {
 			return nil, false, lapsed("what the home said of the person has expired")

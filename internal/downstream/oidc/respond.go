@@ -99,6 +99,10 @@ var refusals = map[login.Denial]*refusalError{
 	login.DeniedAccess:         refuse(accessDenied, "The person may not use this service."),
 	login.DeniedUndecided:      refuse(unavailable, "The person's access could not be checked."),
 	login.DeniedProxying:       refuse(accessDenied, "The person's institution does not allow its answer to be passed on."),
+	login.DeniedHops:           refuse(accessDenied, "The login may not pass through another proxy."),
+	login.DeniedLoop:           refuse(accessDenied, "The login has come back to a proxy that it had passed."),
+	login.DeniedUnlocated:      refuse(loginRequired, "The person would have to choose their institution."),
+	login.DeniedDown:           refuse(unavailable, "The person's institution does not answer."),
 }
 
 // Deny implements [login.Downstream].

@@ -29,7 +29,7 @@ func (p *Provider) nameIDSource(service *entity.Entity, format saml.Format) attr
 }
 
 // chooseFormat follows the request, or else the order in the service's metadata.
-func chooseFormat(service *entity.Entity, policy *saml.NameIDPolicy) (saml.Format, *saml.StatusError) {
+func (p *Provider) chooseFormat(service *entity.Entity, policy *saml.NameIDPolicy) (saml.Format, *saml.StatusError) {
 	if policy != nil && policy.SPNameQualifier != "" && policy.SPNameQualifier != service.ID {
 		return "", requesterError(saml.InvalidNameIDPolicy, "An identifier is issued only in the service's own name.")
 	}
@@ -40,7 +40,9 @@ func chooseFormat(service *entity.Entity, policy *saml.NameIDPolicy) (saml.Forma
 		return policy.Format, nil
 	}
 	for _, format := range service.SP.Formats {
-		if _, supported := nameIDSources[format]; supported {
+		if p.v1 && format == saml.FormatHandle {
+			break
+		} else if _, supported := nameIDSources[format]; supported {
 			return format, nil
 		}
 	}
@@ -101,23 +103,24 @@ func (p *Provider) requests(service *entity.Entity, to reply, policy *saml.NameI
 	return requests, nil
 }
 
-// Requests gives what a service asks for with an AuthnRequest that names an attribute set and a
+// Request gives what a service asks for with an AuthnRequest that names an attribute set and a
 // format of NameID, or neither.
-func (p *Provider) Requests(ctx context.Context, id string, setIndex *int, format saml.Format) ([]attribute.Request, error) {
+func (p *Provider) Request(ctx context.Context, id string, setIndex *int, format saml.Format) (login.Request, error) {
 	service, err := p.trusted(ctx, id)
-	if err != nil {
-		return nil, err
+	if err != nil && !p.v1 && p.Peers[id].SAML1 {
+		return p.V1().Request(ctx, id, setIndex, format)
+	} else if err != nil {
+		return login.Request{}, err
 	}
-	to, policy := reply{AttributeSet: setIndex}, &saml.NameIDPolicy{Format: format}
-	var requests []attribute.Request
+	request, to, policy := p.newRequest(service), reply{AttributeSet: setIndex}, &saml.NameIDPolicy{Format: format}
 	var status *saml.StatusError
-	if to.Format, status = chooseFormat(service, policy); status == nil {
-		requests, status = p.requests(service, to, policy)
+	if to.Format, status = p.chooseFormat(service, policy); status == nil {
+		request.Attributes, status = p.requests(service, to, policy)
 	}
 	if status != nil {
-		return nil, status
+		return login.Request{}, status
 	}
-	return requests, nil
+	return request, nil
 }
 
 // encode gives the attributes under the names that the service asked for, and the rest under their own.
@@ -138,22 +141,31 @@ func (p *Provider) encode(service *entity.Entity, asked []saml.Attribute, d poli
 		if definition == nil {
 			continue
 		}
-		// A urn:mace name is SAML 1's, and stands for the OID in SAML 2.
-		if a.Name == definition.URI || strings.HasPrefix(a.Name, "urn:mace:") {
-			a = saml.NewAttribute(definition.URI, "")
+		// A urn:mace name is SAML 1's, and stands for the OID in SAML 2. In SAML 1.1, only a query can ask for the OID.
+		if a.Name == definition.URI && (!p.v1 || a.NameFormat == saml.NameFormatURI) || strings.HasPrefix(a.Name, "urn:mace:") {
+			a = p.usual(definition)
 		}
 		add(definition, a)
 	}
 	for _, name := range d.Schema.Names(d.Attributes) {
 		if definition := d.Schema.Of(name); !slices.ContainsFunc(encoded, func(a saml.Attribute) bool { return a.FriendlyName == string(name) }) {
-			add(definition, saml.NewAttribute(definition.URI, ""))
+			add(definition, p.usual(definition))
 		}
 	}
 	return encoded
 }
 
+func (p *Provider) usual(d *attribute.Definition) saml.Attribute {
+	if p.v1 {
+		return attribute1(d)
+	}
+	return saml.NewAttribute(d.URI, "")
+}
+
 func (p *Provider) nameID(service *entity.Entity, format saml.Format, grant login.Grant) *saml.NameID {
 	switch value := grant.Names.First(p.nameIDSource(service, format)); {
+	case value == "" && p.v1:
+		return p.qualified(service, saml.FormatHandle, grant.Handle)
 	case value == "":
 		return p.qualified(service, saml.FormatTransient, grant.Handle)
 	case format == saml.FormatEmail:

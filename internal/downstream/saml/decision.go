@@ -63,12 +63,16 @@ func (b *BackChannel) answerJSON(w http.ResponseWriter, r *http.Request) (answer
 	if err != nil {
 		return answer, err
 	}
-	decision, err := b.Desk.Decide(r.Context(), b.asker(service), q.Subject, q.Resource, q.Actions)
+	decision, err := b.Desk.Decide(r.Context(), b.asker(service), q.Subject, query.Question{Resource: q.Resource, Actions: q.Actions})
 	switch answer.Ruling = decision.Ruling; {
 	case errors.Is(err, query.ErrUnknown):
 		return answer, rejection{http.StatusNotFound, err}
 	case errors.Is(err, query.ErrQuestion):
 		return answer, rejection{http.StatusBadRequest, err}
+	case errors.Is(err, query.ErrRefused):
+		return answer, rejection{http.StatusForbidden, err}
+	case errors.Is(err, query.ErrHomeDown), errors.Is(err, query.ErrNoHome):
+		return answer, rejection{http.StatusBadGateway, err}
 	case decision.Reusable:
 		answer.MaxAge = reuseFor
 	}

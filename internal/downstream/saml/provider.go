@@ -1,4 +1,4 @@
-// Package saml is the hub's SAML 2.0 identity provider: its face towards services.
+// Package saml is the hub's SAML identity provider: its face towards services.
 package saml
 
 import (
@@ -16,6 +16,7 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/platform/outbound"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/bridge"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/wire/saml"
@@ -31,11 +32,18 @@ const (
 	LogoutPath   = "/saml/idp/slo"
 )
 
-// Alone makes a provider the identity provider of one home that the hub keeps, and no proxy.
+// Alone makes a provider the identity provider of one home: the guests', or one that has a face towards other federations.
 type Alone struct {
 	// Name takes the place of "idp" in its routes.
-	Name, Home, Scope string
+	Name, Home string
+	Scopes     []string
+
+	// adaptor and key are set for a face. Home is then empty if there is none of that key.
+	adaptor *bridge.Adaptor
+	key     string
 }
+
+func (a *Alone) isFace() bool { return a != nil && a.adaptor != nil }
 
 // Path gives its own in place of one of the routes. With no Alone, that is the route itself.
 func (a *Alone) Path(route string) string {
@@ -46,8 +54,13 @@ func (a *Alone) Path(route string) string {
 }
 
 func (p *Provider) protocol() login.Protocol {
-	if p.Alone == nil {
+	switch {
+	case p.v1:
+		return Protocol1
+	case p.Alone == nil:
 		return Protocol
+	case p.Alone.isFace():
+		return FacesProtocol
 	}
 	return Protocol + "-" + login.Protocol(p.Alone.Name)
 }
@@ -59,6 +72,8 @@ type Peer struct {
 	Unencrypted     bool // it cannot decrypt, though its metadata has a key
 	AnyMailAsNameID bool // even an address outside the home's scopes
 	NoLogout        bool
+	SAML1           bool
+	PushAttributes  bool // with a login in SAML 1.1, though there is a back channel
 }
 
 // Provider implements [login.Downstream].
@@ -79,22 +94,39 @@ type Provider struct {
 	Taken func(ctx context.Context, id string) (bool, error)
 
 	logout *slo.Face
+	v1     bool
 }
 
 // Register adds the provider to the flow, and its routes.
 func (p *Provider) Register(mux *web.Mux) {
 	p.Flow.Downstreams[p.protocol()] = p
-	p.logout = &slo.Face{Channel: logout.Channel(p.protocol()) + "-service", Self: p.Self.ID, Path: p.Alone.Path(LogoutPath), Peer: p.logoutPeer, Signer: p.Signer, Fence: p.Fence, Desk: p.Flow.Logout}
+	p.logout = p.newLogout()
 	p.Flow.Logout.Adapters[p.logout.Channel] = p.logout
 	p.logout.Register(mux, p.Flow.Limited)
 	mux.Handle("GET "+p.Alone.Path(MetadataPath), web.Document(entity.MediaType, p.metadata().Document()))
 	sso := p.Site.Handle(p.Flow.Limited(p.receive))
 	mux.Handle("GET "+p.Alone.Path(SSOPath), sso)
 	mux.Handle("POST "+p.Alone.Path(SSOPath), sso)
+	if p.offersV1() {
+		p.registerV1(mux)
+	}
+}
+
+const logoutSuffix = "-service"
+
+func (p *Provider) newLogout() *slo.Face {
+	return &slo.Face{Channel: logout.Channel(p.protocol()) + logoutSuffix, Self: p.Self.ID, Path: p.Alone.Path(LogoutPath), Peer: p.logoutPeer, Signer: p.Signer, Fence: p.Fence, Desk: p.Flow.Logout}
+}
+
+func (p *Provider) signOnAddress() string {
+	if p.v1 {
+		return p.Site.Address(SSOPath1)
+	}
+	return p.Site.Address(p.Alone.Path(SSOPath))
 }
 
 func (p *Provider) metadata() *entity.Entity {
-	self, sso := p.Self, p.Site.Address(p.Alone.Path(SSOPath))
+	self, sso := p.Self, p.signOnAddress()
 	self.IdP = &entity.IdP{
 		Descriptor: entity.Descriptor{
 			UI: self.UI, ErrorURL: p.Site.Address("/"),
@@ -105,8 +137,11 @@ func (p *Provider) metadata() *entity.Entity {
 		SSO:    []entity.Endpoint{{Binding: saml.BindingRedirect, Location: sso}, {Binding: saml.BindingPOST, Location: sso}},
 	}
 	if p.Back != nil {
-		self.AA, self.PDP = p.Back.role(self.IdP, AttributePath), p.Back.role(self.IdP, DecisionPath)
-		self.PDP.Scopes = nil
+		self.AA, self.PDP, self.Authn = p.Back.role(self.IdP, AttributePath), p.Back.role(self.IdP, DecisionPath), p.Back.role(self.IdP, AuthenticationPath)
+		self.AA.Scopes = p.Scopes
+	}
+	if p.offersV1() {
+		p.describeV1(&self)
 	}
 	return &self
 }
@@ -119,7 +154,7 @@ func (p *Provider) logoutPeer(ctx context.Context, id string) (slo.Peer, error) 
 	peer := p.Peers[id]
 	return slo.Peer{
 		Descriptor: &service.SP.Descriptor, Name: service.Name(service.SP.UI),
-		AllowLegacy: peer.AllowLegacy, MustSign: peer.SignedRequests, NoLogout: peer.NoLogout,
+		AllowLegacy: peer.AllowLegacy, MustSign: peer.SignedRequests || p.Alone.isFace(), NoLogout: peer.NoLogout || p.v1,
 	}, nil
 }
 
@@ -127,7 +162,11 @@ func (p *Provider) trusted(ctx context.Context, id string) (*entity.Entity, erro
 	if taken, err := p.Taken(ctx, id); err != nil {
 		return nil, err
 	} else if taken {
-		return nil, fmt.Errorf("%.200q is %w as a SAML service: an OAuth client or resource has that ID", id, catalog.ErrUntrusted)
+		return nil, fmt.Errorf("%.200q is %w as a SAML service: a service of another protocol has that ID", id, catalog.ErrUntrusted)
+	} else if p.v1 {
+		return p.trusted1(id)
+	} else if p.Alone.isFace() {
+		return p.Alone.adaptor.Outer.Service(id)
 	}
 	return p.Catalog.Peer(id, entity.RoleSP, p.Now())
 }

@@ -1,36 +1,48 @@
 package saml
 
 import (
+	"cmp"
 	"context"
 	"crypto"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
+	"path"
 	"slices"
-	"strings"
 	"time"
 
-	"github.com/fedhub/fedhub/internal/attribute"
-	"github.com/fedhub/fedhub/internal/attribute/access"
 	"github.com/fedhub/fedhub/internal/platform/ratelimit"
 	"github.com/fedhub/fedhub/internal/platform/replay"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/policy/query"
+	"github.com/fedhub/fedhub/internal/trust/bridge"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
+	"github.com/fedhub/fedhub/internal/trust/pki"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 	"github.com/fedhub/fedhub/internal/wire/xmlenc"
 )
 
 // The back channel's routes.
 const (
-	AttributePath    = "/saml/idp/attributes"
-	DecisionPath     = "/saml/idp/decisions"
-	JSONDecisionPath = "/api/v1/decisions"
+	AttributePath      = "/saml/idp/attributes"
+	DecisionPath       = "/saml/idp/decisions"
+	AuthenticationPath = "/saml/idp/authentications"
+	JSONDecisionPath   = "/api/v1/decisions"
 )
 
-// BackChannel is the hub as an attribute authority and a decision service.
+// operations say where each query is taken, and what right a component needs for it.
+var operations = map[saml.QueryKind]struct {
+	path  string
+	right pki.Right
+}{
+	saml.AttributeQuery:     {AttributePath, pki.Attributes},
+	saml.AuthzDecisionQuery: {DecisionPath, pki.Authorisation},
+	saml.AuthnQuery:         {AuthenticationPath, pki.Authentication},
+}
+
+// BackChannel is the hub as an authority on attributes, decisions and earlier logins.
 type BackChannel struct {
 	*Provider
 	Desk    *query.Desk
@@ -45,21 +57,22 @@ type BackChannel struct {
 
 // Register adds the back channel's routes.
 func (b *BackChannel) Register(mux *web.Mux) {
-	mux.Handle("POST "+AttributePath, b.serveSOAP(AttributePath, saml.AttributeQuery, b.attributes))
-	mux.Handle("POST "+DecisionPath, b.serveSOAP(DecisionPath, saml.AuthzDecisionQuery, b.decision))
+	for kind, operation := range operations {
+		mux.Handle("POST "+operation.path, b.serveSOAP(kind))
+	}
 	mux.HandleFunc("POST "+JSONDecisionPath, b.serveJSON)
 }
 
 func (b *BackChannel) addresses(path string) (all []string) {
 	for _, origin := range b.Origins {
-		all = append(all, origin+path)
+		all = append(all, origin+b.Alone.Path(path))
 	}
 	return all
 }
 
-// role describes one of its two roles for the hub's metadata.
+// role describes one of its roles for the hub's metadata.
 func (b *BackChannel) role(idp *entity.IdP, path string) *entity.Authority {
-	role := &entity.Authority{Descriptor: entity.Descriptor{Keys: idp.Keys, Formats: idp.Formats}, Scopes: idp.Scopes}
+	role := &entity.Authority{Descriptor: entity.Descriptor{Keys: idp.Keys, Formats: idp.Formats}}
 	if b.Certificate != nil && !slices.Equal(b.Certificate, b.Signer.Certificate) {
 		role.Keys = append(slices.Clip(role.Keys), entity.NewKey(entity.Signing, b.Certificate))
 	}
@@ -85,6 +98,18 @@ type rejection struct {
 
 func (r rejection) Unwrap() error { return r.error }
 
+// refuse is a rejection with a result, which a SOAP fault names.
+func refuse(result saml.Result, err error) error {
+	status := http.StatusForbidden
+	if result == saml.MalformedMessage || result == saml.IncompatibleVersions {
+		status = http.StatusInternalServerError // as SOAP 1.1 has it for every fault
+	}
+	if errors.As(err, new(*saml.FaultError)) {
+		return rejection{status, err}
+	}
+	return rejection{status, &saml.FaultError{Code: saml.FaultClient, Err: err, Result: result}}
+}
+
 // admit reads a request's body, within the limits.
 func (b *BackChannel) admit(w http.ResponseWriter, r *http.Request) ([]byte, error) {
 	if !b.Limiter.Allow(web.Client(r.Context()), b.Now()) {
@@ -103,13 +128,16 @@ func (b *BackChannel) admit(w http.ResponseWriter, r *http.Request) ([]byte, err
 func (b *BackChannel) caller(ctx context.Context, id string) (*entity.Entity, error) {
 	service, err := b.trusted(ctx, id)
 	if errors.Is(err, catalog.ErrUntrusted) {
-		return nil, rejection{http.StatusForbidden, err}
+		return nil, refuse(saml.InvalidCredentials, err)
 	}
 	return service, err
 }
 
 func (b *BackChannel) asker(service *entity.Entity) query.Caller {
 	c := query.Caller{Service: facts(service)}
+	if b.Alone != nil {
+		c.Home, c.Scopes = b.Alone.Home, b.Alone.Scopes
+	}
 	c.Requests, _ = b.requests(service, reply{}, nil) // fails only for an index that is not there
 	for _, set := range service.SP.AttributeSets {
 		more, _ := b.requests(service, reply{AttributeSet: set.Index}, nil)
@@ -136,14 +164,12 @@ type asked struct {
 	recipient *xmlenc.Recipient
 }
 
-type answerer func(context.Context, *asked) ([]byte, error)
-
-func (b *BackChannel) serveSOAP(path string, kind saml.QueryKind, answer answerer) http.Handler {
+func (b *BackChannel) serveSOAP(kind saml.QueryKind) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", saml.SOAPMediaType)
 		w.Header().Set("Cache-Control", "no-cache, no-store, must-revalidate, private") // SAML Bindings §3.2.3.2
 		w.Header().Set("Pragma", "no-cache")
-		response, err := b.exchange(w, r, path, kind, answer)
+		response, err := b.exchange(w, r, kind)
 		if err == nil {
 			_, _ = w.Write(saml.Envelop(response)) //nolint:gosec // XML, with its text escaped; a caller that has gone needs no answer
 			return
@@ -158,36 +184,84 @@ func (b *BackChannel) serveSOAP(path string, kind saml.QueryKind, answer answere
 	})
 }
 
-func (b *BackChannel) exchange(w http.ResponseWriter, r *http.Request, path string, kind saml.QueryKind, answer answerer) ([]byte, error) {
+func (b *BackChannel) exchange(w http.ResponseWriter, r *http.Request, kind saml.QueryKind) ([]byte, error) {
 	body, err := b.admit(w, r)
 	if err != nil {
 		return nil, err
 	}
-	received, err := saml.ReadQuery(body)
-	if err != nil {
-		return nil, rejection{http.StatusInternalServerError, err} // as SOAP 1.1 has it for every fault
+	var component *pki.Component
+	if b.Alone.isFace() {
+		if component, err = b.Alone.adaptor.Outer.Verifier.Client(r, b.Now()); err != nil {
+			return nil, refuse(saml.InvalidCredentials, err)
+		}
 	}
-	q := new(asked)
-	if q.service, err = b.caller(r.Context(), received.Issuer); err != nil {
+	received, err := saml.ReadQuery(body)
+	switch {
+	case err != nil:
+		return nil, refuse(saml.MalformedMessage, err)
+	case received.V1 && !b.offersV1():
+		return nil, refuse(saml.IncompatibleVersions, errors.New("only SAML 2.0 is supported here"))
+	case received.V1:
+		b = new(*b)
+		b.Provider = b.V1()
+	}
+	q, err := b.identify(r, received)
+	if q == nil {
 		return nil, err
 	}
-	q.Query, err = received.Verify(q.service.SP.Trust(b.Peers[q.service.ID].AllowLegacy), clientKey(r))
-	if q.Query == nil {
-		return nil, rejection{http.StatusForbidden, fmt.Errorf("the query from %s: %w", q.service.ID, err)}
-	}
-	q.reply = b.writer(q.service, reply{RequestID: q.ID})
 	var response []byte
-	if err == nil {
-		err = b.checkQuery(r.Context(), q, path, kind)
+	if err == nil && component != nil {
+		err = b.checkComponent(component, q, kind)
 	}
 	if err == nil {
-		response, err = answer(r.Context(), q)
+		err = b.checkQuery(r.Context(), q, kind)
+	}
+	if err == nil {
+		response, err = b.answer(r.Context(), q)
 	}
 	if status := statusOf(err); status != nil {
 		b.Site.Log.WarnContext(r.Context(), "query answered with an error", "service", q.service.ID, "error", status)
 		return q.reply.Failure(status)
 	}
 	return response, err
+}
+
+// identify gives nil for a query that is not authentic. One that is authentic but unsound comes with a status.
+func (b *BackChannel) identify(r *http.Request, received *saml.ReceivedQuery) (q *asked, err error) {
+	if received.V1 && received.Issuer == "" {
+		if received.Issuer, err = b.holderOf(r.Context(), cmp.Or(received.ClaimedKey(), clientKey(r))); err != nil {
+			return nil, err
+		}
+	}
+	q = new(asked)
+	if q.service, err = b.caller(r.Context(), received.Issuer); err != nil {
+		return nil, err
+	}
+	q.Query, err = received.Verify(q.service.SP.Trust(b.Peers[q.service.ID].AllowLegacy), clientKey(r))
+	if q.Query == nil {
+		return nil, refuse(saml.TrustError, fmt.Errorf("the query from %s: %w", q.service.ID, err))
+	}
+	q.reply = b.writer(q.service, reply{RequestID: q.ID})
+	return q, err
+}
+
+// checkComponent is for a face. The component at the other end must be the one that runs the service.
+func (b *BackChannel) checkComponent(component *pki.Component, q *asked, kind saml.QueryKind) error {
+	adaptor, qualifier := b.Alone.adaptor, q.Subject.NameQualifier
+	switch err := component.May(operations[kind].right); {
+	case !q.OverTLS || !component.Runs(q.service.ID):
+		return saml.InvalidCredentials.Status("The connection is not that of the service's own component.")
+	case err != nil:
+		return saml.InvalidCredentials.Status(err.Error())
+	case b.Alone.Home == "":
+		return errNoFace
+	case qualifier == "" || qualifier == b.Self.ID:
+		return nil
+	}
+	if other, err := adaptor.Face(bridge.Home, path.Base(path.Dir(qualifier))); err == nil && other.ID == qualifier {
+		return saml.ConnectTo.Status("The subject is another home's.", adaptor.BackChannel+other.Path(path.Base(operations[kind].path)))
+	}
+	return saml.UnknownHomeSite.Status("The subject's NameQualifier is no home of this adaptor.")
 }
 
 // statusOf gives the status for an error that the caller is to know, or nil.
@@ -197,9 +271,13 @@ func statusOf(err error) (status *saml.StatusError) {
 	case errors.Is(err, query.ErrUnknown):
 		status = requesterError(saml.UnknownPrincipal, err.Error())
 	case errors.Is(err, query.ErrQuestion):
-		status = requesterError("", err.Error())
+		status = saml.MalformedMessage.Status(err.Error())
 	case errors.Is(err, query.ErrRefused):
 		status = &saml.StatusError{Code: saml.Responder, Detail: saml.RequestDenied, Message: err.Error()}
+	case errors.Is(err, query.ErrNoHome):
+		status = saml.UnknownHomeSite.Status(err.Error())
+	case errors.Is(err, query.ErrHomeDown):
+		status = &saml.StatusError{Code: saml.Responder, Detail: saml.NoAvailableIDP, Message: err.Error()}
 	case errors.Is(err, query.ErrUnavailable):
 		status = &saml.StatusError{Code: saml.Responder, Message: err.Error()}
 	}
@@ -209,74 +287,32 @@ func statusOf(err error) (status *saml.StatusError) {
 // maxQueryAge allows for the clock skew, and for a slow network.
 const maxQueryAge = saml.ClockSkew + time.Minute
 
-func (b *BackChannel) checkQuery(ctx context.Context, q *asked, path string, kind saml.QueryKind) (err error) {
+func (b *BackChannel) checkQuery(ctx context.Context, q *asked, kind saml.QueryKind) (err error) {
 	if q.recipient, err = b.recipient(q.service); err != nil {
 		return requesterError(saml.RequestDenied, "The encryption key in the service's metadata cannot be used.")
 	}
-	name := q.Subject
+	name, path := q.Subject, operations[kind].path
 	switch age := b.Now().Sub(q.IssueInstant); {
-	case q.Version != "2.0":
-		return &saml.StatusError{Code: saml.VersionMismatch, Message: "Only SAML 2.0 is supported."}
+	case !q.Supported():
+		return saml.IncompatibleVersions.Status("The version is not that of the message's namespace, 2.0 or 1.1.")
+	case q.Kind != kind && operations[q.Kind].path != "":
+		return saml.ConnectTo.Status(fmt.Sprintf("This endpoint takes an %s.", kind), b.addresses(operations[q.Kind].path)...)
 	case q.Kind != kind:
 		return requesterError(saml.RequestUnsupported, fmt.Sprintf("This endpoint takes an %s.", kind))
 	case age > maxQueryAge || age < -saml.ClockSkew:
-		return requesterError(saml.RequestDenied, "The query has expired or is from the future; the hub's time is "+saml.FormatTime(b.Now())+".")
+		return saml.ExpiredMessage.Status("The query has expired or is from the future; the hub's time is " + saml.FormatTime(b.Now()) + ".")
 	case q.Destination != "" && !slices.Contains(b.addresses(path), q.Destination):
-		return requesterError(saml.RequestDenied, "The query's Destination is not this endpoint.")
+		return saml.TrustError.Status("The query's Destination is not this endpoint.")
 	case name.NameQualifier != "" && name.NameQualifier != b.Self.ID, name.SPNameQualifier != "" && name.SPNameQualifier != q.service.ID:
 		return query.ErrUnknown
 	case q.OverTLS:
 		return nil
 	// Another authority that was sent this query could pass it on, and read the answer.
 	case q.Destination == "" && name.NameQualifier == "" && q.recipient == nil:
-		return requesterError(saml.RequestDenied, "A signed query needs a Destination, or the hub as its NameQualifier, unless the answer can be encrypted.")
+		return saml.TrustError.Status("A signed query needs a Destination, or the hub as its NameQualifier, unless the answer can be encrypted.")
 	}
 	if first, err := replay.FirstTime(ctx, b.Flow.DB, q.service.ID, q.ID, q.IssueInstant.Add(maxQueryAge+saml.ClockSkew)); err != nil || first {
 		return err
 	}
-	return requesterError(saml.RequestDenied, "This query has been answered before.")
-}
-
-func (b *BackChannel) attributes(ctx context.Context, q *asked) ([]byte, error) {
-	var wanted []attribute.Statement
-	for _, a := range q.Attributes {
-		wanted = append(wanted, attribute.Statement{Name: a.Name, Values: a.Texts()})
-	}
-	disclosure, err := b.Desk.Attributes(ctx, b.asker(q.service), q.Subject.Value, wanted)
-	if err != nil {
-		return nil, err
-	}
-	asked := q.Attributes
-	if len(asked) == 0 {
-		asked, _ = requested(q.service, nil)
-	}
-	a := q.reply.NewAnswer(q.Subject)
-	a.Proxy = restriction(disclosure.Limits)
-	if a.Attributes = b.encode(q.service, asked, disclosure); len(a.Attributes) == 0 {
-		return q.reply.Nothing()
-	}
-	return q.reply.Success(a, q.recipient)
-}
-
-func (b *BackChannel) decision(ctx context.Context, q *asked) ([]byte, error) {
-	names := make([]string, len(q.Actions))
-	for i, action := range q.Actions {
-		names[i] = action.Name
-	}
-	ruling, err := b.Desk.Decide(ctx, b.asker(q.service), q.Subject.Value, q.Resource, names)
-	if err != nil {
-		return nil, err
-	}
-	a := q.reply.NewAnswer(q.Subject)
-	a.OneTimeUse, a.Decision = !ruling.Reusable, &saml.Decision{Resource: q.Resource, Verdict: string(ruling.Verdict), Actions: q.Actions}
-	if a.Proxy = restriction(ruling.Limits); ruling.Verdict == access.Permit {
-		a.Decision.Actions = slices.DeleteFunc(slices.Clone(q.Actions), func(action saml.Action) bool { return !slices.Contains(ruling.Permitted, action.Name) })
-	}
-	if ruling.Failed {
-		q.reply.Message = ruling.Reason
-	}
-	for _, referral := range ruling.Referrals { // where the eduGAIN architecture puts them
-		q.reply.Message = strings.TrimSpace(q.reply.Message + " " + string(referral))
-	}
-	return q.reply.Success(a, q.recipient)
+	return saml.TrustError.Status("This query has been answered before.")
 }

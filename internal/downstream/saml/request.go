@@ -29,6 +29,7 @@ type reply struct {
 	RelayState   string      `json:"relay_state,omitempty"`
 	Format       saml.Format `json:"format,omitempty"`
 	AttributeSet *int        `json:"attribute_set,omitempty"`
+	Face         string      `json:"face,omitempty"` // the key of the one that was asked
 }
 
 func (p *Provider) receive(w http.ResponseWriter, r *http.Request) error {
@@ -40,12 +41,15 @@ func (p *Provider) receive(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return refusal(nil, err)
 	}
+	if p.Alone.isFace() {
+		p.Alone.adaptor.Outer.LookUp(received.Issuer)
+	}
 	service, err := p.service(r.Context(), received.Issuer)
 	if err != nil {
 		return err
 	}
 	peer := p.Peers[service.ID]
-	request, err := received.Verify(service.SP.Trust(peer.AllowLegacy), service.SP.SignsRequests || peer.SignedRequests, p.Site.Address(p.Alone.Path(SSOPath)))
+	request, err := received.Verify(service.SP.Trust(peer.AllowLegacy), service.SP.SignsRequests || peer.SignedRequests || p.Alone.isFace(), p.signOnAddress())
 	if err != nil {
 		return refusal(service, err)
 	}
@@ -62,6 +66,9 @@ func (p *Provider) receive(w http.ResponseWriter, r *http.Request) error {
 	}
 
 	to := reply{RequestID: request.ID, ACS: acs, RelayState: envelope.RelayState, AttributeSet: request.AttributeSetIndex}
+	if p.Alone.isFace() {
+		to.Face = p.Alone.key
+	}
 	translated, status := p.translate(service, request, &to)
 	if status != nil {
 		p.Site.Log.WarnContext(r.Context(), "request answered with an error", "service", service.ID, "error", status)
@@ -94,19 +101,27 @@ func (p *Provider) decode(w http.ResponseWriter, r *http.Request) (envelope saml
 	return envelope, nil
 }
 
+var errNoFace = saml.UnknownHomeSite.Status("No home has this face: it has not opted in, or does not meet the profile.")
+
 func requesterError(detail saml.Code, message string) *saml.StatusError {
 	return &saml.StatusError{Code: saml.Requester, Detail: detail, Message: message}
 }
 
+func (p *Provider) newRequest(service *entity.Entity) login.Request {
+	request := login.Request{Protocol: p.protocol(), Service: service.ID, Foreign: p.Alone.isFace(), Terms: login.Terms{Queries: true}}
+	if p.Alone != nil { // the guests' face has no back channel
+		request.Homes, request.Scopes, request.Queries = []string{p.Alone.Home}, p.Alone.Scopes, request.Foreign
+	}
+	return request
+}
+
 // translate gives the request in the flow's terms, or the status that refuses it.
 func (p *Provider) translate(service *entity.Entity, request *saml.AuthnRequest, to *reply) (login.Request, *saml.StatusError) {
-	translated := login.Request{
-		Protocol: p.protocol(), Service: service.ID, Terms: login.Terms{Queries: true},
-		Demands: login.Demands{Fresh: request.ForceAuthn, Passive: request.Passive, Requesters: request.Scoping.RequesterIDs},
-	}
+	translated := p.newRequest(service)
+	translated.Demands = login.Demands{Fresh: request.ForceAuthn, Passive: request.Passive, Requesters: request.Scoping.RequesterIDs}
 	status := p.check(request)
 	if status == nil {
-		to.Format, status = chooseFormat(service, request.NameIDPolicy)
+		to.Format, status = p.chooseFormat(service, request.NameIDPolicy)
 	}
 	if status == nil {
 		translated.Attributes, status = p.requests(service, *to, request.NameIDPolicy)
@@ -114,15 +129,11 @@ func (p *Provider) translate(service *entity.Entity, request *saml.AuthnRequest,
 	if c := request.Context; c != nil {
 		translated.Context = &login.Requirement{Comparison: login.Comparison(c.Comparison), Classes: c.Classes}
 	}
-	if p.Alone != nil { // Scoping is for proxies, and the back channel speaks as the hub
-		translated.Homes, translated.Scope, translated.Queries = []string{p.Alone.Home}, p.Alone.Scope, false
-		return translated, status
-	}
 	if count := request.Scoping.ProxyCount; count != nil {
 		translated.Hops = new(*count - 1)
 	}
 	// A list that names the hub is met by any home behind it.
-	if !slices.Contains(request.Scoping.IDPs, p.Self.ID) {
+	if p.Alone == nil && !slices.Contains(request.Scoping.IDPs, p.Self.ID) {
 		translated.Homes = request.Scoping.IDPs
 	}
 	return translated, status
@@ -139,17 +150,17 @@ func (p *Provider) check(request *saml.AuthnRequest) *saml.StatusError {
 	}
 	switch age := p.Now().Sub(request.IssueInstant); {
 	case request.Version != "2.0":
-		return &saml.StatusError{Code: saml.VersionMismatch, Message: "Only SAML 2.0 is supported."}
+		return saml.IncompatibleVersions.Status("Only SAML 2.0 is supported here.")
 	case age > maxRequestAge || age < -saml.ClockSkew:
-		return requesterError(saml.RequestDenied, "The request has expired or is from the future; the hub's time is "+saml.FormatTime(p.Now())+".")
+		return saml.ExpiredMessage.Status("The request has expired or is from the future; the hub's time is " + saml.FormatTime(p.Now()) + ".")
 	case request.ProtocolBinding != "" && request.ProtocolBinding != saml.BindingPOST:
 		return requesterError(saml.UnsupportedBinding, "Responses are sent by HTTP-POST only.")
 	case request.HasSubject:
 		return requesterError(saml.RequestUnsupported, "A request cannot name its Subject.")
 	case size > maxListBytes:
 		return requesterError(saml.RequestUnsupported, "Scoping and RequestedAuthnContext are over the limit of 16 KiB.")
-	case p.Alone == nil && request.Scoping.ProxyCount != nil && *request.Scoping.ProxyCount == 0:
-		return &saml.StatusError{Code: saml.Responder, Detail: saml.ProxyCountExceeded, Message: "This identity provider is a proxy, and ProxyCount is 0."}
+	case p.Alone.isFace() && p.Alone.Home == "":
+		return errNoFace
 	case context == nil:
 		return nil
 	case len(context.Classes) == 0:

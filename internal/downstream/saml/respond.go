@@ -31,10 +31,13 @@ func (p *Provider) Grant(ctx context.Context, request login.Request, grant login
 	a := writer.NewAssertion()
 	asked, _ := requested(service, to.AttributeSet)
 	a.NameID, a.Attributes = p.nameID(service, to.Format, grant), p.encode(service, asked, grant.Disclosure)
-	a.AuthnInstant, a.Class, a.Authorities = grant.Instant, grant.Class, grant.Authorities
+	a.AuthnInstant, a.Class, a.Authorities = grant.Instant, p.report(grant.Class), grant.Authorities
 	a.SessionNotOnOrAfter, a.OneTimeUse = grant.Until, grant.Once
-	if a.Proxy = restriction(grant.Limits); p.Alone != nil {
+	if a.Proxy = restriction(grant.Limits); p.Alone != nil && !p.Alone.isFace() {
 		a.Authorities = nil
+	}
+	if p.pulls(service, grant) {
+		a.Attributes = nil
 	}
 	response, err := writer.Success(a, recipient)
 	return login.Delivery{Answer: p.deliver(service, to, response), Presence: p.logout.Presence(service.ID, a)}, err
@@ -48,16 +51,20 @@ func restriction(limits policy.Limits) *saml.ProxyRestriction {
 }
 
 var statuses = map[login.Denial]saml.StatusError{
-	login.DeniedInteraction:    {Detail: saml.NoPassive, Message: "The person would have to be asked something."},
-	login.DeniedUnasked:        {Detail: saml.NoPassive, Message: "The person would have to be asked for consent."},
+	login.DeniedInteraction:    {Result: saml.RedirectUserTo, Message: "The person would have to be asked something."},
+	login.DeniedUnlocated:      {Result: saml.InsufficientData, Message: "The request does not tell which home, and the person may not be asked."},
+	login.DeniedUnasked:        {Result: saml.RedirectUserTo, Message: "The person would have to be asked for consent."},
 	login.DeniedContext:        {Detail: saml.NoAuthnContext, Message: "The person's institution did not authenticate them in the requested way."},
-	login.DeniedHome:           {Detail: saml.NoSupportedIDP, Message: "None of the acceptable identity providers is connected."},
+	login.DeniedHome:           {Result: saml.UnknownHomeSite, Message: "None of the acceptable identity providers is connected."},
 	login.DeniedAuthentication: {Detail: saml.AuthnFailed, Message: "The person's institution did not authenticate them."},
 	login.DeniedConsent:        {Detail: saml.RequestDenied, Message: "The person chose not to share their details."},
 	login.DeniedAttributes:     {Detail: saml.RequestDenied, Message: "The person's institution did not send what the service needs."},
 	login.DeniedAccess:         {Detail: saml.RequestDenied, Message: "The person may not use this service."},
 	login.DeniedUndecided:      {Message: "The person's access could not be checked."},
 	login.DeniedProxying:       {Detail: saml.ProxyCountExceeded, Message: "The person's institution does not allow its answer to be passed on."},
+	login.DeniedHops:           {Detail: saml.ProxyCountExceeded, Message: "The login may not pass through another proxy."},
+	login.DeniedLoop:           {Detail: saml.ProxyCountExceeded, Message: "The request has come back to a proxy that it had passed."},
+	login.DeniedDown:           {Detail: saml.NoAvailableIDP, Message: "The person's institution does not answer."},
 }
 
 // Deny implements [login.Downstream].
@@ -67,7 +74,11 @@ func (p *Provider) Deny(ctx context.Context, request login.Request, denial login
 		return login.Delivery{}, err
 	}
 	status := statuses[denial]
-	status.Code = saml.Responder
+	if status.Code = saml.Responder; status.Result == saml.RedirectUserTo {
+		status = *status.Result.Status(status.Message, p.signOnAddress())
+	} else if status.Result != "" {
+		status = *status.Result.Status(status.Message)
+	}
 	answer, err := p.fail(service, to, &status)
 	return login.Delivery{Answer: answer}, err
 }
@@ -86,20 +97,27 @@ func (p *Provider) addressee(ctx context.Context, request login.Request) (servic
 	if service, err = p.service(ctx, request.Service); err != nil {
 		return nil, to, err
 	}
-	if _, err := service.SP.ReplyAddress(&saml.AuthnRequest{ACSURL: to.ACS}); err != nil {
+	if _, err = service.SP.ReplyAddress(&saml.AuthnRequest{ACSURL: to.ACS}); p.v1 {
+		err = checkShire(service, to.ACS)
+	}
+	if err != nil {
 		return nil, to, refusal(service, err)
 	}
 	return service, to, nil
 }
 
 func (p *Provider) writer(service *entity.Entity, to reply) saml.Reply {
-	return saml.Reply{Issuer: p.Self.ID, Audience: service.ID, ACS: to.ACS, RequestID: to.RequestID, Now: p.Now(), Signer: p.Signer}
+	return saml.Reply{Issuer: p.Self.ID, Audience: service.ID, ACS: to.ACS, RequestID: to.RequestID, Now: p.Now(), Signer: p.Signer, V1: p.v1}
 }
 
 func (p *Provider) deliver(service *entity.Entity, to reply, response []byte) web.Handler {
 	return func(w http.ResponseWriter, r *http.Request) error {
+		form := saml.POSTForm
+		if p.v1 {
+			form = saml.POSTForm1
+		}
 		name := party(service).Name.In(web.Languages(r)...).Value
-		return p.Site.Post(web.Post{To: name, Action: to.ACS, Fields: saml.POSTForm(saml.ParamResponse, response, to.RelayState)})(w, r)
+		return p.Site.Post(web.Post{To: name, Action: to.ACS, Fields: form(saml.ParamResponse, response, to.RelayState)})(w, r)
 	}
 }
 
@@ -109,7 +127,7 @@ func (p *Provider) recipient(service *entity.Entity) (*xmlenc.Recipient, error) 
 	peer := p.Peers[service.ID]
 	var unusable error
 	for _, key := range service.SP.Keys {
-		if !key.For(entity.Encryption) || peer.Unencrypted {
+		if !key.For(entity.Encryption) || peer.Unencrypted || p.v1 {
 			continue
 		}
 		material, err := key.Material()

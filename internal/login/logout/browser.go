@@ -238,7 +238,7 @@ func (v *visit) leave(own []*participant) error {
 	}
 	result = max(result, v.Worst, outcome(own))
 	answer := web.Redirect(v.Site.Address("/"))
-	if adapter := v.Adapters[v.Origin.Channel]; adapter != nil && v.Origin.Reply != nil {
+	if adapter := v.adapter(v.Origin.Channel); adapter != nil && v.Origin.Reply != nil {
 		if answer, err = adapter.Answer(ctx, v.Origin, result); err != nil {
 			return err
 		}

@@ -13,6 +13,7 @@ import (
 	"errors"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -91,11 +92,20 @@ type Desk struct {
 	Site     *web.Site
 	Now      func() time.Time
 	Adapters map[Channel]Adapter
+	// Families give the adapter for a channel "FAMILY/MEMBER", or nil.
+	Families map[Channel]func(member string) Adapter
 	// SignedOn reports whether a browser has a sign-on. One at a home that the hub keeps itself may have no party in its session.
 	SignedOn func(*http.Request) (bool, error)
 	// Sessions gives those that a browser holds, and EndSignOns ends what the hub itself has of one.
 	Sessions   func(*http.Request) ([]string, error)
 	EndSignOns func(ctx context.Context, tx db.Querier, session, by string) error
+}
+
+func (d *Desk) adapter(channel Channel) Adapter {
+	if family, member, _ := strings.Cut(string(channel), "/"); d.Families[Channel(family)] != nil {
+		return d.Families[Channel(family)](member)
+	}
+	return d.Adapters[channel]
 }
 
 // WithoutBrowser serves a proven request that came directly from a party.
@@ -166,7 +176,7 @@ func (d *Desk) tell(ctx context.Context, sessions []string, logout string, which
 func (d *Desk) findWays(ctx context.Context, all []*participant, logout string) {
 	visits, offers := make(map[string]int), make(map[string]bool)
 	for _, p := range all {
-		party, adapter := key(p.Channel, p.Party, p.session), d.Adapters[p.Channel]
+		party, adapter := key(p.Channel, p.Party, p.session), d.adapter(p.Channel)
 		visits[party]++
 		if adapter == nil || p.state != ended && p.state != untold && p.state != unreached {
 			continue
@@ -187,7 +197,7 @@ func (d *Desk) findWays(ctx context.Context, all []*participant, logout string) 
 
 func (d *Desk) tellOne(ctx context.Context, p *participant) state {
 	err := cmp.Or(ctx.Err(), ErrNoWay)
-	if adapter := d.Adapters[p.Channel]; adapter != nil && ctx.Err() == nil {
+	if adapter := d.adapter(p.Channel); adapter != nil && ctx.Err() == nil {
 		err = adapter.Tell(ctx, p.Presence)
 	}
 	switch {

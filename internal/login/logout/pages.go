@@ -79,7 +79,7 @@ func (v *visit) report(all []*participant, more bool) error {
 }
 
 func (v *visit) name(p *participant) (name entity.Localized) {
-	if adapter := v.Adapters[p.Channel]; adapter != nil {
+	if adapter := v.adapter(p.Channel); adapter != nil {
 		name = adapter.Name(v.r.Context(), p.Party).In(web.Languages(v.r)...)
 	}
 	name.Value = cmp.Or(name.Value, p.Party)

@@ -27,13 +27,14 @@ const (
 
 // Register adds the face's routes, each behind a guard.
 func (f *Face) Register(mux *web.Mux, limited func(web.Handler) web.Handler) {
-	front := f.Desk.Site.Handle(limited(f.fromBrowser))
+	front := f.Desk.Site.Handle(limited(f.FromBrowser))
 	mux.Handle("GET "+f.Path, front)
 	mux.Handle("POST "+f.Path, front)
 	mux.Handle("POST "+f.soapPath(), f.Desk.Site.Handle(limited(f.bySOAP)))
 }
 
-func (f *Face) fromBrowser(w http.ResponseWriter, r *http.Request) (err error) {
+// FromBrowser takes a request or a response that a browser brings.
+func (f *Face) FromBrowser(w http.ResponseWriter, r *http.Request) (err error) {
 	values, param := r.URL.Query(), saml.ParamRequest
 	if r.Method == http.MethodPost {
 		if values, err = web.ReadForm(w, r, saml.MaxForm, saml.ErrTooLarge); err != nil {

@@ -103,7 +103,7 @@ func (f *Face) Tell(ctx context.Context, p logout.Presence) error {
 		return err
 	}
 	var found bool
-	if request.Destination, found = soap.Endpoint(peer.Logout); !found {
+	if request.Destination, found = soap.Endpoint(peer.Logout, saml.BindingSOAP); !found {
 		return logout.ErrNoWay
 	}
 	message, err := request.Marshal(saml.BindingSOAP, f.Signer)

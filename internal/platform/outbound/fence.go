@@ -1,6 +1,7 @@
 package outbound
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -46,9 +47,11 @@ func (f *Fence) Admits(address netip.Addr) bool {
 	return slices.ContainsFunc(f.Allow, within) || (address.Is4() || globalUnicast.Contains(address)) && !slices.ContainsFunc(special, within)
 }
 
+var errFenced = errors.New("is not a public address, and outbound.allow does not list it")
+
 func (f *Fence) control(_, address string, _ syscall.RawConn) error {
 	if to, err := netip.ParseAddrPort(address); err != nil || !f.Admits(to.Addr()) {
-		return fmt.Errorf("%s is not a public address, and outbound.allow does not list it", to.Addr())
+		return fmt.Errorf("%s %w", to.Addr(), errFenced)
 	}
 	return nil
 }

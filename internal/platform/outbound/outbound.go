@@ -6,6 +6,7 @@ package outbound
 
 import (
 	"context"
+	"crypto"
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/base64"
@@ -41,9 +42,10 @@ func Trusting(roots *x509.CertPool) *http.Client { return NewClient(&tls.Config{
 
 // Reply is a response, read whole.
 type Reply struct {
-	Status int
-	Header http.Header
-	Body   []byte
+	Status    int
+	Header    http.Header
+	Body      []byte
+	ServerKey crypto.PublicKey // nil without TLS
 }
 
 // Do sends a request. Its error leaves out the URL, which may name a person.
@@ -58,7 +60,11 @@ func Do(client *http.Client, request *http.Request) (Reply, error) {
 	if len(body) > MaxAnswer {
 		err = ErrTooLarge
 	}
-	return Reply{response.StatusCode, response.Header, body}, err
+	reply := Reply{Status: response.StatusCode, Header: response.Header, Body: body}
+	if response.TLS != nil {
+		reply.ServerKey = response.TLS.PeerCertificates[0].PublicKey
+	}
+	return reply, err
 }
 
 // Unexpected is the error for a status that the caller has no use for.

@@ -47,7 +47,7 @@ func (a *Authority) Fetch(ctx context.Context, person attribute.Set, now time.Ti
 	if err != nil {
 		return Answer{}, err
 	}
-	address, found := soap.Endpoint(e.AA.Services)
+	address, found := soap.Endpoint(e.AA.Services, saml.BindingSOAP)
 	if !found {
 		return Answer{}, errors.New("its metadata has no AttributeService for SOAP over https")
 	}
@@ -60,6 +60,7 @@ func (a *Authority) Fetch(ctx context.Context, person attribute.Set, now time.Ti
 	if err != nil {
 		return Answer{}, err
 	}
+	received.Server = nil // a source signs, whatever the connection
 	assertion, err := received.Accept(query, a.EntityID, trust, []crypto.Signer{a.Decryption.Key}, now)
 	var status *saml.StatusError
 	switch {
@@ -88,13 +89,5 @@ func (a *Authority) send(ctx context.Context, query *saml.Query, trust xmldsig.T
 	if a.Unsigned {
 		signer = nil
 	}
-	message, err := query.Marshal(signer)
-	if err != nil {
-		return nil, err
-	}
-	answer, err := soap.Caller{Own: a.Signer, Trust: trust, Roots: a.Roots}.Call(ctx, query.Destination, message)
-	if err != nil {
-		return nil, err
-	}
-	return saml.ParseAnswer(answer)
+	return soap.Caller{Own: a.Signer, Trust: trust, Roots: a.Roots}.Ask(ctx, query.Destination, query, signer)
 }

@@ -3,6 +3,7 @@ package query
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"fmt"
 	"slices"
 	"time"
@@ -24,6 +25,7 @@ type Grant struct {
 	Requests   []attribute.Request
 	Agreement  consent.Agreement
 	Remembered bool
+	Session    string // as the service was told it
 
 	// Transient names the person for this login alone, and Disclosure has any lasting names.
 	Transient  string
@@ -34,6 +36,7 @@ type Grant struct {
 // too, so that withholding something stops it everywhere.
 type terms struct {
 	Home      string              `json:"home"`
+	For       string              `json:"for,omitempty"`
 	Requests  []attribute.Request `json:"requests,omitempty"`
 	Agreement consent.Agreement   `json:"agreement"`
 	// Subject is kept here only for someone whom the home did not name.
@@ -47,6 +50,10 @@ type login struct {
 	Authenticated time.Time `json:"authenticated"`
 	Until         time.Time `json:"until"`
 	Proof         []byte    `json:"proof,omitempty"`
+	Session       string    `json:"session,omitempty"`
+	// Home and Handle are whom to ask about this very login, and by which name.
+	Home   string          `json:"home,omitempty"`
+	Handle json.RawMessage `json:"handle,omitempty"`
 }
 
 // identifiers are the attributes that a service may ask by.
@@ -69,7 +76,7 @@ func grantID(service string, person people.ID, signOn string) string {
 // ends or, with consent that is remembered, for as long as the home's values are kept.
 func (d *Desk) Record(ctx context.Context, tx db.Querier, g Grant) error {
 	person, lasting := g.Subject.Person, g.Subject.Until
-	t := terms{Home: g.Subject.Home, Requests: g.Requests, Agreement: g.Agreement}
+	t := terms{Home: g.Subject.Home, For: g.Subject.For, Requests: g.Requests, Agreement: g.Agreement}
 	if person == "" {
 		t.Subject = g.Subject
 	} else if g.Remembered {
@@ -90,7 +97,7 @@ func (d *Desk) Record(ctx context.Context, tx db.Querier, g Grant) error {
 		handles = append(handles, g.Disclosure.Names.First(name))
 	}
 	slices.Sort(handles)
-	given := login{g.SignOn, g.Subject.Class, g.Subject.Authenticated, g.Subject.Until, g.Subject.Proof}
+	given := login{g.SignOn, g.Subject.Class, g.Subject.Authenticated, g.Subject.Until, g.Subject.Proof, g.Session, g.Subject.Home, g.Subject.Handle}
 	for _, handle := range slices.Compact(handles) {
 		until := lasting
 		if handle == g.Transient {
@@ -123,32 +130,37 @@ func Askers(ctx context.Context, q db.Querier, person people.ID, now time.Time) 
 	return db.Texts[string](ctx, q, fmt.Sprintf(`SELECT service FROM grants WHERE person = $1 AND expires_at > %d`, now.UnixMilli()), string(person))
 }
 
-// recall finds whom a service means by a handle.
-func (d *Desk) recall(ctx context.Context, service, handle string, now time.Time) (*policy.Subject, *terms, error) {
+// recalled is whom a service means by a handle.
+type recalled struct {
+	subject *policy.Subject
+	terms
+	given login
+}
+
+func (d *Desk) recall(ctx context.Context, service, handle string, now time.Time) (*recalled, error) {
 	var person people.ID
-	var given login
 	var expires int64
-	t := new(terms)
+	r := new(recalled)
+	given := &r.given
 	found, err := db.Found(d.Engine.DB.QueryRowContext(ctx,
 		`SELECT g.person, g.terms, h.login, h.expires_at FROM handles h JOIN grants g ON g.id = h.grant_id WHERE h.id = $1 AND h.expires_at > $2 AND g.expires_at > $2`,
-		handleID(service, handle), now.UnixMilli()).Scan(&person, db.JSON(t), db.JSON(&given), &expires))
+		handleID(service, handle), now.UnixMilli()).Scan(&person, db.JSON(&r.terms), db.JSON(given), &expires))
 	if !found {
-		return nil, nil, cmp.Or(err, ErrUnknown)
+		return nil, cmp.Or(err, ErrUnknown)
 	}
 	switch signedOn, err := d.SignedOn(ctx, given.SignOn); {
 	case err != nil, !signedOn && expires <= given.Until.UnixMilli(): // the handle was for that sign-on alone
-		return nil, nil, cmp.Or(err, ErrUnknown)
+		return nil, cmp.Or(err, ErrUnknown)
 	case !signedOn:
 		given.Until = time.Time{}
 	}
-	subject := t.Subject
-	if person != "" {
-		if subject, err = d.Engine.Latest(ctx, person, t.Home, now); subject == nil {
-			return nil, nil, cmp.Or(err, ErrUnknown)
+	if r.subject = r.Subject; person != "" {
+		if r.subject, err = d.Engine.Latest(ctx, person, r.Home, r.For, now); r.subject == nil {
+			return nil, cmp.Or(err, ErrUnknown)
 		}
 	}
-	subject.Class, subject.Authenticated, subject.Until, subject.Proof = given.Class, given.Authenticated, given.Until, given.Proof
-	return subject, t, nil
+	r.subject.Class, r.subject.Authenticated, r.subject.Until, r.subject.Proof = given.Class, given.Authenticated, given.Until, given.Proof
+	return r, nil
 }
 
 // RevokeThrough ends every service's right to ask about a person that rests on a home, or with "" on any.

@@ -52,7 +52,7 @@ func (b *Broker) resume(w http.ResponseWriter, r *http.Request) error {
 	case l.Home == "":
 		return web.Redirect(b.Site.Address(s.another().URL))(w, r)
 	case b.Homes.Directory(b.Now()).Home(l.Home, chooser.Filter) == nil:
-		return chooser.Refuse(l.Home)
+		return chooser.Refuse(l.Home, nil)
 	case r.Method == http.MethodPost:
 		return s.take()
 	}

@@ -19,6 +19,10 @@ func untrusted(id, format string, args ...any) error {
 // Member gives an entity that is now a SAML 2.0 identity provider, service provider or attribute
 // authority of the federation. Its IdP, SP or AA is then not nil.
 func (c *Catalog) Member(id string, role entity.Role, now time.Time) (*entity.Entity, *Source, error) {
+	return c.member(id, role, false, now)
+}
+
+func (c *Catalog) member(id string, role entity.Role, v1 bool, now time.Time) (*entity.Entity, *Source, error) {
 	_, err := c.Find(id, now)
 	if err != nil {
 		return nil, nil, untrusted(id, "its metadata could not be fetched")
@@ -35,6 +39,10 @@ func (c *Catalog) Member(id string, role entity.Role, now time.Time) (*entity.En
 		}
 		s.parsed.Add(e.ID, e)
 	}
+	version := "2.0"
+	if v1 {
+		e, version = e.Playing(e.V1), "1.1"
+	}
 	var d *entity.Descriptor
 	switch {
 	case role == entity.RoleIdP && e.IdP != nil:
@@ -44,7 +52,7 @@ func (c *Catalog) Member(id string, role entity.Role, now time.Time) (*entity.En
 	case role == entity.RoleAA && e.AA != nil:
 		d = &e.AA.Descriptor
 	default:
-		return nil, nil, untrusted(id, "its metadata has no SAML 2.0 %s role", role)
+		return nil, nil, untrusted(id, "its metadata has no SAML %s %s role", version, role)
 	}
 	if entity.Expired(d.ValidUntil, now) {
 		return nil, nil, untrusted(id, "its metadata expired at %s", saml.FormatTime(d.ValidUntil))
@@ -54,7 +62,16 @@ func (c *Catalog) Member(id string, role entity.Role, now time.Time) (*entity.En
 
 // Peer is [Catalog.Member] for an entity that may also take part in a login at the hub.
 func (c *Catalog) Peer(id string, role entity.Role, now time.Time) (*entity.Entity, error) {
-	e, from, err := c.Member(id, role, now)
+	return c.peer(id, role, false, now)
+}
+
+// Peer1 is [Catalog.Peer] for SAML 1.1. The entity has those roles in place of the ones of SAML 2.0.
+func (c *Catalog) Peer1(id string, role entity.Role, now time.Time) (*entity.Entity, error) {
+	return c.peer(id, role, true, now)
+}
+
+func (c *Catalog) peer(id string, role entity.Role, v1 bool, now time.Time) (*entity.Entity, error) {
+	e, from, err := c.member(id, role, v1, now)
 	if err == nil && from.State().Gone {
 		return nil, untrusted(id, "its metadata has been removed")
 	} else if err == nil && !from.Allows(role) {

@@ -91,6 +91,7 @@ func (c *Chooser) Show(w http.ResponseWriter, r *http.Request) error {
 	guests := group{Heading: "No account at an institution?"}
 	aside := slices.DeleteFunc(c.Homes.Directory(c.Now).List(c.Filter, len(c.Homes.Others)), func(h *Home) bool { return !h.aside() })
 	if view.Query != "" {
+		c.Homes.Locate(view.Query, c.Filter, c.Now)
 		homes, total := c.Homes.Directory(c.Now).Search(view.Query, c.Filter, pageSize)
 		view.Status = status(len(homes), total)
 		if add(group{}, homes); total == 0 {
@@ -108,6 +109,8 @@ func (c *Chooser) Show(w http.ResponseWriter, r *http.Request) error {
 	switch {
 	case len(all) > pageSize:
 		view.Status = fmt.Sprintf("Search among %s institutions.", thousands(len(all)))
+	case len(all)+len(view.Groups) == 0 && c.Filter.Abroad:
+		view.Status = "Type your e-mail address at your institution, or its domain."
 	case len(all)+len(aside)+len(view.Groups) == 0:
 		view.Status = "No institution is available for this service."
 	default:
@@ -141,18 +144,18 @@ func (c *Chooser) Choose(w http.ResponseWriter, r *http.Request, chosen func(*Ho
 	}
 	found := c.Homes.Find(form[HomeField], c.Filter, c.Now)
 	if len(found) != 1 {
-		return c.Refuse(form.Get(HomeField))
+		return c.Refuse(form.Get(HomeField), nil)
 	}
 	remember(c.Site, w, r, found[0])
 	return chosen(found[0])
 }
 
-// Refuse is the page for a choice that is not acceptable.
-func (c *Chooser) Refuse(id string) error {
+// Refuse is the page for a choice that is not acceptable. cause, if it is known, is logged.
+func (c *Chooser) Refuse(id string, cause error) error {
 	return &web.Problem{
 		Title: "That institution cannot be used", Message: "It is not, or no longer, among those that this service accepts.",
-		Detail: fmt.Errorf("%.200q is not an acceptable identity provider", id),
-		Next:   web.Link{Label: "Choose another", URL: c.address()},
+		Detail: fmt.Errorf("%.200q is not an acceptable identity provider", id), Cause: cause,
+		Next: web.Link{Label: "Choose another", URL: c.address()},
 	}
 }
 

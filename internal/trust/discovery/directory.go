@@ -5,15 +5,12 @@
 package discovery
 
 import (
-	"net/http"
 	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
-	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/feed"
@@ -27,6 +24,7 @@ type Home struct {
 
 	position int
 	proxied  bool // the hub may send people there
+	abroad   bool // it is in another federation
 	other    *Other
 }
 
@@ -36,6 +34,8 @@ type Other struct {
 	Domains  []string
 	// Aside has it offered beside the search, for people who have no institution.
 	Aside bool
+	// Own marks a home where the hub itself authenticates people, and is no proxy.
+	Own bool
 	// Offered is set for a home that the hub itself keeps, and tells whether it has any use yet.
 	// If a federation has registered that, other services can choose it too.
 	Offered *atomic.Bool
@@ -64,6 +64,11 @@ type Directory struct {
 // NewDirectory indexes the identity providers among entries. self is the hub's own, which a
 // federation's feed includes, and which the hub's login would loop at. Others go before an entry of the same ID.
 func NewDirectory(entries []*catalog.Entry, self string, others ...Other) *Directory {
+	return newDirectory(entries, self, others, nil, nil)
+}
+
+// newDirectory also takes the entities of other federations, and those that the hub may speak SAML 1.1 to.
+func newDirectory(entries []*catalog.Entry, self string, others []Other, abroad []*catalog.Entry, saml1 []string) *Directory {
 	d := &Directory{byID: make(map[string]*Home), byMark: make(map[string]*Home), picked: make(map[*selector.Selector][]bool)}
 	for i := range others {
 		d.homes = append(d.homes, Home{Entry: others[i].entry(), position: i, proxied: true, other: &others[i]})
@@ -71,11 +76,16 @@ func NewDirectory(entries []*catalog.Entry, self string, others ...Other) *Direc
 	for _, e := range entries {
 		if i := slices.IndexFunc(others, func(o Other) bool { return o.ID == e.ID }); i >= 0 && e.Home && others[i].Offered != nil {
 			d.homes[i].Entry = e
-		} else if i < 0 && e.Home {
+		} else if i < 0 && (e.Home || e.Home1 && slices.Contains(saml1, e.ID)) {
 			d.homes = append(d.homes, Home{
 				Entry: e, Hidden: e.Has(entity.Category, entity.HideFromDiscovery),
 				position: len(d.homes), proxied: e.ID != self && e.Source.Allows(entity.RoleIdP),
 			})
+		}
+	}
+	for _, e := range abroad {
+		if e.Home {
+			d.homes = append(d.homes, Home{Entry: e, Hidden: e.Has(entity.Category, entity.HideFromDiscovery), position: len(d.homes), proxied: true, abroad: true})
 		}
 	}
 	for i := range d.homes {
@@ -96,6 +106,8 @@ type Filter struct {
 	Admits func(id string) bool
 	// Proxied keeps to the homes that the hub itself may send people to.
 	Proxied bool
+	// Abroad adds those of other federations, and Own keeps to those where the hub is no proxy.
+	Abroad, Own bool
 	// Hidden shows hidden homes too.
 	Hidden bool
 }
@@ -127,7 +139,10 @@ func (v *view) admits(h *Home) bool {
 	if h.other != nil && h.other.Offered != nil && !h.other.Offered.Load() || v.Admits != nil && !v.Admits(h.ID) {
 		return false
 	}
-	return (v.Proxied && h.proxied || !v.Proxied && h.Source != otherSource) && (len(v.Only) == 0 || slices.Contains(v.Only, h.ID)) &&
+	if h.abroad && !v.Abroad || v.Own && (h.other == nil || !h.other.Own) {
+		return false
+	}
+	return (v.Proxied && h.proxied || !v.Proxied && h.Source != otherSource && h.Home) && (len(v.Only) == 0 || slices.Contains(v.Only, h.ID)) &&
 		!slices.ContainsFunc(v.picked, func(picked []bool) bool { return !picked[h.position] })
 }
 
@@ -153,10 +168,18 @@ func (d *Directory) List(filter Filter, limit int) []*Home {
 	return homes
 }
 
-// Owner gives the one home that has the domain of an address or that of its parent, or nil.
-func (d *Directory) Owner(address string, filter Filter) *Home {
+// domainsOf gives the domain of an address, and those above it.
+func domainsOf(address string) (all []string) {
 	domain := attribute.LowerASCII(address[strings.LastIndex(address, "@")+1:])
 	for ; strings.Contains(domain, "."); _, domain, _ = strings.Cut(domain, ".") {
+		all = append(all, domain)
+	}
+	return all
+}
+
+// Owner gives the one home that has the domain of an address or that of its parent, or nil.
+func (d *Directory) Owner(address string, filter Filter) *Home {
+	for _, domain := range domainsOf(address) {
 		if owners := d.index.domains[domain]; len(owners) == 1 {
 			return d.Home(d.homes[owners[0]].ID, filter)
 		} else if len(owners) > 1 {
@@ -164,70 +187,4 @@ func (d *Directory) Owner(address string, filter Filter) *Home {
 		}
 	}
 	return nil
-}
-
-// Homes keeps a directory in step with the catalog.
-type Homes struct {
-	Catalog *catalog.Catalog
-	Self    string
-	Others  []Other
-	// NoSAML keeps the hub's own login to those.
-	NoSAML bool
-	// Filters holds the operator's limits on each service's choice, by its entityID.
-	Filters map[string][]*selector.Selector
-	// RemoteLogos shows logos from the homes' own sites, which thereby learn who is logging in.
-	RemoteLogos bool
-
-	mu        sync.Mutex
-	snapshot  *catalog.Snapshot
-	directory *Directory
-}
-
-// Directory gives the directory of the present snapshot.
-func (h *Homes) Directory(now time.Time) *Directory {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if snapshot := h.Catalog.Snapshot(now); snapshot != h.snapshot {
-		h.snapshot, h.directory = snapshot, NewDirectory(snapshot.Entries, h.Self, h.Others...)
-		for i := len(h.Others); h.NoSAML && i < len(h.directory.homes); i++ {
-			h.directory.homes[i].proxied = false
-		}
-	}
-	return h.directory
-}
-
-// Find gives the homes among ids that a filter admits, asking upstream services if need be.
-// A hint for the next proxy may hang on an ID as a query, and is not part of it.
-func (h *Homes) Find(ids []string, filter Filter, now time.Time) []*Home {
-	var found []*Home
-	for _, id := range ids {
-		bare, _, _ := strings.Cut(id, "?")
-		for _, candidate := range slices.Compact([]string{id, bare}) {
-			if !h.knows(candidate, now) {
-				continue
-			}
-			if home := h.Directory(now).Home(candidate, filter); home != nil && !slices.Contains(found, home) {
-				found = append(found, home)
-			}
-			break
-		}
-	}
-	return found
-}
-
-// Likely gives the one hinted home, or else the one that the browser last chose, or nil.
-func (h *Homes) Likely(site *web.Site, r *http.Request, hints []string, filter Filter, now time.Time) *Home {
-	if hinted := h.Find(hints, filter, now); len(hinted) == 1 {
-		return hinted[0]
-	}
-	return append(h.Directory(now).recent(site, r, filter), nil)[0]
-}
-
-// knows does not offer what cannot be fetched.
-func (h *Homes) knows(id string, now time.Time) bool {
-	if slices.ContainsFunc(h.Others, func(o Other) bool { return o.ID == id }) {
-		return true
-	}
-	entry, _ := h.Catalog.Find(id, now)
-	return entry != nil
 }

@@ -65,10 +65,25 @@ type Entity struct {
 	Organization Organization
 	Contacts     []Contact
 
-	// The SAML 2.0 roles, or nil. PDP is only written, never read.
-	IdP     *IdP
-	SP      *SP
-	AA, PDP *Authority
+	// The SAML 2.0 roles, or nil.
+	IdP            *IdP
+	SP             *SP
+	AA, PDP, Authn *Authority
+	// V1 are the SAML 1.1 roles. They are only read; a role of our own lists its other Protocols.
+	V1 Parts
+}
+
+// Parts are an entity's roles in one version of SAML, or nil.
+type Parts struct {
+	IdP            *IdP
+	SP             *SP
+	AA, PDP, Authn *Authority
+}
+
+// Playing gives a copy of the entity with other roles in place of its own of SAML 2.0.
+func (e Entity) Playing(p Parts) *Entity {
+	e.IdP, e.SP, e.AA, e.PDP, e.Authn = p.IdP, p.SP, p.AA, p.PDP, p.Authn
+	return &e
 }
 
 // Organization runs an entity.

@@ -1,6 +1,7 @@
 package entity
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/url"
@@ -31,6 +32,7 @@ var roles = map[string]Role{
 type parser struct {
 	saml.Reader
 	entity *Entity
+	v2     Parts
 	scopes []attribute.Scope // at the level of the entity
 }
 
@@ -74,7 +76,7 @@ func Parse(e *xml.Element) (*Entity, error) {
 	if p.Err != nil {
 		return nil, p.Err
 	}
-	return entity, nil
+	return entity.Playing(p.v2), nil
 }
 
 // ReadAttributes reads the entity attributes in an Extensions element.
@@ -107,15 +109,24 @@ func (p *parser) readRole(role Role, e *xml.Element) {
 	}
 	scopes := p.readScopes(extensions)
 	d := Descriptor{ValidUntil: p.Time(e, "validUntil"), UI: readUI(extensions)}
-	saml2 := slices.Contains(strings.Fields(e.Attr("protocolSupportEnumeration")), saml.NamespaceProtocol)
+	var versions []*Parts
+	for protocol := range strings.FieldsSeq(e.Attr("protocolSupportEnumeration")) {
+		switch protocol {
+		case saml.NamespaceProtocol:
+			versions = append(versions, &p.v2)
+		case saml.Protocol1:
+			versions = append(versions, &entity.V1)
+		}
+	}
+	var found Parts
+	authority := func(service string) *Authority {
+		return &Authority{readDescriptor(d, e), new(parser).endpoints(e, MD, service), slices.Concat(p.scopes, scopes)}
+	}
 	switch role {
 	case RoleIdP:
-		idp := &IdP{
+		found.IdP = &IdP{
 			Descriptor: readDescriptor(d, e), Scopes: slices.Concat(p.scopes, scopes),
 			WantsSignedRequests: p.Bool(e, "WantAuthnRequestsSigned"), SSO: p.readEndpoints(e, "SingleSignOnService"),
-		}
-		if saml2 && entity.IdP == nil {
-			entity.IdP = idp
 		}
 	case RoleSP:
 		sp := &SP{
@@ -128,14 +139,17 @@ func (p *parser) readRole(role Role, e *xml.Element) {
 		if set, found := Choose(sp.AttributeSets, nil); found && len(sp.UI.Name) == 0 {
 			sp.UI.Name, d.UI.Name = set.Name, set.Name
 		}
-		if saml2 && entity.SP == nil {
-			entity.SP = sp
-		}
+		found.SP = sp
 	case RoleAA:
-		if saml2 && entity.AA == nil {
-			entity.AA = &Authority{readDescriptor(d, e), new(parser).endpoints(e, MD, "AttributeService"), slices.Concat(p.scopes, scopes)}
-		}
+		found.AA = authority("AttributeService")
+	case RolePDP:
+		found.PDP = authority("AuthzService")
+	case RoleAuthn:
+		found.Authn = authority("AuthnQueryService")
 	default:
+	}
+	for _, v := range versions { // the first of a kind counts
+		*v = Parts{cmp.Or(v.IdP, found.IdP), cmp.Or(v.SP, found.SP), cmp.Or(v.AA, found.AA), cmp.Or(v.PDP, found.PDP), cmp.Or(v.Authn, found.Authn)}
 	}
 	if len(entity.UI.Name) == 0 && len(entity.UI.DomainHints) == 0 || role == RoleIdP && len(d.UI.Name) > 0 {
 		entity.UI = d.UI

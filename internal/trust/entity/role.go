@@ -21,6 +21,7 @@ type Descriptor struct {
 	ErrorURL   string
 	Keys       []Key
 	Formats    []saml.Format
+	Protocols  []string   // beside SAML 2.0; only written
 	Logout     []Endpoint // of an identity provider or a service
 }
 
@@ -42,7 +43,7 @@ type SP struct {
 	Initiators    []Endpoint // where it can be asked to begin a login; only read
 }
 
-// Authority is a role that answers queries: an attribute authority or a decision service.
+// Authority is a role that answers queries: on attributes, decisions or logins.
 type Authority struct {
 	Descriptor
 	Services []Endpoint
@@ -110,6 +111,15 @@ func (p *IdP) SignOn() (Endpoint, bool) {
 		}
 	}
 	return Endpoint{}, false
+}
+
+// At gives the first address of a binding.
+func At(endpoints []Endpoint, binding saml.Binding) (address string, found bool) {
+	i := slices.IndexFunc(endpoints, func(e Endpoint) bool { return e.Binding == binding })
+	if i < 0 {
+		return "", false
+	}
+	return endpoints[i].Location, true
 }
 
 // ReplyAddress finds where to answer. Only an address in the service's metadata will do, letter for letter.

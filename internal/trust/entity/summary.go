@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/fedhub/fedhub/internal/attribute"
+	"github.com/fedhub/fedhub/internal/wire/saml"
 )
 
 // Summary is what listing and discovery need of an entity.
@@ -20,8 +21,8 @@ type Summary struct {
 	Patterns        []attribute.Scope // the scopes that are regular expressions
 	Domains         []string          // literal scopes and domain hints, in lower case
 	CertificateEnds []time.Time       // of its SAML 2.0 roles
-	// Home is set for an identity provider that a SAML 2.0 login can succeed at.
-	Home bool
+	// Home is set for an identity provider that a SAML 2.0 login can succeed at, and Home1 likewise for SAML 1.1.
+	Home, Home1 bool
 }
 
 // Summary summarises the entity.
@@ -54,6 +55,10 @@ func (e *Entity) Summary() Summary {
 		s.UI, keys = UI{Description: e.UI.Description, Keywords: e.UI.Keywords, PrivacyURL: e.UI.PrivacyURL, Logo: e.UI.Logo, Geo: e.UI.Geo}, slices.Concat(keys, e.IdP.Keys)
 		_, reachable := e.IdP.SignOn()
 		s.Home = reachable && slices.ContainsFunc(e.IdP.Keys, Key.canSign)
+	}
+	if idp := e.V1.IdP; idp != nil {
+		_, reachable := At(idp.SSO, saml.BindingShibboleth)
+		s.Home1 = reachable && slices.ContainsFunc(idp.Keys, Key.canSign)
 	}
 	for _, key := range keys {
 		if end := key.NotAfter(); !end.IsZero() && !slices.Contains(s.CertificateEnds, end) {

@@ -2,6 +2,7 @@ package entity
 
 import (
 	"strconv"
+	"strings"
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/wire/saml"
@@ -24,7 +25,7 @@ func (e *Entity) Element() *xml.Element {
 	if e.SP != nil {
 		root.Add(e.SP.element())
 	}
-	root.Add(e.AA.element("AttributeAuthorityDescriptor", "AttributeService"), e.PDP.element("PDPDescriptor", "AuthzService"))
+	root.Add(e.AA.element("AttributeAuthorityDescriptor", "AttributeService"), e.PDP.element("PDPDescriptor", "AuthzService"), e.Authn.element("AuthnAuthorityDescriptor", "AuthnQueryService"))
 	if o := e.Organization; len(o.Name) > 0 {
 		organization := MD.New("Organization")
 		o.Name.addTo(organization, MD, "OrganizationName")
@@ -107,9 +108,9 @@ func (set AttributeSet) Element() *xml.Element {
 
 // start writes the part that all roles begin with.
 func (d *Descriptor) start(name string, extensions *xml.Element) *xml.Element {
-	e := MD.New(name).Set("protocolSupportEnumeration", saml.NamespaceProtocol).
+	e := MD.New(name).Set("protocolSupportEnumeration", strings.Join(append([]string{saml.NamespaceProtocol}, d.Protocols...), " ")).
 		Set("errorURL", d.ErrorURL).Set("validUntil", saml.FormatTime(d.ValidUntil))
-	if extensions.Add(d.UI.element()); len(extensions.Children) > 0 {
+	if extensions.Add(d.UI.element(), d.UI.hints()); len(extensions.Children) > 0 {
 		e.Add(extensions)
 	}
 	for _, key := range d.Keys {
@@ -141,6 +142,17 @@ func (ui UI) element() *xml.Element {
 		e.Add(MDUI.Leaf("Logo", logo.URL).Set("width", strconv.Itoa(logo.Width)).Set("height", strconv.Itoa(logo.Height)))
 	}
 	if len(e.Children) == 0 {
+		return nil
+	}
+	return e
+}
+
+func (ui UI) hints() *xml.Element {
+	e := MDUI.New("DiscoHints")
+	for _, domain := range ui.DomainHints {
+		e.Add(MDUI.Leaf("DomainHint", domain))
+	}
+	if e.Add(MDUI.Leaf("GeolocationHint", ui.Geo)); len(e.Children) == 0 {
 		return nil
 	}
 	return e

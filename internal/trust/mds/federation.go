@@ -23,6 +23,8 @@ import (
 type Federation struct {
 	Name      string
 	TokenHash string // of its peering point
+	// Component, if set, is the identifier of its peering point, which then has no token.
+	Component string
 	// Policy's Registrar, if set, is also the only one that its entities may name.
 	Policy source.Policy
 	DB     *db.DB

@@ -37,8 +37,10 @@ func readLocators(rawQuery string) ([]locator, error) {
 				locators = append(locators, byDomain(domain))
 			case name == "URN" && strings.HasPrefix(strings.ToLower(value), "urn:") && strings.Count(value, ":") >= 2:
 				locators = append(locators, byURN(value))
+			case name == "entityID" && value != "":
+				locators = append(locators, func(e *feed.Entry) bool { return e.ID == value })
 			default:
-				return invalid("%.50q=%.100q is not a locator; they are homeDomain=DOMAIN, netID=NAME@DOMAIN and URN=urn:NID:NAME", name, value)
+				return invalid("%.50q=%.100q is not a locator; they are homeDomain=DOMAIN, netID=NAME@DOMAIN, URN=urn:NID:NAME and entityID=ID", name, value)
 			}
 		}
 	}

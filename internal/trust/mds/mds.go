@@ -18,6 +18,7 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/ratelimit"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/trust/feed"
+	"github.com/fedhub/fedhub/internal/trust/pki"
 	"github.com/fedhub/fedhub/internal/trust/source"
 )
 
@@ -28,6 +29,7 @@ const Path = "/mds/"
 type Service struct {
 	Federations []*Federation
 	Limiter     *ratelimit.Limiter // on guesses at a token
+	Verifier    *pki.Verifier      // nil unless a peering point is a component
 	Site        *web.Site
 	Now         func() time.Time
 }

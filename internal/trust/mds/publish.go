@@ -2,6 +2,7 @@ package mds
 
 import (
 	"crypto/subtle"
+	"fmt"
 	"io"
 	"net/http"
 	"slices"
@@ -11,6 +12,7 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/trust/feed"
+	"github.com/fedhub/fedhub/internal/trust/pki"
 )
 
 // Receipt is the body of an accepted publication.
@@ -28,6 +30,9 @@ func (s *Service) authenticate(r *http.Request) (*Federation, error) {
 	if !s.Limiter.Allow(web.Client(r.Context()), s.Now()) {
 		return nil, fault(http.StatusTooManyRequests, InvalidCredentials, "this address has published too often; wait a minute")
 	}
+	if f, err := s.federation(r); err == nil && f.Component != "" {
+		return f, s.checkComponent(r, f)
+	}
 	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	hash := []byte(secret.Hash(strings.TrimSpace(token)))
 	for _, f := range s.Federations {
@@ -40,6 +45,19 @@ func (s *Service) authenticate(r *http.Request) (*Federation, error) {
 		return f, nil
 	}
 	return nil, fault(http.StatusUnauthorized, InvalidCredentials, "publishing needs the bearer token of the federation's peering point")
+}
+
+func (s *Service) checkComponent(r *http.Request, f *Federation) error {
+	component, err := s.Verifier.Client(r, s.Now())
+	if err == nil && component.ID != f.Component {
+		err = fmt.Errorf("the component %.200q is not the peering point of %s", component.ID, f.Name)
+	} else if err == nil {
+		err = component.May(pki.Publish)
+	}
+	if err != nil {
+		return fault(http.StatusForbidden, InvalidCredentials, "%v", err)
+	}
+	return nil
 }
 
 func (s *Service) publish(w http.ResponseWriter, r *http.Request) error {

@@ -14,8 +14,8 @@ import (
 	"github.com/fedhub/fedhub/internal/trust/feed"
 )
 
-// match is an entity that a query found, and the document that holds it.
-type match struct {
+// Match is an entity that a query found, and the document that holds it.
+type Match struct {
 	Federation string `json:"federation"`
 	EntityID   string `json:"entity_id"`
 	Name       string `json:"name"`
@@ -50,8 +50,8 @@ func errNoEntity(f *Federation, id string) error {
 	return fault(http.StatusNotFound, InvalidQueryParameters, "%s has no valid entity %.200q", f.Name, id)
 }
 
-func (s *Service) match(f *Federation, d *document, e *feed.Entry) match {
-	return match{f.Name, e.ID, e.Name.In().Value, s.Site.Address(Path + f.Name + "/" + url.PathEscape(e.ID)), d}
+func (s *Service) match(f *Federation, d *document, e *feed.Entry) Match {
+	return Match{f.Name, e.ID, e.Name.In().Value, s.Site.Address(Path + f.Name + "/" + url.PathEscape(e.ID)), d}
 }
 
 // ready refuses to answer for a federation whose holdings this node could not read, which a 404 would misreport.
@@ -77,7 +77,7 @@ func (s *Service) lookUp(w http.ResponseWriter, r *http.Request) error {
 	if e == nil {
 		return errNoEntity(f, r.PathValue("entity"))
 	}
-	answer(w, r, []match{s.match(f, d, e)})
+	answer(w, r, []Match{s.match(f, d, e)})
 	return nil
 }
 
@@ -97,7 +97,7 @@ func (s *Service) search(w http.ResponseWriter, r *http.Request) error {
 	if len(locators) == 0 && r.PathValue("federation") == "" {
 		return fault(http.StatusBadRequest, InvalidQueryParameters, "name a federation in the path, or give homeDomain, netID or URN")
 	}
-	var matches []match
+	var matches []Match
 	for _, f := range federations {
 		if err := ready(f); err != nil {
 			return err
@@ -117,13 +117,13 @@ func (s *Service) search(w http.ResponseWriter, r *http.Request) error {
 
 // answer sends the documents that hold the matches, untouched: one as it is, and several as
 // the parts of one message. A client that prefers JSON gets the list of matches.
-func answer(w http.ResponseWriter, r *http.Request, matches []match) {
+func answer(w http.ResponseWriter, r *http.Request, matches []Match) {
 	w.Header().Set("Vary", "Accept")
 	if web.Quality(r, "Accept", "application/json") > web.Quality(r, "Accept", entity.MediaType) {
 		web.JSON(w, http.StatusOK, matches)
 		return
 	}
-	matches = slices.CompactFunc(matches, func(a, b match) bool { return a.document == b.document })
+	matches = slices.CompactFunc(matches, func(a, b Match) bool { return a.document == b.document })
 	if d := matches[0].document; len(matches) == 1 {
 		w.Header().Set("Federation", matches[0].Federation)
 		web.Representation{MediaType: entity.MediaType, Tag: d.id, Modified: d.published, MaxAge: time.Minute, Plain: d.content}.ServeHTTP(w, r)

@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"fmt"
 	"net/http"
 
@@ -17,9 +18,9 @@ import (
 	"github.com/fedhub/fedhub/internal/wire/xmldsig"
 )
 
-// Endpoint finds the first that takes SOAP over a secure connection.
-func Endpoint(endpoints []entity.Endpoint) (address string, found bool) {
-	for _, e := range entity.WithBinding(endpoints, saml.BindingSOAP) {
+// Endpoint finds the first that takes a SOAP binding over a secure connection.
+func Endpoint(endpoints []entity.Endpoint, binding saml.Binding) (address string, found bool) {
+	for _, e := range entity.WithBinding(endpoints, binding) {
 		if web.IsSecure(e.Location) {
 			return e.Location, true
 		}
@@ -35,22 +36,52 @@ type Caller struct {
 	Trust xmldsig.Trust
 	Roots *x509.CertPool
 	Fence *outbound.Fence
+	// Check, if set, takes the place of Roots: the key must be in Trust, and its certificate must pass.
+	Check func(*x509.Certificate) error
+}
+
+// Ask sends a query, and gives the answer for the caller to accept.
+func (c Caller) Ask(ctx context.Context, address string, query *saml.Query, signer *keys.Pair) (*saml.Answer, error) {
+	message, err := query.Marshal(signer)
+	if err != nil {
+		return nil, err
+	}
+	reply, err := c.send(ctx, address, message)
+	if err != nil {
+		return nil, err
+	}
+	answer, err := saml.ParseAnswer(reply.Body)
+	if reply.Status != http.StatusOK && errors.As(err, new(*saml.FaultError)) {
+		return nil, fmt.Errorf("%w: %w", reply.Unexpected(), err)
+	} else if reply.Status != http.StatusOK {
+		return nil, reply.Unexpected()
+	} else if err != nil {
+		return nil, err
+	}
+	answer.Server = reply.ServerKey
+	return answer, nil
 }
 
 // Call sends an envelope, and gives the one that comes back.
 func (c Caller) Call(ctx context.Context, address string, envelope []byte) ([]byte, error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, bytes.NewReader(envelope))
-	if err != nil {
-		return nil, err
-	}
-	request.Header.Set("Content-Type", saml.SOAPMediaType)
-	request.Header.Set("SOAPAction", saml.SOAPAction)
-	request.Close = true // the next call is checked against the metadata of its own time
-	reply, err := outbound.Do(outbound.NewClient(c.tlsConfig(request.URL.Hostname()), c.Fence), request)
+	reply, err := c.send(ctx, address, envelope)
 	if err == nil && reply.Status != http.StatusOK {
 		err = reply.Unexpected()
 	}
 	return reply.Body, err
+}
+
+func (c Caller) send(ctx context.Context, address string, envelope []byte) (outbound.Reply, error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, bytes.NewReader(envelope))
+	if err != nil {
+		return outbound.Reply{}, err
+	} else if c.Check != nil && request.URL.Scheme != "https" {
+		return outbound.Reply{}, errors.New("its endpoint is not https, as mutual TLS needs")
+	}
+	request.Header.Set("Content-Type", saml.SOAPMediaType)
+	request.Header.Set("SOAPAction", saml.SOAPAction)
+	request.Close = true // the next call is checked against the metadata of its own time
+	return outbound.Do(outbound.NewClient(c.tlsConfig(request.URL.Hostname()), c.Fence), request)
 }
 
 func (c Caller) tlsConfig(host string) *tls.Config {
@@ -60,7 +91,12 @@ func (c Caller) tlsConfig(host string) *tls.Config {
 		InsecureSkipVerify:   true, //nolint:gosec // VerifyConnection does it
 		VerifyConnection: func(state tls.ConnectionState) error {
 			leaf := state.PeerCertificates[0]
-			if c.Trust.Holds(leaf.PublicKey) {
+			switch known := c.Trust.Holds(leaf.PublicKey); {
+			case c.Check != nil && known:
+				return c.Check(leaf)
+			case c.Check != nil:
+				return errors.New("its TLS key is not in its metadata")
+			case known:
 				return nil
 			}
 			options := x509.VerifyOptions{DNSName: host, Roots: c.Roots, Intermediates: x509.NewCertPool()}

@@ -111,10 +111,7 @@ func (d *document) read(path string, now time.Time, held Edition) (*feed.Feed, e
 		return nil, err
 	}
 	defer file.Close()
-	read, err := feed.Read(file, d.origin.String(), d.Options(now), d.Spool)
-	if err == nil {
-		err = d.Admit(read.Header, held, now)
-	}
+	read, err := d.readAll(file, now, held)
 	if err == nil && d.vet != nil {
 		err = d.vet(read)
 	}

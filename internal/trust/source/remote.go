@@ -50,6 +50,9 @@ func (r *Remote) Refresh(ctx context.Context, now time.Time) {
 	r.publish(false)
 }
 
+// Hurry makes a download due.
+func (r *Remote) Hurry() { r.next = time.Time{} }
+
 func (r *Remote) try(ctx context.Context, now time.Time) {
 	got, err := r.download(ctx, now)
 	if ctx.Err() != nil { // the hub is stopping, which is no fault of the source

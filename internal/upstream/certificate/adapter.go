@@ -14,6 +14,7 @@ import (
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/platform/crl"
 	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
@@ -78,13 +79,7 @@ func (a *Adapter) Challenge(_ context.Context, c login.Challenge) (web.Handler, 
 	if !c.Passive {
 		return web.Redirect(a.Origin + loginPath + c.ID), nil
 	}
-	return func(w http.ResponseWriter, r *http.Request) error {
-		open, err := a.Flow.Challenged(r.Context(), a.Protocol(), c.ID)
-		if err != nil {
-			return err
-		}
-		return a.Flow.Answer(w, r, open, login.Answer{Denial: login.DeniedInteraction})
-	}, nil
+	return a.Flow.Decline(c, login.DeniedInteraction), nil
 }
 
 var errNone = errors.New("your browser sent none; install yours and restart the browser, which remembers that you chose none")
@@ -105,8 +100,8 @@ func (a *Adapter) logIn(w http.ResponseWriter, r *http.Request) error {
 		return a.Flow.Answer(w, r, c, login.Answer{Authentication: authentication})
 	}
 	shown := err
-	if errors.Is(err, errUnchecked) { // the rest names files and hosts
-		shown = errUnchecked
+	if errors.Is(err, crl.ErrUnchecked) { // the rest names files and hosts
+		shown = crl.ErrUnchecked
 	}
 	err = a.Flow.Reject(r, c, shown, err)
 	if problem := new(web.Problem); errors.As(err, &problem) {

@@ -12,6 +12,7 @@ import (
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/platform/crl"
 	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/trust/client"
@@ -33,13 +34,13 @@ type Home struct {
 	Subjects  []grid.Prefix
 	Domains   []string
 	Assurance []string
-	CRLs      []*Source
+	CRLs      []*crl.Source
 }
 
 // Trust sorts certificates into anchors, and those that another of them has issued. It comes after CRLs are set.
 func (h *Home) Trust(all []*x509.Certificate) error {
 	for _, source := range h.CRLs {
-		source.issuers = all
+		source.Issuers = all
 	}
 	for _, c := range all {
 		named := func(above *x509.Certificate) bool {
@@ -121,7 +122,7 @@ func (h *Home) findChain(sent []*x509.Certificate, now time.Time) ([]*x509.Certi
 	for _, chain := range chains {
 		var fault error
 		for i := 1; i < len(chain) && fault == nil; i++ {
-			fault = cmp.Or(checkConstraints(chain[i], chain[:i]), h.checkRevocation(chain[i-1], chain[i], now))
+			fault = cmp.Or(checkConstraints(chain[i], chain[:i]), crl.Check(h.CRLs, chain[i-1], chain[i], now))
 		}
 		if fault == nil {
 			return chain, nil
@@ -138,7 +139,7 @@ func (h *Home) confirm(proof []byte, now time.Time) (bool, error) {
 		return false, nil
 	}
 	_, err := h.findChain(sent, now)
-	if errors.Is(err, errUnchecked) {
+	if errors.Is(err, crl.ErrUnchecked) {
 		return false, err
 	}
 	return err == nil, nil

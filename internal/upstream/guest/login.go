@@ -4,7 +4,6 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
-	"slices"
 
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/community/txn"
@@ -101,10 +100,7 @@ func (a *Adapter) shutOut(r *http.Request, g guest.Account, others string) error
 func (a *Adapter) answer(w http.ResponseWriter, r *http.Request, c *login.Challenge, g guest.Account) error {
 	authentication := &login.Authentication{
 		Home: a.Guests.Home, Identifiers: []people.Identifier{g.Identifier()}, Stamp: g.Stamp(),
-		Instant: a.Flow.Now(), Until: g.Ends, Class: login.ClassProtectedPassword,
-	}
-	if c.Context != nil && c.Context.Comparison != login.Better && slices.Equal(c.Context.Classes, []string{login.ClassPassword}) {
-		authentication.Class = login.ClassPassword // which it also is
+		Instant: a.Flow.Now(), Until: g.Ends, Class: c.PasswordClass(),
 	}
 	if err := a.Guests.Desk.Read(r.Context(), func(t *txn.T) error {
 		authentication.Sent = a.Guests.Statements(t, g)

@@ -8,6 +8,7 @@ import (
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/policy"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 )
@@ -16,24 +17,36 @@ import (
 func (c *Consumer) authentication(home *entity.Entity, a *saml.Assertion) *login.Authentication {
 	authentication := &login.Authentication{
 		Home: home.ID, Instant: a.AuthnInstant, Class: a.Class, Authorities: a.Authorities, Until: a.SessionNotOnOrAfter, Once: a.OneTimeUse,
-		Presence: c.logout.Presence(home.ID, a),
+		Limits: limits(a), Handle: c.handleOf(a),
+	}
+	if !c.v1 {
+		authentication.Presence = c.logout.Presence(home.ID, a)
 	}
 	var names []saml.NameID
-	if a.NameID != nil {
-		names = append(names, *a.NameID)
+	if authentication.Sent, names = statements(a); a.NameID != nil {
+		names = append([]saml.NameID{*a.NameID}, names...)
 	}
+	authentication.Identifiers = c.identifiers(home, names)
+	return authentication
+}
+
+// statements gives an assertion's attributes, and apart from them the NameIDs among those.
+func statements(a *saml.Assertion) (all []attribute.Statement, names []saml.NameID) {
 	for _, sent := range a.Attributes {
 		if attribute.Standard.Canonical(sent.Name) != attribute.TargetedID {
-			authentication.Sent = append(authentication.Sent, attribute.Sent(sent.Name, sent.Texts(), sent.Structured))
+			all = append(all, attribute.Sent(sent.Name, sent.Texts(), sent.Structured))
 		} else if len(sent.Values) == 1 {
 			names = append(names, targetedID(sent.Values[0]))
 		}
 	}
-	authentication.Identifiers = c.identifiers(home, names)
-	if a.Proxy != nil {
-		authentication.Hops, authentication.Services = a.Proxy.Count, a.Proxy.Audiences
+	return all, names
+}
+
+func limits(a *saml.Assertion) policy.Limits {
+	if a.Proxy == nil {
+		return policy.Limits{}
 	}
-	return authentication
+	return policy.Limits{Hops: a.Proxy.Count, Services: a.Proxy.Audiences}
 }
 
 // targetedID reads eduPersonTargetedID, which is a persistent NameID sent as an element or as text.

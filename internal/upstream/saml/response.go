@@ -10,6 +10,7 @@ import (
 
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 )
 
@@ -27,28 +28,42 @@ func (c *Consumer) receive(w http.ResponseWriter, r *http.Request) error {
 		response, err = saml.ParseResponse(envelope.XML)
 	}
 	if err != nil {
-		return &web.Problem{
-			Title:   "Your institution’s answer was refused",
-			Message: "It is not in a form that this hub can accept, so you are not logged in. Go back to the service and try again.",
-			Detail:  err, Fixer: web.Party{Name: "your institution’s help desk"},
-		}
+		return unreadable(err)
 	}
 	challenge, err := c.Flow.Challenged(r.Context(), c.Protocol(), strings.TrimPrefix(response.InResponseTo, idPrefix))
 	if err != nil {
 		return err
 	}
-	return c.Flow.Limited(func(w http.ResponseWriter, r *http.Request) error { return c.answer(w, r, challenge, response) })(w, r)
+	return c.Flow.Limited(func(w http.ResponseWriter, r *http.Request) error {
+		return c.answer(w, r, challenge, func() (login.Answer, error) {
+			as, err := c.as(challenge.Home, challenge.For)
+			if err != nil {
+				return login.Answer{}, err
+			}
+			return as.check(challenge, response)
+		})
+	})(w, r)
 }
 
-func (c *Consumer) answer(w http.ResponseWriter, r *http.Request, challenge *login.Challenge, response *saml.Response) error {
+func unreadable(detail error) error {
+	return &web.Problem{
+		Title:   "Your institution’s answer was refused",
+		Message: "It is not in a form that this hub can accept, so you are not logged in. Go back to the service and try again.",
+		Detail:  detail, Fixer: web.Party{Name: "your institution’s help desk"},
+	}
+}
+
+func (c *Consumer) answer(w http.ResponseWriter, r *http.Request, challenge *login.Challenge, check func() (login.Answer, error)) error {
 	deadline := time.NewTimer(saml.ConcealedDelay)
 	defer deadline.Stop()
-	answer, err := c.check(challenge, response)
+	answer, err := check()
 	var status *saml.StatusError
 	var concealed *saml.ConcealedError
 	switch {
 	case err == nil:
 		return c.Flow.Answer(w, r, challenge, answer)
+	case errors.As(err, new(login.DownError)):
+		return c.Flow.Down(r, challenge, err)
 	case errors.As(err, &status):
 		c.Site.Log.InfoContext(r.Context(), "home answered with an error", "home", challenge.Home, "error", status)
 		return c.Flow.Answer(w, r, challenge, login.Answer{Denial: denial(status)})
@@ -66,8 +81,7 @@ func (c *Consumer) check(challenge *login.Challenge, response *saml.Response) (l
 	if err != nil {
 		return login.Answer{}, err
 	}
-	now := c.Now()
-	want := saml.Expectation{Issuer: home.ID, Audience: c.Self.ID, ACS: c.Site.Address(ACSPath), RequestID: idPrefix + challenge.ID, Now: now}
+	want := saml.Expectation{Issuer: home.ID, Audience: c.Self.ID, ACS: c.Site.Address(c.acs), RequestID: idPrefix + challenge.ID, Now: c.Now()}
 	signed, err := response.Verify(home.IdP.Trust(c.Peers[home.ID].AllowLegacy), []crypto.Signer{c.Decryption.Key})
 	if errors.As(err, new(*saml.StatusError)) {
 		err = cmp.Or(response.CheckFailure(want), err)
@@ -79,7 +93,11 @@ func (c *Consumer) check(challenge *login.Challenge, response *saml.Response) (l
 	if err != nil {
 		return login.Answer{}, err
 	}
-	if challenge.Fresh && !fresh(assertion, challenge.Sent, now) {
+	return c.accepted(challenge, home, assertion)
+}
+
+func (c *Consumer) accepted(challenge *login.Challenge, home *entity.Entity, assertion *saml.Assertion) (login.Answer, error) {
+	if challenge.Fresh && !fresh(assertion, challenge.Sent, c.Now()) {
 		return login.Answer{}, &saml.StatusError{
 			Code: saml.Responder, Detail: saml.AuthnFailed, Message: "ForceAuthn was ignored: the authentication is from " + saml.FormatTime(assertion.AuthnInstant),
 		}
@@ -101,7 +119,11 @@ func denial(status *saml.StatusError) login.Denial {
 	case saml.NoAuthnContext:
 		return login.DeniedContext
 	case saml.ProxyCountExceeded:
-		return login.DeniedProxying
+		return login.DeniedHops
+	case saml.NoSupportedIDP:
+		return login.DeniedHome
+	case saml.NoAvailableIDP:
+		return login.DeniedDown
 	default:
 		return login.DeniedAuthentication
 	}

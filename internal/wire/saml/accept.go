@@ -62,10 +62,8 @@ func (s *SignedAssertion) check(want Expectation) error {
 	if want.RequestID == "" || s.response.InResponseTo != want.RequestID {
 		return errors.New("the response's InResponseTo does not name our request")
 	}
-	for _, audiences := range a.Audiences {
-		if !slices.Contains(audiences, want.Audience) {
-			return fmt.Errorf("the assertion's audience is %.200q, not %q", audiences[:min(len(audiences), 3)], want.Audience)
-		}
+	if err := a.checkAudience(want.Audience); err != nil {
+		return err
 	}
 	return a.confirm(want.Now, func(b Bearer) error {
 		if b.Recipient != want.ACS {
@@ -77,6 +75,15 @@ func (s *SignedAssertion) check(want Expectation) error {
 		}
 		return nil
 	})
+}
+
+func (a *Assertion) checkAudience(reader string) error {
+	for _, audiences := range a.Audiences {
+		if !slices.Contains(audiences, reader) {
+			return fmt.Errorf("the assertion's audience is %.200q, not %q", audiences[:min(len(audiences), 3)], reader)
+		}
+	}
+	return nil
 }
 
 // confirm checks the assertion's times, and finds one confirmation that holds in every part.

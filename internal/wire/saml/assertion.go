@@ -90,7 +90,7 @@ func readAssertion(e *xml.Element, queried bool) (*Assertion, error) {
 		}
 	}
 	if statement := r.optional(e, saml, "AuthzDecisionStatement"); statement != nil {
-		a.Decision = &Decision{statement.Attr("Resource"), statement.Attr("Decision"), r.actions(statement)}
+		a.Decision = &Decision{statement.Attr("Resource"), statement.Attr("Decision"), r.actions(statement, saml)}
 	}
 	return a, r.Err
 }
@@ -167,7 +167,7 @@ func (a *Assertion) Element() *xml.Element {
 			Add(addTexts(context, saml, "AuthenticatingAuthority", a.Authorities)))
 	}
 	if d := a.Decision; d != nil {
-		e.Add(addActions(saml.New("AuthzDecisionStatement").Set("Resource", d.Resource).Set("Decision", d.Verdict), d.Actions))
+		e.Add(addActions(saml.New("AuthzDecisionStatement").Set("Resource", d.Resource).Set("Decision", d.Verdict), saml, d.Actions))
 	}
 	if len(a.Attributes) > 0 {
 		statement := saml.New("AttributeStatement")

@@ -40,6 +40,8 @@ type Attribute struct {
 	Values                         []Value
 	// Structured tells that it had a value whose structure is not known.
 	Structured bool
+	// Scoped has SAML 1.1 write the scope of each value apart.
+	Scoped bool
 }
 
 // Value is text or, for eduPersonTargetedID, a NameID, whose value is then also in Text.
@@ -76,7 +78,12 @@ func (n *NameID) element() *xml.Element {
 // whose structure it does not know.
 func (r *Reader) Attribute(e *xml.Element) Attribute {
 	a := Attribute{Name: xml.Trim(e.Attr("Name")), NameFormat: e.Attr("NameFormat"), FriendlyName: e.Attr("FriendlyName")}
-	for element := range e.All(NamespaceAssertion, "AttributeValue") {
+	r.values(&a, e, saml)
+	return a
+}
+
+func (r *Reader) values(a *Attribute, e *xml.Element, ns xml.Namespace) {
+	for element := range e.All(ns.URI, "AttributeValue") {
 		value := Value{Text: element.Text()}
 		for child := range element.Elements() {
 			value.Text, a.Structured = "", a.Structured || !child.Is(NamespaceAssertion, "NameID")
@@ -93,7 +100,6 @@ func (r *Reader) Attribute(e *xml.Element) Attribute {
 		}
 		a.Values = append(a.Values, value)
 	}
-	return a
 }
 
 // Element writes the attribute as a saml:Attribute.

@@ -46,6 +46,21 @@ type RequestedContext struct {
 	Classes    []string
 }
 
+func (c *RequestedContext) element() *xml.Element {
+	if c == nil {
+		return nil
+	}
+	return addTexts(samlp.New("RequestedAuthnContext").Set("Comparison", c.Comparison), saml, "AuthnContextClassRef", c.Classes)
+}
+
+func (r *Reader) context(request *xml.Element) *RequestedContext {
+	c := r.optional(request, samlp, "RequestedAuthnContext")
+	if c == nil {
+		return nil
+	}
+	return &RequestedContext{cmp.Or(c.Attr("Comparison"), "exact"), r.texts(c, saml, "AuthnContextClassRef")}
+}
+
 // Scoping steers a proxy.
 type Scoping struct {
 	ProxyCount   *int
@@ -67,10 +82,7 @@ func (a *AuthnRequest) Marshal(signer *keys.Pair) ([]byte, error) {
 		e.Add(samlp.New("NameIDPolicy").Set("Format", string(p.Format)).
 			Set("SPNameQualifier", p.SPNameQualifier).Set("AllowCreate", formatFlag(p.AllowCreate)))
 	}
-	if c := a.Context; c != nil {
-		e.Add(addTexts(samlp.New("RequestedAuthnContext").Set("Comparison", c.Comparison), saml, "AuthnContextClassRef", c.Classes))
-	}
-	e.Add(a.Scoping.element())
+	e.Add(a.Context.element(), a.Scoping.element())
 	if signer != nil {
 		if err := xmldsig.Sign(e, afterIssuer, *signer); err != nil {
 			return nil, err
@@ -119,9 +131,7 @@ func readAuthnRequest(e *xml.Element) (*AuthnRequest, error) {
 	if p := r.optional(e, samlp, "NameIDPolicy"); p != nil {
 		a.NameIDPolicy = &NameIDPolicy{Format(xml.Trim(p.Attr("Format"))), p.Attr("SPNameQualifier"), r.Bool(p, "AllowCreate")}
 	}
-	if c := r.optional(e, samlp, "RequestedAuthnContext"); c != nil {
-		a.Context = &RequestedContext{cmp.Or(c.Attr("Comparison"), "exact"), r.texts(c, saml, "AuthnContextClassRef")}
-	}
+	a.Context = r.context(e)
 	scoping := r.optional(e, samlp, "Scoping")
 	a.Scoping = Scoping{ProxyCount: r.Count(scoping, "ProxyCount"), RequesterIDs: r.texts(scoping, samlp, "RequesterID")}
 	for entry := range r.optional(scoping, samlp, "IDPList").All(NamespaceProtocol, "IDPEntry") {

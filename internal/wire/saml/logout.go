@@ -41,7 +41,7 @@ func (l *Logout) Marshal(binding Binding, signer keys.Pair) ([]byte, error) {
 		e = newMessage(samlp.New("LogoutRequest"), l.ID, l.Issuer, l.IssueInstant).Set("NotOnOrAfter", FormatTime(l.NotOnOrAfter)).Add(l.NameID.element())
 		addTexts(e, samlp, "SessionIndex", l.SessionIndexes)
 	} else {
-		e = newMessage(samlp.New("LogoutResponse"), l.ID, l.Issuer, l.IssueInstant).Set("InResponseTo", l.InResponseTo).Add(statusElement(l.Code, l.Detail, ""))
+		e = newMessage(samlp.New("LogoutResponse"), l.ID, l.Issuer, l.IssueInstant).Set("InResponseTo", l.InResponseTo).Add((&StatusError{Code: l.Code, Detail: l.Detail}).element())
 	}
 	e.Set("Destination", l.Destination)
 	switch binding {

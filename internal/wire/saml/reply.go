@@ -23,6 +23,8 @@ type Reply struct {
 	Signer    keys.Pair
 	// Message, if any, goes into the status of a success.
 	Message string
+	// V1 has it written in SAML 1.1, which cannot encrypt.
+	V1 bool
 }
 
 // NewAssertion starts an assertion that is good for this reply alone.
@@ -37,7 +39,7 @@ func (r Reply) NewAssertion() *Assertion {
 	}
 }
 
-// NewAnswer starts an assertion for a query. It has no bearer and no AuthnStatement, so nobody can log in with it.
+// NewAnswer starts an assertion for a query. It has no bearer, so nobody can log in with it.
 func (r Reply) NewAnswer(subject NameID) *Assertion {
 	a := r.NewAssertion()
 	a.NameID, a.Bearers, a.AuthnInstant = &subject, nil, time.Time{}
@@ -46,11 +48,16 @@ func (r Reply) NewAnswer(subject NameID) *Assertion {
 }
 
 // Nothing writes a signed success with no assertion.
-func (r Reply) Nothing() ([]byte, error) { return r.respond(statusElement(Success, "", r.Message)) }
+func (r Reply) Nothing() ([]byte, error) { return r.respond(r.succeeded(), nil) }
+
+func (r Reply) succeeded() *StatusError { return &StatusError{Code: Success, Message: r.Message} }
 
 // Success signs the assertion, encrypts it if there is a recipient, and signs the response.
 // Services differ in which of the two signatures they require.
 func (r Reply) Success(a *Assertion, to *xmlenc.Recipient) ([]byte, error) {
+	if r.V1 {
+		return r.success1(a)
+	}
 	content := a.Element()
 	if err := xmldsig.Sign(content, afterIssuer, r.Signer, r.prefixes()...); err != nil {
 		return nil, err
@@ -62,12 +69,12 @@ func (r Reply) Success(a *Assertion, to *xmlenc.Recipient) ([]byte, error) {
 		}
 		content = saml.New("EncryptedAssertion").Add(data)
 	}
-	return r.respond(statusElement(Success, "", r.Message), content)
+	return r.respond(r.succeeded(), content)
 }
 
 // Failure writes a signed error response.
 func (r Reply) Failure(status *StatusError) ([]byte, error) {
-	return r.respond(statusElement(status.Code, status.Detail, status.Message))
+	return r.respond(status, nil)
 }
 
 func (r Reply) prefixes() []xml.Namespace {
@@ -77,9 +84,12 @@ func (r Reply) prefixes() []xml.Namespace {
 	return nil
 }
 
-func (r Reply) respond(content ...*xml.Element) ([]byte, error) {
+func (r Reply) respond(status *StatusError, content *xml.Element) ([]byte, error) {
+	if r.V1 {
+		return r.respond1(status, content)
+	}
 	e := newMessage(samlp.New("Response"), NewID(), r.Issuer, r.Now).
-		Set("Destination", r.ACS).Set("InResponseTo", r.RequestID).Add(content...)
+		Set("Destination", r.ACS).Set("InResponseTo", r.RequestID).Add(status.element(), content)
 	if err := xmldsig.Sign(e, afterIssuer, r.Signer, r.prefixes()...); err != nil {
 		return nil, err
 	}

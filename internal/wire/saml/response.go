@@ -33,6 +33,7 @@ type Response struct {
 	doc                 *xml.Document
 	issuer, destination string
 	queried             bool // it answers a query, and is no login
+	overTLS             bool // and came from a TLS key in the metadata
 	status              *StatusError
 	ciphertext          *xmlenc.Ciphertext
 }
@@ -159,7 +160,7 @@ func (s *SignedAssertion) open(outer xmldsig.Verified, trust xmldsig.Trust, decr
 		e, s.AssertionSigned = inner.Element(), true
 	case !errors.Is(err, xmldsig.ErrUnsigned):
 		return fmt.Errorf("the assertion: %w", err)
-	case !s.ResponseSigned:
+	case !s.ResponseSigned && !s.response.overTLS:
 		return fmt.Errorf("%w: both the response and its assertion are unsigned", err)
 	}
 	if s.assertion, err = readAssertion(e, s.response.queried); err != nil {

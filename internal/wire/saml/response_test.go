@@ -243,7 +243,7 @@ func TestOurRepliesReadBackAndSatisfyOtherSoftware(t *testing.T) {
 	failure, err := reply(idp).Failure(status)
 	testkit.Check(t, err)
 	var got *saml.StatusError
-	if _, err := accept(string(failure), idp, expected); !errors.As(err, &got) || *got != *status {
+	if _, err := accept(string(failure), idp, expected); !errors.As(err, &got) || got.Error() != status.Error() {
 		t.Errorf("got %v", err)
 	}
 

@@ -1,4 +1,4 @@
-// Package saml turns SAML 2.0 messages into values and back.
+// Package saml turns SAML 2.0 and SAML 1.1 messages into values and back.
 //
 // A received message goes through stages, and each stage is a type that only the one before
 // can make. [ParseResponse] gives a [Response], which tells only who claims to have sent it.
@@ -51,12 +51,16 @@ const version = "2.0"
 // NewID makes an unguessable ID for a message or an assertion.
 func NewID() string { return "_" + rand.Text() }
 
-// parseMessage parses a protocol message and checks its name.
-func parseMessage(data []byte, name string) (*xml.Document, error) {
+func parse(data []byte) (*xml.Document, error) {
 	if len(data) > MaxMessage {
 		return nil, ErrTooLarge
 	}
-	doc, err := xml.Parse(data)
+	return xml.Parse(data)
+}
+
+// parseMessage parses a protocol message and checks its name.
+func parseMessage(data []byte, name string) (*xml.Document, error) {
+	doc, err := parse(data)
 	if err != nil {
 		return nil, err
 	}

@@ -23,6 +23,7 @@ var soap = xml.Namespace{Prefix: "soap", URI: "http://schemas.xmlsoap.org/soap/e
 // it does before it verifies the signature. With any others, that fails. Nobody else minds.
 var soapPrefixes = []xml.Namespace{
 	{Prefix: "ns0", URI: NamespaceProtocol}, {Prefix: "ns1", URI: NamespaceAssertion}, {Prefix: "ns2", URI: xmldsig.Namespace}, {Prefix: "ns3", URI: xmlenc.Namespace},
+	{Prefix: "ns3", URI: resultSpace.URI}, // never beside an encrypted assertion
 }
 
 // FaultCode is a fault code of SOAP 1.1.
@@ -38,8 +39,9 @@ const (
 
 // FaultError is a failure below the level of SAML.
 type FaultError struct {
-	Code FaultCode
-	Err  error
+	Code   FaultCode
+	Err    error
+	Result Result // if set, it is named in the detail
 }
 
 func (f *FaultError) Error() string { return f.Err.Error() }
@@ -48,7 +50,7 @@ func (f *FaultError) Unwrap() error { return f.Err }
 // Marshal writes the fault in its envelope.
 func (f *FaultError) Marshal() []byte {
 	var bare xml.Namespace
-	return Envelop(c14n.Bytes(soap.New("Fault").Add(bare.Leaf("faultcode", soap.Prefix+":"+string(f.Code)), bare.Leaf("faultstring", f.Error()))))
+	return Envelop(c14n.Bytes(soap.New("Fault").Add(bare.Leaf("faultcode", soap.Prefix+":"+string(f.Code)), bare.Leaf("faultstring", f.Error()), f.Result.in(bare.New("detail"), nil))))
 }
 
 // Envelop puts a message into a SOAP envelope.
@@ -58,24 +60,21 @@ func Envelop(message []byte) []byte {
 
 // openEnvelope gives the one message in an envelope, as a document of its own.
 func openEnvelope(data []byte) (*xml.Document, error) {
-	if len(data) > MaxMessage {
-		return nil, ErrTooLarge
-	}
-	doc, err := xml.Parse(data)
+	doc, err := parse(data)
 	if err != nil {
 		return nil, err
 	}
 	if root := doc.Root; !root.Is(soap.URI, "Envelope") {
 		err := fmt.Errorf("expected a SOAP 1.1 Envelope, but the document is <%s> in the namespace %.100q", &root.Name, root.Name.Space)
 		if root.Name.Local == "Envelope" {
-			err = &FaultError{FaultVersion, err}
+			err = &FaultError{FaultVersion, err, IncompatibleVersions}
 		}
 		return nil, err
 	}
 	var r Reader
 	for header := range r.optional(doc.Root, soap, "Header").Elements() {
 		if must, _ := header.LookupAttr(soap.URI, "mustUnderstand"); must != "" && must != "0" && must != "false" {
-			return nil, &FaultError{FaultMustUnderstand, fmt.Errorf("the SOAP header %s is not understood", header.Name.Local)}
+			return nil, &FaultError{FaultMustUnderstand, fmt.Errorf("the SOAP header %s is not understood", header.Name.Local), MalformedMessage}
 		}
 	}
 	content := slices.Collect(r.one(doc.Root, soap, "Body").Elements())
@@ -85,7 +84,11 @@ func openEnvelope(data []byte) (*xml.Document, error) {
 	case len(content) != 1:
 		return nil, errors.New("the SOAP body must hold exactly one message")
 	case content[0].Is(soap.URI, "Fault"):
-		return nil, fmt.Errorf("the message is a SOAP fault with the code %.100q", content[0].First("", "faultcode").Text())
+		fault := &FaultError{Code: FaultClient, Err: fmt.Errorf("the message is a SOAP fault with the code %.100q", content[0].First("", "faultcode").Text())}
+		if fault.Result, _ = readResult(content[0].First("", "detail")); fault.Result != "" {
+			fault.Err = fmt.Errorf("%w (%s)", fault.Err, fault.Result)
+		}
+		return nil, fault
 	}
 	return &xml.Document{Root: content[0]}, nil
 }

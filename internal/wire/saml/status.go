@@ -25,6 +25,7 @@ const (
 	AuthnFailed         Code = statusPrefix + "AuthnFailed"
 	InvalidNameIDPolicy Code = statusPrefix + "InvalidNameIDPolicy"
 	NoAuthnContext      Code = statusPrefix + "NoAuthnContext"
+	NoAvailableIDP      Code = statusPrefix + "NoAvailableIDP"
 	NoPassive           Code = statusPrefix + "NoPassive"
 	NoSupportedIDP      Code = statusPrefix + "NoSupportedIDP"
 	PartialLogout       Code = statusPrefix + "PartialLogout"
@@ -39,12 +40,18 @@ const (
 type StatusError struct {
 	Code, Detail Code
 	Message      string
+	// Result, if set, says more, and Interfaces are where it refers to.
+	Result     Result
+	Interfaces []string
 }
 
 func (s *StatusError) Error() string {
 	text := fmt.Sprintf("the status is %.100q", strings.TrimPrefix(string(s.Code), statusPrefix))
 	if s.Detail != "" {
 		text += fmt.Sprintf(", %.100q", strings.TrimPrefix(string(s.Detail), statusPrefix))
+	}
+	if s.Result != "" {
+		text += " (" + string(s.Result) + ")"
 	}
 	if s.Message != "" {
 		text += fmt.Sprintf(": %.300q", s.Message)
@@ -59,17 +66,19 @@ func (r *Reader) status(response *xml.Element) *StatusError {
 	if Code(code.Attr("Value")) == Success {
 		return nil
 	}
-	return &StatusError{
+	s := &StatusError{
 		Code:    Code(code.Attr("Value")),
 		Detail:  Code(code.First(NamespaceProtocol, "StatusCode").Attr("Value")),
 		Message: status.First(NamespaceProtocol, "StatusMessage").Text(),
 	}
+	s.Result, s.Interfaces = readResult(status.First(NamespaceProtocol, "StatusDetail"))
+	return s
 }
 
-func statusElement(code, detail Code, message string) *xml.Element {
-	top := samlp.New("StatusCode").Set("Value", string(code))
-	if detail != "" {
-		top.Add(samlp.New("StatusCode").Set("Value", string(detail)))
+func (s *StatusError) element() *xml.Element {
+	top := samlp.New("StatusCode").Set("Value", string(s.Code))
+	if s.Detail != "" {
+		top.Add(samlp.New("StatusCode").Set("Value", string(s.Detail)))
 	}
-	return samlp.New("Status").Add(top, samlp.Leaf("StatusMessage", message))
+	return samlp.New("Status").Add(top, samlp.Leaf("StatusMessage", s.Message), s.Result.in(samlp.New("StatusDetail"), s.Interfaces))
 }

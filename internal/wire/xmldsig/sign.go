@@ -15,7 +15,7 @@ import (
 func Sign(e *xml.Element, index int, pair keys.Pair, prefixes ...xml.Namespace) error {
 	digest := NewDigest()
 	digest.Write(c14n.Bytes(e.UsePrefix(prefixes...)))
-	signature, err := SignDigest(e.Attr("ID"), digest, pair, prefixes...)
+	signature, err := SignDigest(idOf(e), digest, pair, prefixes...)
 	if err == nil {
 		e.Insert(index, signature)
 	}

@@ -153,5 +153,14 @@ func expect(parent string, children []*xml.Element, names ...string) error {
 
 // isID reports whether some verifier would take the attribute for an element's ID.
 func isID(name *xml.Name) bool {
-	return len(name.Local) == len("ID") && strings.EqualFold(name.Local, "ID")
+	return len(name.Local) == len("ID") && strings.EqualFold(name.Local, "ID") ||
+		name.Local == "AssertionID" || name.Local == "ResponseID" || name.Local == "RequestID"
+}
+
+// idOf gives the ID that a signature must refer to. SAML 1.1 names it after its element.
+func idOf(e *xml.Element) string {
+	if strings.HasPrefix(e.Name.Space, "urn:oasis:names:tc:SAML:1.0:") {
+		return e.Attr(e.Name.Local + "ID")
+	}
+	return e.Attr("ID")
 }

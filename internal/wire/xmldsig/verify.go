@@ -27,7 +27,7 @@ func Verify(doc *xml.Document, e *xml.Element, trust Trust) (Verified, error) {
 	if err := CheckIDs(doc.Root); err != nil {
 		return Verified{}, err
 	}
-	ref, err := trust.authenticate(signature, e.Attr("ID"))
+	ref, err := trust.authenticate(signature, idOf(e))
 	if err != nil {
 		return Verified{}, err
 	}

@@ -1,4 +1,4 @@
-package certificate
+package crl
 
 import (
 	"context"
@@ -27,8 +27,9 @@ const (
 type Source struct {
 	Path, URL string
 	HTTP      *http.Client
+	// Issuers are those whose lists an address may have.
+	Issuers []*x509.Certificate
 
-	issuers []*x509.Certificate
 	reading sync.Mutex
 	state   atomic.Pointer[content]
 }
@@ -101,8 +102,8 @@ func (s *Source) Fetch(ctx context.Context, now time.Time) error {
 // checkSuccessor keeps whoever is between the hub and a plain HTTP address from bringing back an older list, or spoiling the one in force.
 func (s *Source) checkSuccessor(earlier, lists []*x509.RevocationList, now time.Time) error {
 	for _, list := range lists {
-		if !slices.ContainsFunc(s.issuers, func(issuer *x509.Certificate) bool { return signed(issuer, list) }) {
-			return fmt.Errorf("%s has a CRL that none of the home's cas has signed", s.URL)
+		if !slices.ContainsFunc(s.Issuers, func(issuer *x509.Certificate) bool { return Signed(issuer, list) }) {
+			return fmt.Errorf("%s has a CRL that none of its authorities has signed", s.URL)
 		}
 	}
 	for _, old := range earlier {
