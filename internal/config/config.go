@@ -18,8 +18,10 @@ import (
 	"github.com/fedhub/fedhub/internal/attribute/access"
 	"github.com/fedhub/fedhub/internal/attribute/release"
 	"github.com/fedhub/fedhub/internal/community/consent"
+	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/platform/yamlfile"
+	upstream "github.com/fedhub/fedhub/internal/upstream/saml"
 )
 
 // FileName is the usual name of the file.
@@ -140,16 +142,16 @@ type Face struct {
 
 // Peer holds the exceptions made for one identity provider or service.
 type Peer struct {
-	EntityID        string `yaml:"entity_id,required"`
-	AllowLegacy     bool   `yaml:"allow_legacy"`
-	SignedRequests  bool   `yaml:"signed_requests"`
-	Unencrypted     bool   `yaml:"unencrypted"`
-	AnyMailAsNameID bool   `yaml:"any_mail_as_name_id"`
-	OmitScoping     bool   `yaml:"omit_scoping"`
-	NoLogout        bool   `yaml:"no_logout"`
-	NoQueries       bool   `yaml:"no_queries"`
-	SAML1           bool   `yaml:"saml1"`
-	PushAttributes  bool   `yaml:"push_attributes"`
+	EntityID        string              `yaml:"entity_id,required"`
+	AllowLegacy     bool                `yaml:"allow_legacy"`
+	SignedRequests  bool                `yaml:"signed_requests"`
+	Unencrypted     bool                `yaml:"unencrypted"`
+	AnyMailAsNameID bool                `yaml:"any_mail_as_name_id"`
+	OmitScoping     bool                `yaml:"omit_scoping"`
+	NoLogout        bool                `yaml:"no_logout"`
+	Queries         upstream.Queries    `yaml:"queries"`
+	SAML1           bool                `yaml:"saml1"`
+	Attributes      downstream.Delivery `yaml:"attributes"`
 }
 
 var defaultRequest = []attribute.Name{

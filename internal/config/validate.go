@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
 	"github.com/fedhub/fedhub/internal/registry"
 )
 
@@ -43,7 +44,7 @@ func (c *Config) validate() error {
 		check.refuse(s.Sirtfi && c.Contacts.Security == "", "saml.sirtfi", "Sirtfi needs contacts.security")
 		unique(check, s.Peers, "saml.peers[%d].entity_id", func(p Peer) string { return p.EntityID })
 		for i, p := range s.Peers {
-			check.refuse(p.PushAttributes && !p.SAML1, fmt.Sprintf("saml.peers[%d].push_attributes", i), "this is for SAML 1.1, which saml1 switches on")
+			check.refuse(p.Attributes == downstream.Pull && c.BackChannel == nil, fmt.Sprintf("saml.peers[%d].attributes", i), "this needs the back_channel section")
 		}
 	}
 	unique(check, c.Metadata.Sources, "metadata.sources[%d].name", func(s Source) Name { return s.Name })

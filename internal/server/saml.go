@@ -30,9 +30,9 @@ func (s *Server) addSAML(mux *web.Mux, site *web.Site, f *files) {
 	for _, p := range c.SAML.Peers {
 		provider.Peers[p.EntityID] = downstream.Peer{
 			AllowLegacy: p.AllowLegacy, SignedRequests: p.SignedRequests, Unencrypted: p.Unencrypted, AnyMailAsNameID: p.AnyMailAsNameID, NoLogout: p.NoLogout,
-			SAML1: p.SAML1, PushAttributes: p.PushAttributes,
+			SAML1: p.SAML1, Attributes: p.Attributes,
 		}
-		consumer.Peers[p.EntityID] = upstream.Peer{AllowLegacy: p.AllowLegacy, SignedRequests: p.SignedRequests, OmitScoping: p.OmitScoping, NoLogout: p.NoLogout, NoQueries: p.NoQueries, SAML1: p.SAML1}
+		consumer.Peers[p.EntityID] = upstream.Peer{AllowLegacy: p.AllowLegacy, SignedRequests: p.SignedRequests, OmitScoping: p.OmitScoping, NoLogout: p.NoLogout, Queries: p.Queries, SAML1: p.SAML1}
 	}
 	s.provider, s.consumer, s.homes.Self = provider, consumer, provider.Self.ID
 	s.flow.Upstreams = append(s.flow.Upstreams, consumer)

@@ -107,9 +107,14 @@ func startSlapd(t *testing.T) *directory {
 
 func newDirectory(t *testing.T, configuration string) *directory {
 	t.Helper()
+	return newDirectoryOf(t, configuration, "directory.ldif")
+}
+
+func newDirectoryOf(t *testing.T, configuration, entries string) *directory {
+	t.Helper()
 	d := &directory{newSite(t), freeAddress(t)}
 	writeTLS(t, d.Dir)
-	testkit.Output(t, nil, "/usr/sbin/slapadd", "-f", render(t, configuration, d.Dir, d), "-l", "testdata/directory.ldif")
+	testkit.Output(t, nil, "/usr/sbin/slapadd", "-f", render(t, configuration, d.Dir, d), "-l", "testdata/"+entries)
 	return d
 }
 

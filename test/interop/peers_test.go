@@ -30,6 +30,9 @@ type shibboleth struct {
 
 	Registers   bool   // its metadata has what the registry demands
 	SSO, Pasted string // its SSO and MetadataProvider elements, if they are not the usual ones
+
+	Name     string
+	Requests []string // if they are not the usual ones
 }
 
 func startShibboleth(t *testing.T, h *hub, decrypt bool) *shibboleth {
@@ -46,6 +49,7 @@ func (s *shibboleth) configure(t *testing.T) []string {
 	testkit.Check(t, errors.Join(os.RemoveAll(s.Dir+"/peer.key"), os.RemoveAll(s.Dir+"/peer.crt")))
 	writeKey(t, s.Dir, cmp.Or(s.KeyName, "shibboleth"))
 	testkit.Write(t, s.Dir, "www/secure/index.html", "the protected page")
+	testkit.Write(t, s.Dir, "www/secure/professors.html", "for professors")
 	render(t, "attributes.xml", s.Dir, s)
 	env := []string{"SHIBSP_CONFIG=" + render(t, "shibboleth2.xml", s.Dir, s), "SHIBSP_LOGGING=/etc/shibboleth/console.logger"}
 	for _, name := range []string{"RUN", "LOG", "CACHE"} {
@@ -104,6 +108,7 @@ func sessionOf(t *testing.T, text string) map[string]string {
 type simpleSAML struct {
 	site
 	Encrypt bool // it encrypts, and demands signed requests
+	Shib13  bool // it speaks SAML 1.1 alone
 
 	Registers                         bool // its metadata has what the registry demands, and it is a service too
 	Name, Sources, Filters, Discovery string
@@ -136,6 +141,9 @@ func (s *simpleSAML) start(t *testing.T) []byte {
 	s.configure(t)
 	start(t, nil, fpm[0], "--nodaemonize", "--define", "opcache.enable=0", "--fpm-config", render(t, "fpm.conf", s.Dir, s))
 	s.startApache(t, nil, "simplesamlphp.conf")
+	if s.Shib13 {
+		return fetch(t, s.URL()+"/saml/shib13/idp/metadata.php")
+	}
 	return fetch(t, s.URL()+"/saml/saml2/idp/metadata.php")
 }
 

@@ -14,6 +14,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"text/template"
@@ -69,13 +70,22 @@ func sharedDir(t *testing.T) string {
 
 func tail(text string) string { return text[max(0, len(text)-4000):] }
 
-// freeAddress gives a loopback address that nothing listens on.
+var portsTaken atomic.Int32
+
+// freeAddress gives a loopback address that nothing listens on. It is below the ports that the system
+// hands out by itself, so nothing takes it before its server has started.
 func freeAddress(t *testing.T) string {
 	t.Helper()
-	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
-	testkit.Check(t, err)
-	defer listener.Close()
-	return listener.Addr().String()
+	const first, count = 20000, 12000
+	for range count {
+		address := fmt.Sprint("127.0.0.1:", first+(os.Getpid()*500+int(portsTaken.Add(1)))%count)
+		if listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", address); err == nil {
+			testkit.Check(t, listener.Close())
+			return address
+		}
+	}
+	t.Fatal("no port is free")
+	return ""
 }
 
 // start runs a server until the test ends. It gets a process group of

@@ -52,6 +52,7 @@ func (f *Faces) Register(mux, back *web.Mux) {
 	mux.Handle("GET "+pattern.Path(MetadataPath), at(func(p *Provider, w http.ResponseWriter, r *http.Request) error {
 		return f.Adaptor.ServeMetadata(bridge.Home, p.Alone.key, w, r)
 	}))
+	mux.HandleFunc("OPTIONS "+pattern.Path(SSOPath), func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNoContent) }) // another adaptor's probe
 	for _, method := range []string{"GET ", "POST "} {
 		mux.Handle(method+pattern.Path(SSOPath), at(func(p *Provider, w http.ResponseWriter, r *http.Request) error { return flow.Limited(p.receive)(w, r) }))
 		mux.Handle(method+pattern.Path(LogoutPath), at(func(p *Provider, w http.ResponseWriter, r *http.Request) error {

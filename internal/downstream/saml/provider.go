@@ -16,6 +16,7 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/platform/outbound"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/platform/yamlfile"
 	"github.com/fedhub/fedhub/internal/trust/bridge"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
@@ -73,8 +74,21 @@ type Peer struct {
 	AnyMailAsNameID bool // even an address outside the home's scopes
 	NoLogout        bool
 	SAML1           bool
-	PushAttributes  bool // with a login in SAML 1.1, though there is a back channel
+	Attributes      Delivery
 }
+
+// Delivery is how a service gets its attributes. The zero value is Push, but Pull in SAML 1.1, which cannot
+// encrypt them on their way through the browser.
+type Delivery string
+
+// They come with the login, or the service asks for them on the back channel.
+const (
+	Push Delivery = "push"
+	Pull Delivery = "pull"
+)
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (d *Delivery) UnmarshalText(text []byte) error { return yamlfile.OneOf(d, text, Push, Pull) }
 
 // Provider implements [login.Downstream].
 type Provider struct {

@@ -36,7 +36,7 @@ func (p *Provider) Grant(ctx context.Context, request login.Request, grant login
 	if a.Proxy = restriction(grant.Limits); p.Alone != nil && !p.Alone.isFace() {
 		a.Authorities = nil
 	}
-	if p.pulls(service, grant) {
+	if way := p.Peers[service.ID].Attributes; (way == Pull || way == "" && p.v1) && p.Back != nil && !grant.Once {
 		a.Attributes = nil
 	}
 	response, err := writer.Success(a, recipient)

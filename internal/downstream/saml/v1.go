@@ -94,11 +94,6 @@ func (p *Provider) receive1(w http.ResponseWriter, r *http.Request) error {
 	return p.Flow.Begin(w, r, translated)
 }
 
-// pulls reports whether a service is to ask for the attributes. SAML 1.1 cannot encrypt them on their way through the browser.
-func (p *Provider) pulls(service *entity.Entity, grant login.Grant) bool {
-	return p.v1 && p.Back != nil && !grant.Once && !p.Peers[service.ID].PushAttributes
-}
-
 // report gives a class as the version has it.
 func (p *Provider) report(class string) string {
 	switch {

@@ -35,7 +35,7 @@ type Peer struct {
 	SignedRequests bool // are sent, whatever its metadata says
 	OmitScoping    bool
 	NoLogout       bool
-	NoQueries      bool
+	Queries        Queries
 	SAML1          bool
 }
 

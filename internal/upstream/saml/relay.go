@@ -13,6 +13,7 @@ import (
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/attribute/access"
 	"github.com/fedhub/fedhub/internal/platform/web"
+	"github.com/fedhub/fedhub/internal/platform/yamlfile"
 	"github.com/fedhub/fedhub/internal/policy"
 	"github.com/fedhub/fedhub/internal/policy/query"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
@@ -27,6 +28,21 @@ const (
 	innerWithin = 4 * time.Second
 	outerWithin = 6 * time.Second
 )
+
+// Queries is how a home takes the hub's. The zero value is Signed.
+type Queries string
+
+// Unsigned leaves it to TLS to show who asks.
+const (
+	Signed    Queries = "signed"
+	Unsigned  Queries = "unsigned"
+	NoQueries Queries = "none"
+)
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (q *Queries) UnmarshalText(text []byte) error {
+	return yamlfile.OneOf(q, text, Signed, Unsigned, NoQueries)
+}
 
 // handle is how a home named a person, and their login.
 type handle struct {
@@ -55,7 +71,10 @@ func (c *Consumer) ask(ctx context.Context, home string, role *entity.Authority,
 	if c.v1 {
 		binding = saml.BindingSOAP1
 	}
-	if role == nil || c.Peers[home].NoQueries {
+	if c.Peers[home].Queries == Unsigned {
+		signer = nil
+	}
+	if role == nil || c.Peers[home].Queries == NoQueries {
 		return a, query.ErrNoWay
 	}
 	address, found := soap.Endpoint(role.Services, binding)

@@ -4,10 +4,11 @@ $config = [
     'admin.checkforupdates' => false,
     'attributenamemapdir' => '/etc/simplesamlphp/attributemap/',
     'auth.adminpassword' => 'unused',
-    'authproc.idp' => [50 => 'core:AttributeLimit'], // as in the stock configuration
+    {{if not .Shib13}}'authproc.idp' => [50 => 'core:AttributeLimit'],{{end}} // as in the stock configuration
     'baseurlpath' => '{{.URL}}/saml/',
     'certdir' => '{{.Dir}}/',
     'enable.saml20-idp' => true,
+    'enable.shib13-idp' => {{.Shib13}},
     'logging.handler' => 'file',
     'logging.logfile' => 'simplesamlphp.log',
     'loggingdir' => "$run/",

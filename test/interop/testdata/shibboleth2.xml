@@ -9,15 +9,16 @@
       <Handler type="Session" Location="/Session" contentType="application/json" showAttributeValues="true"/>
       <Handler type="MetadataGenerator" Location="/Metadata" signing="false">
         <md:AttributeConsumingService index="1">
-          <md:ServiceName xml:lang="en">Field Notes</md:ServiceName>
+          <md:ServiceName xml:lang="en">{{or .Name "Field Notes"}}</md:ServiceName>
+          {{range .Requests}}<md:RequestedAttribute Name="{{.}}"/>{{else}}
           <md:RequestedAttribute Name="urn:oid:0.9.2342.19200300.100.1.3"/>
           <md:RequestedAttribute Name="urn:oid:2.16.840.1.113730.3.1.241"/>
           <md:RequestedAttribute Name="urn:oid:1.3.6.1.4.1.5923.1.1.1.6"/>
           <md:RequestedAttribute Name="urn:oid:1.3.6.1.4.1.5923.1.1.1.9"/>
           <md:RequestedAttribute Name="urn:oid:1.3.6.1.4.1.25178.4.1.11"/>
-          <md:RequestedAttribute Name="urn:oasis:names:tc:SAML:attribute:pairwise-id"/>
+          <md:RequestedAttribute Name="urn:oasis:names:tc:SAML:attribute:pairwise-id"/>{{end}}
         </md:AttributeConsumingService>
-        {{if .Registers}}<mdui:UIInfo xmlns:mdui="urn:oasis:names:tc:SAML:metadata:ui"><mdui:DisplayName xml:lang="en">Field Notes</mdui:DisplayName></mdui:UIInfo>
+        {{if .Registers}}<mdui:UIInfo xmlns:mdui="urn:oasis:names:tc:SAML:metadata:ui"><mdui:DisplayName xml:lang="en">{{or .Name "Field Notes"}}</mdui:DisplayName></mdui:UIInfo>
         <md:Organization>
           <md:OrganizationName xml:lang="en">Field Station</md:OrganizationName>
           <md:OrganizationDisplayName xml:lang="en">Field Station</md:OrganizationDisplayName>
