@@ -11,3 +11,8 @@ func (s *Server) RouteHomes(transport http.RoundTripper) {
 
 // X509Listener gives the server for logins by certificate.
 func (s *Server) X509Listener() *http.Server { return s.tlsListeners[0].Server }
+
+// ComponentListener gives the server for other components.
+func (s *Server) ComponentListener() *http.Server {
+	return s.tlsListeners[len(s.tlsListeners)-1].Server
+}

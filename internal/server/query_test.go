@@ -30,7 +30,7 @@ func newBackChannelRig(t *testing.T) *rig {
 	return newRig(t, "saml:\n", fmt.Sprintf("back_channel: {tokens: [{service: https://wiki.example/sp, token: %q}]}\nsaml:\n", wikiToken))
 }
 
-var queryPaths = map[saml.QueryKind]string{saml.AttributeQuery: "/saml/idp/attributes", saml.AuthzDecisionQuery: "/saml/idp/decisions"}
+var queryPaths = map[saml.QueryKind]string{saml.AttributeQuery: "/saml/idp/attributes", saml.AuthzDecisionQuery: "/saml/idp/decisions", saml.AuthnQuery: "/saml/idp/authentications"}
 
 // post sends a body to a node, as if over TLS with a client's key if there is one.
 func (r *rig) post(path string, body []byte, client *keys.Pair, token string) *httptest.ResponseRecorder {

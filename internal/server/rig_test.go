@@ -34,6 +34,7 @@ type rig struct {
 	config   string
 	clock    testkit.Clock
 	log      testkit.Buffer
+	front    *httptest.Server
 	nodes    []*server.Server
 	turn     atomic.Uint32
 	browser  *testkit.Browser
@@ -60,33 +61,43 @@ saml:
 func newRig(t *testing.T, edits ...string) *rig {
 	t.Helper()
 	t.Parallel()
+	return prepareRig(t).start(edits...)
+}
+
+// prepareRig makes a hub's keys and peers.
+func prepareRig(t *testing.T) *rig {
+	t.Helper()
 	r := &rig{T: t, dir: t.TempDir(), browser: testkit.NewBrowser(t)}
-	front := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
+	r.front = httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
 		r.nodes[r.turn.Add(1)%2].Handler.ServeHTTP(w, request)
 	}))
-	r.url = "http://" + front.Listener.Addr().String()
+	r.url = "http://" + r.front.Listener.Addr().String()
 	for _, name := range []string{"signing", "encryption"} {
 		testkit.Check(t, testkit.RSA(t, name).Save(filepath.Join(r.dir, name+".key"), filepath.Join(r.dir, name+".crt")))
-	}
-	text := strings.ReplaceAll(strings.NewReplacer(edits...).Replace(fmt.Sprintf(rigConfig, r.url)), "HUB", r.url)
-	if location := dbtest.Location(t); location.Postgres != "" {
-		text += fmt.Sprintf("database: %q\n", location.Postgres)
 	}
 	r.north, r.south = r.newHome("north"), r.newHome("south")
 	r.wiki = r.newService("wiki", attribute.Mail, attribute.DisplayName, attribute.ScopedAffiliation)
 	r.portal = r.newService("portal", attribute.PrincipalName)
+	return r
+}
 
+func (r *rig) start(edits ...string) *rig {
+	r.Helper()
+	text := strings.ReplaceAll(strings.NewReplacer(edits...).Replace(fmt.Sprintf(rigConfig, r.url)), "HUB", r.url)
+	if location := dbtest.Location(r.T); location.Postgres != "" {
+		text += fmt.Sprintf("database: %q\n", location.Postgres)
+	}
 	r.config = strings.Replace(text, requested, "", 1)
-	c, err := config.Load(testkit.Write(t, r.dir, config.FileName, text))
-	testkit.Check(t, err)
+	c, err := config.Load(testkit.Write(r, r.dir, config.FileName, text))
+	testkit.Check(r, err)
 	for range 2 {
-		node, err := server.New(t.Context(), c, server.NewLog(&r.log, c.Log), r.clock.Now)
-		testkit.Check(t, err)
-		t.Cleanup(func() { testkit.Check(t, node.Close()) })
+		node, err := server.New(r.Context(), c, server.NewLog(&r.log, c.Log), r.clock.Now)
+		testkit.Check(r, err)
+		r.Cleanup(func() { testkit.Check(r, node.Close()) })
 		r.nodes = append(r.nodes, node)
 	}
-	front.Start()
-	t.Cleanup(front.Close)
+	r.front.Start()
+	r.Cleanup(r.front.Close)
 	return r
 }
 

@@ -34,6 +34,8 @@ var schemas = [][2]string{
 	{"http://www.w3.org/2001/04/xmlenc#", "xmltooling/xenc-schema.xsd"},
 	{"urn:oasis:names:tc:SAML:2.0:assertion", "opensaml/saml-schema-assertion-2.0.xsd"},
 	{"urn:oasis:names:tc:SAML:2.0:protocol", "opensaml/saml-schema-protocol-2.0.xsd"},
+	{"urn:oasis:names:tc:SAML:1.0:assertion", "opensaml/cs-sstc-schema-assertion-1.1.xsd"},
+	{"urn:oasis:names:tc:SAML:1.0:protocol", "opensaml/cs-sstc-schema-protocol-1.1.xsd"},
 	{"urn:oasis:names:tc:SAML:2.0:metadata", "opensaml/saml-schema-metadata-2.0.xsd"},
 	{"urn:oasis:names:tc:SAML:metadata:ui", "opensaml/sstc-saml-metadata-ui-v1.0.xsd"},
 	{"urn:oasis:names:tc:SAML:metadata:rpi", "opensaml/saml-metadata-rpi-v1.0.xsd"},

@@ -257,7 +257,7 @@ func TestConfederation(t *testing.T) {
 	onward(viaCampus.Get(c.closed.URL() + "/secure/index.html")).Want("There is nowhere to log in")
 
 	tab := startChromium(t).open(c.maps.URL()+"/secure/index.html").see("Find your institution", "Campus College").look("confederation-discovery")
-	tab.click("Campus College").see("Login name", "Ice Maps").press("alice\tcorrect horse\r").see("the protected page")
+	tab.click("Campus College").see("Login name", "Ice Maps").press("alice\tcorrect horse\r").see("What Ice Maps will learn").click("Continue").see("the protected page")
 
 	testkit.Check(t, c.homeProcess.process.Signal(syscall.SIGSTOP))
 	defer func() { testkit.Check(t, c.homeProcess.process.Signal(syscall.SIGCONT)) }()
