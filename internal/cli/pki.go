@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"crypto"
 	"crypto/rand"
 	"crypto/rsa"
@@ -13,6 +14,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/fedhub/fedhub/internal/config"
 	"github.com/fedhub/fedhub/internal/credential/certs"
 	"github.com/fedhub/fedhub/internal/credential/component"
 	"github.com/fedhub/fedhub/internal/platform/keys"
@@ -127,7 +129,7 @@ func (c *pkiListCommand) Run(s *Streams) error {
 }
 
 func componentRows(all []component.Record) table {
-	rows := table{{"SERIAL", "COMPONENT", "HOSTS", "RIGHTS", "STATE"}}
+	rows := table{{"SERIAL", "COMPONENT", "FEDERATION", "HOSTS", "RIGHTS", "STATE"}}
 	for _, r := range all {
 		state := "until " + r.Ends.Format(time.DateOnly)
 		if !r.Revoked.IsZero() {
@@ -135,19 +137,20 @@ func componentRows(all []component.Record) table {
 		} else if time.Now().After(r.Ends) {
 			state = "expired " + r.Ends.Format(time.DateOnly)
 		}
-		rows = append(rows, []string{r.Serial, r.ID, strings.Join(r.Hosts, ","), strings.ReplaceAll(strings.Trim(fmt.Sprint(r.Rights), "[]"), " ", ","), state})
+		rows = append(rows, []string{r.Serial, r.ID, cmp.Or(r.Federation, "-"), strings.Join(r.Hosts, ","), strings.ReplaceAll(strings.Trim(fmt.Sprint(r.Rights), "[]"), " ", ","), state})
 	}
 	return rows
 }
 
 type pkiIssueCommand struct {
-	Dir    string      `arg:"" help:"The authority's folder."`
-	ID     string      `arg:"" help:"The component's identifier, such as urn:geant:example.org:component:adaptor."`
-	Hosts  []string    `name:"host" required:"" placeholder:"NAME" help:"The hosts of its entityIDs and of its listener."`
-	Rights []pki.Right `name:"rights" required:"" placeholder:"RIGHT" help:"Any of home, authentication, attributes, authorisation, publish and mds."`
-	CSR    string      `name:"csr" placeholder:"FILE" help:"A request with the component's key. Without it, a key is made and put beside the certificate."`
-	Out    string      `required:"" placeholder:"FILE" help:"A new file for the certificate."`
-	Days   days        `default:"397" help:"How long it is valid."`
+	Dir        string      `arg:"" help:"The authority's folder."`
+	ID         string      `arg:"" help:"The component's identifier, such as urn:geant:example.org:component:adaptor."`
+	Federation config.Name `placeholder:"NAME" help:"The name at the MDS of the federation that publishes its entities. Only an MDS needs none."`
+	Hosts      []string    `name:"host" required:"" placeholder:"NAME" help:"The hosts of its entityIDs and of its listener."`
+	Rights     []pki.Right `name:"rights" required:"" placeholder:"RIGHT" help:"Any of home, authentication, attributes, authorisation, publish and mds."`
+	CSR        string      `name:"csr" placeholder:"FILE" help:"A request with the component's key. Without it, a key is made and put beside the certificate."`
+	Out        string      `required:"" placeholder:"FILE" help:"A new file for the certificate."`
+	Days       days        `default:"397" help:"How long it is valid."`
 	jsonFlag
 }
 
@@ -159,7 +162,7 @@ type issuedComponent struct {
 
 func (c *pkiIssueCommand) Run(s *Streams) error {
 	now, issued := time.Now(), issuedComponent{Cert: c.Out}
-	order := component.Order{ID: c.ID, Hosts: c.Hosts, Rights: c.Rights, Until: now.Add(c.Days.duration())}
+	order := component.Order{ID: c.ID, Federation: string(c.Federation), Hosts: c.Hosts, Rights: c.Rights, Until: now.Add(c.Days.duration())}
 	a, err := component.Open(c.Dir)
 	if c.CSR == "" {
 		issued.Key = strings.TrimSuffix(c.Out, filepath.Ext(c.Out)) + ".key"

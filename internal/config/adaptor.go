@@ -28,6 +28,7 @@ type PKI struct {
 type Adaptor struct {
 	MDS         WebURL            `yaml:"mds,required"`
 	Federations []OuterFederation `yaml:"federations,required"`
+	Strip       []Removal         `yaml:"strip"`
 	Refresh     Duration          `yaml:"refresh"`
 	Push        *Push             `yaml:"push"`
 
@@ -44,6 +45,7 @@ type Adaptor struct {
 type OuterFederation struct {
 	Name        Name     `yaml:"name,required"`
 	Certs       []Path   `yaml:"certs,required"`
+	Registrars  []URI    `yaml:"registrars,required"`
 	MaxValidity Validity `yaml:"max_validity"`
 }
 
@@ -103,7 +105,10 @@ func (c *checker) adaptor(at yamlfile.Place) {
 	unique(c, a.Federations, "adaptor.federations[%d].name", func(f OuterFederation) Name { return f.Name })
 	for i := range a.Federations {
 		a.Federations[i].MaxValidity = cmp.Or(a.Federations[i].MaxValidity, defaultMaxValidity)
-		at.In("federations").Item(i).NotEmptied("certs")
+		at.In("federations").Item(i).NotEmptied("certs", "registrars")
+	}
+	for i := range a.Strip {
+		at.In("strip").Item(i).NotEmptied("values")
 	}
 	for i := range a.Request {
 		c.Schema.Resolve(&a.Request[i], at.In("request").Item(i))

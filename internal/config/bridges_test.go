@@ -17,7 +17,7 @@ func TestBridgeSettingsThatWouldMisleadAreRefused(t *testing.T) {
 		return least + "cas: {services: [{name: a, label: A, " + settings + "}]}"
 	}
 	adaptor := func(settings string) string {
-		return "adaptor: {mds: 'https://mds.example', registrar: 'urn:a', federations: [{name: a, certs: a}], " + settings + "}"
+		return "adaptor: {mds: 'https://mds.example', registrar: 'urn:a', federations: [{name: a, certs: a, registrars: 'urn:b'}], " + settings + "}"
 	}
 	for text, want := range map[string]string{
 		home("class: 'urn:a'"):                                                              "exactly one of ldap, cas and headers",

@@ -209,11 +209,11 @@ func (f *Flow) remember(ctx context.Context, t Trial) (*policy.Subject, error) {
 	}
 	switch len(found) {
 	case 0:
-		return nil, errors.New("nothing that the home said of this person is stored: it has expired, or was for one login only")
+		return nil, errors.New("nothing that the home said of this person is stored: it has expired, or was for one login or another service only")
 	case 1:
 		return found[0], nil
 	}
-	return nil, fmt.Errorf("%d people have that identifier, at %s and %s among others; name the home", len(found), found[0].Home, found[1].Home)
+	return nil, fmt.Errorf("%d people have that identifier, at %s and %s among others; name the home with --home", len(found), found[0].Home, found[1].Home)
 }
 
 func (f *Flow) imagine(ctx context.Context, t Trial) (*policy.Subject, error) {

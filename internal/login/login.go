@@ -165,6 +165,8 @@ type Grant struct {
 	Handle string
 	// Session names the sign-on to this service, and to no other.
 	Session string
+	// Index names this one login, for a later question about it.
+	Index string
 	// SignOn, Subject and Agreement are what the service's later access rests on.
 	SignOn    string
 	Subject   *policy.Subject

@@ -77,7 +77,7 @@ func (f *Flow) beyond(ctx context.Context, q policy.Question, first *policy.Outc
 		return nil, err
 	}
 	accepted, err := f.Accepts(&Request{Service: service.ID}, q.Subject.Home)
-	if verdict.Follow(first); !accepted {
+	if verdict.Follow(first); !accepted && verdict.Refusal != policy.Proxying {
 		verdict.MFAWouldDo = false
 		verdict.Refusal, verdict.Reason = policy.Denied, "discovery.filters leaves the home out"
 	}
@@ -106,6 +106,7 @@ func (r *release) share(agreement consent.Agreement, remembered bool, work func(
 		return errIncomplete
 	}
 	grant := Grant{Disclosure: disclosure, Agreement: agreement, Handle: "_" + secret.NewID()}
+	grant.Index = secret.NewID()
 	grant.Session = secret.Hash("session", r.on.id, r.service.ID, disclosure.Names.First(attribute.PairwiseID))[:32]
 	return r.grant(r.on, grant, func(tx db.Querier) error {
 		if work != nil {
@@ -116,7 +117,7 @@ func (r *release) share(agreement consent.Agreement, remembered bool, work func(
 		if r.queried() {
 			if err := r.Queries.Record(r.ctx, tx, query.Grant{
 				Service: r.service.ID, Subject: r.on.subject(), SignOn: r.on.id, Requests: r.login.Request.Attributes,
-				Agreement: agreement, Remembered: remembered, Transient: grant.Handle, Session: grant.Session, Disclosure: disclosure,
+				Agreement: agreement, Remembered: remembered, Transient: grant.Handle, Session: grant.Index, Disclosure: disclosure,
 			}); err != nil {
 				return err
 			}

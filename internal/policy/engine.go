@@ -113,9 +113,11 @@ type evaluation struct {
 	person attribute.Set // as it stands at each stage
 	doubts attribute.Doubts
 
+	shared  bool // the home has sent an identifier that is the same at every service
 	record  people.Person
 	own     assurance.Login
 	others  []linked
+	atLogin attribute.Set
 	former  []people.ID // the accounts that were merged into theirs
 	assured assurance.Result
 }
@@ -139,6 +141,7 @@ func (e *evaluation) run(ctx context.Context) error {
 		return err
 	}
 	e.person, e.Dropped, e.doubts, e.Until = home.Admitted, home.Dropped, home.doubts, home.Until
+	e.shared = people.Shared(home.Identifiers)
 	e.identify()
 	e.dropLookalikes() // before any source is asked by such a name
 	if !e.Subject.allow(e.Service.ID) && (!e.ForSelf || e.Subject.For == "") {
@@ -148,6 +151,9 @@ func (e *evaluation) run(ctx context.Context) error {
 	if !home.Until.After(e.now) { // with its attributes would go the denies that rest on them
 		e.refuse(Expired, "what the home said of the person has expired")
 		return nil
+	}
+	if err := e.addLogin(); err != nil {
+		return err
 	}
 	if e.Community != nil {
 		if err := errors.Join(e.addLinked(ctx), txn.Run(ctx, e.db, e.now, e.addMemberships)); err != nil {
@@ -293,7 +299,9 @@ func (e *evaluation) release(plan *release.Plan) {
 	}
 	if e.Refusal == "" {
 		e.Offer = consent.NewOffer(e.Schema, result, e.Consent.Mode(e.Service), string(e.Subject.Person), e.Service.ID)
-		e.Offer.AtHome = e.standing.Asks && e.Subject.For == e.Service.ID
+		if e.standing.Asks && e.Subject.For == e.Service.ID {
+			e.Offer.AtHome = e.tellsNoMore
+		}
 		return
 	}
 	e.KeepBack()

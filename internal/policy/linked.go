@@ -27,6 +27,23 @@ func (e *evaluation) asLogin(s *Subject, standing Standing, admitted attribute.S
 	return assurance.Login{Home: s.Home, Attributes: admitted, Sirtfi: standing.Sirtfi && !standing.Social, Lasting: s.Lasting, Age: e.now.Sub(s.Received)}
 }
 
+// addLogin lets what the home said at the login count against the person. An attribute authority
+// often gives less than a login does, and what it leaves out must not lift a restriction or a deny.
+func (e *evaluation) addLogin() error {
+	if e.Subject.AtLogin == nil {
+		return nil
+	}
+	then := *e.Subject
+	then.Sent = then.AtLogin
+	in, err := e.fromHome(&then, e.standing, e.homeLicence, e.now)
+	if err != nil {
+		return err
+	}
+	e.atLogin, e.doubts = in.Admitted, append(e.doubts, in.doubts...)
+	e.addRestrictions(linked{Login: e.asLogin(&then, e.standing, in.Admitted)})
+	return nil
+}
+
 // addLinked lets the person's other logins restrict them, and lend their proofing. They give
 // no affiliation or entitlement, which a home may have withdrawn since.
 func (e *evaluation) addLinked(ctx context.Context) error {
@@ -36,7 +53,9 @@ func (e *evaluation) addLinked(ctx context.Context) error {
 	}
 	var lenders []assurance.Login
 	for _, s := range stored {
-		if s.Home == e.Subject.Home {
+		// What this home has told another service since may count against them, as another home's word does.
+		same := s.Home == e.Subject.Home
+		if same && (s.For == e.Subject.For || !s.Received.After(e.Subject.Received)) {
 			continue
 		}
 		standing, err := e.engine.Standing(s.Home)
@@ -54,7 +73,7 @@ func (e *evaluation) addLinked(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		other := linked{e.asLogin(s, standing, in.Admitted), standing.Social, !s.allow(e.Service.ID)}
+		other := linked{e.asLogin(s, standing, in.Admitted), standing.Social, same || !s.allow(e.Service.ID)}
 		holds, _ := standing.confirm(s, e.now) // one that is in doubt lends nothing
 		if e.others, e.doubts = append(e.others, other), append(e.doubts, in.doubts...); !other.private && holds {
 			lenders = append(lenders, other.Login)
@@ -93,12 +112,19 @@ func (e *evaluation) addRestrictions(other linked) {
 // withOthers adds to the person's attributes those of their other logins that rules go by. The
 // rules must permit that too, so choosing a login cannot hide what counts against one (blueprint §7.3).
 func (e *evaluation) withOthers() attribute.Set {
-	if len(e.others)+len(e.former) == 0 {
+	if len(e.others)+len(e.former)+len(e.atLogin) == 0 {
 		return nil
 	}
 	all := maps.Clone(e.person)
 	for _, id := range e.former {
 		all.Add(attribute.SubjectID, attribute.Value{Text: string(id) + "@" + e.Scopes[0], Source: attribute.Hub})
+	}
+	for name, values := range e.atLogin {
+		for _, yielded := range attribute.Yields(name) {
+			if !e.Schema.Of(name).Issued {
+				all.Add(yielded, values...)
+			}
+		}
 	}
 	for _, other := range e.others {
 		for name, values := range other.Attributes {

@@ -181,3 +181,17 @@ func (e *evaluation) lose(value attribute.Named, reason string) {
 		}
 	}
 }
+
+// tellsNoMore reports whether a value tells the service only what the home has sent for it.
+func (e *evaluation) tellsNoMore(v release.Verdict) bool {
+	harmless := []attribute.Name{attribute.PairwiseID, attribute.Assurance}
+	if e.shared {
+		harmless = append(harmless, attribute.SubjectID)
+	}
+	for ancestor := range v.Lineage() {
+		if ancestor.Source != attribute.Home && (ancestor.Source != attribute.Hub || len(ancestor.From) == 0 && !slices.Contains(harmless, ancestor.Name)) {
+			return false
+		}
+	}
+	return true
+}

@@ -25,6 +25,9 @@ type Subject struct {
 	// Lasting tells that the home named them by an identifier that it never reassigns.
 	Lasting bool `json:"lasting,omitempty"`
 
+	// AtLogin is what the home sent then, if Sent is its later answer to a query.
+	AtLogin []attribute.Statement `json:"-"`
+
 	// Proof is for [Standing.Confirm].
 	Proof []byte `json:"proof,omitempty"`
 	// Handle is the note of the home's adapter, by which that can ask the home about them.

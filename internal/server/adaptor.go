@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/config"
 	downstream "github.com/fedhub/fedhub/internal/downstream/saml"
 	"github.com/fedhub/fedhub/internal/platform/outbound"
@@ -43,13 +44,28 @@ func optIn(c *config.OptIn) bridge.OptIn {
 	return bridge.OptIn{Entities: c.Entities, Category: string(c.Category)}
 }
 
+// ownDomains gives the hub's scopes, and those of the homes in its configuration.
+func ownDomains(c *config.Config) []string {
+	all := convert[string](c.Login.Scopes)
+	for _, id := range configuredHomes(c) {
+		for _, scope := range describeConfigured(c, id).IdP.Scopes {
+			all = append(all, attribute.LowerASCII(scope.Value))
+		}
+	}
+	return all
+}
+
 // addAdaptor follows the other federations, and publishes the faces. It comes after the catalog and the publisher.
 func (m *metadata) addAdaptor(c *config.Config, now func() time.Time) error {
 	a, own, homes := c.Adaptor, m.files.component, configuredHomes(c)
+	domains := ownDomains(c)
 	outer := bridge.NewOuter(&bridge.Outer{
 		MDS: string(a.MDS), HTTP: outbound.Trusting(nil), Verifier: own.verifier, Own: c.URL.String() + "/", Log: m.log, Now: now,
 		Inside: func(id string) bool {
 			return m.catalog.Snapshot(now()).Entry(id) != nil || slices.Contains(homes, id) || strings.HasPrefix(id, client.OwnPrefix)
+		},
+		Reserved: func(domain string) bool {
+			return slices.Contains(domains, domain) || m.catalog.Snapshot(now()).HasScope(domain)
 		},
 	})
 	for i, f := range a.Federations {
@@ -59,7 +75,7 @@ func (m *metadata) addAdaptor(c *config.Config, now func() time.Time) error {
 		}
 		var ends []time.Time
 		following.Trust, ends = m.files.trust(f.Certs, false)
-		followed, err := outer.Follow(string(f.Name), following)
+		followed, err := outer.Follow(bridge.Terms{Name: string(f.Name), Registrars: convert[string](f.Registrars), Strip: removals(a.Strip)}, following)
 		if err != nil {
 			return c.At(fmt.Sprintf("adaptor.federations[%d]", i), err)
 		}
@@ -69,7 +85,7 @@ func (m *metadata) addAdaptor(c *config.Config, now func() time.Time) error {
 	settings := bridge.Settings{
 		URL: c.URL.String(), Component: own.pair, Rights: own.Rights, Signer: m.files.signing, Decryption: m.files.encryption,
 		Homes: optIn(a.Homes), Services: optIn(a.Services), Select: newSelector(a.Select), Profile: a.Profile, Registrar: string(a.Registrar), Sirtfi: c.SAML.Sirtfi,
-		Request: a.Request, Schema: c.Schema, MirrorTo: a.MirrorTo, Own: []string{idp, sp}, SAML1: saml1Peers(c),
+		Request: a.Request, OnePerson: c.Community != nil, Schema: c.Schema, MirrorTo: a.MirrorTo, Own: []string{idp, sp}, SAML1: saml1Peers(c),
 		Local: func(_ context.Context, id string) (*entity.Entity, error) { return describeConfigured(c, id), nil },
 	}
 	if c.PKI.URL != nil {

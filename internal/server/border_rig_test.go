@@ -1,6 +1,7 @@
 package server_test
 
 import (
+	"bytes"
 	"crypto"
 	"crypto/tls"
 	"crypto/x509"
@@ -12,6 +13,7 @@ import (
 	"net/http/httptest"
 	"net/url"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -23,6 +25,7 @@ import (
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/mds"
 	"github.com/fedhub/fedhub/internal/trust/soap"
+	"github.com/fedhub/fedhub/internal/wire/c14n"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 	"github.com/fedhub/fedhub/internal/wire/xmldsig"
 )
@@ -65,7 +68,7 @@ saml:
 		r.start("metadata: {", "metadata: {signing: {key: signing.key, cert: signing.crt}, ", "saml:\n", strings.NewReplacer(edits...).Replace(fmt.Sprintf(`%sback_channel: {}
 adaptor:
   mds: %s/mds
-  federations: [{name: north, certs: [signing.crt]}, {name: south, certs: [signing.crt]}]
+  federations: [{name: north, certs: [signing.crt], registrars: "https://north.example/"}, {name: south, certs: [signing.crt], registrars: "https://south.example/"}]
   registrar: https://%s.example/
   push: {url: "%s/mds/%[3]s"}
   %[5]s: {category: %q}
@@ -92,10 +95,26 @@ func optIn(e *entity.Entity) *entity.Entity {
 func (b *border) certify(id, host string, rights ...string) *testkit.Certified {
 	return testkit.Certify(b, b.ca, id, func(c *x509.Certificate) {
 		c.URIs, c.Subject.OrganizationalUnit = []*url.URL{{Scheme: "urn", Opaque: "example:" + id}}, rights
+		if c.Subject.Organization = []string{"south"}; slices.Contains(rights, "home") {
+			c.Subject.Organization = []string{"north"}
+		}
 		if c.DNSNames = []string{host}; host == "" {
 			c.DNSNames, c.IPAddresses = nil, []net.IP{net.IPv4(127, 0, 0, 1)}
 		}
 	})
+}
+
+// publishAlone signs one entity, and publishes it as a hub's federation.
+func (b *border) publishAlone(r *rig, federation string, e *entity.Entity) {
+	b.Helper()
+	e.ValidUntil = b.mds.clock.Now().Add(20 * 24 * time.Hour)
+	root := e.Element().Set("ID", "_e")
+	testkit.Check(b, xmldsig.Sign(root, 0, testkit.RSA(b, "signing")))
+	document := c14n.Bytes(root)
+	_, err := mds.Publish(b.Context(), b.atMDS+"/mds/"+federation, b.credentials(b.components[r]), bytes.NewReader(document), int64(len(document)))
+	testkit.Check(b, err)
+	b.mds.refresh()
+	b.advance(3 * time.Second)
 }
 
 // component gives a hub a certificate, whose first right is also its name, and a listener.

@@ -1,9 +1,9 @@
 package server_test
 
 import (
-	"bytes"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"net/url"
 	"strings"
 	"testing"
@@ -16,9 +16,7 @@ import (
 	"github.com/fedhub/fedhub/internal/trust/bridge"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/mds"
-	"github.com/fedhub/fedhub/internal/wire/c14n"
 	"github.com/fedhub/fedhub/internal/wire/saml"
-	"github.com/fedhub/fedhub/internal/wire/xmldsig"
 )
 
 func TestWhatAHomeSaysToOneServiceReachesNoOther(t *testing.T) {
@@ -66,7 +64,7 @@ func TestAFaceHasItsPartysNamesScopesAndCategories(t *testing.T) {
 		"[idp aa pdp authn] [{north.example false} {physics.north.example false}]Universität north https://north.example/[] [urn:category] []")
 
 	b.policy(b.home, `release: [{allow: [subject-id, eduPersonScopedAffiliation]}]`)
-	b.north.answer(b.toHome(b.wiki.begin(nil))).Want("What The wiki will learn", "@north.example")
+	b.north.answer(b.toHome(b.wiki.begin(nil))).Want("Share your details with The wiki", "@north.example")
 }
 
 func TestOnlyThoseWhoOptInAndMeetTheProfileAreExposed(t *testing.T) {
@@ -88,7 +86,7 @@ func TestOnlyThoseWhoOptInAndMeetTheProfileAreExposed(t *testing.T) {
 			e.Attributes = append(e.Attributes, saml.NewAttribute(entity.Category, "", "http://refeds.org/category/research-and-scholarship"))
 		},
 	} {
-		s := b.resource.newService(reason)
+		s := b.resource.newService(reason, attribute.Mail)
 		spoil(optIn(&s.Entity))
 		b.resource.publish(&s.Entity)
 		testkit.Equal(t, exposed(b.resource, bridge.Service, &s.Entity), false)
@@ -109,7 +107,12 @@ func TestAnotherFederationsEntitiesStayOutside(t *testing.T) {
 	b := newBorder(t, "back_channel: {}\n", "back_channel: {}\nmdq: {}\ndiscovery: {}\n")
 	wikiFace := b.resource.face(bridge.Service, b.wiki.ID)
 	b.logIn(b.wiki)
-	testkit.Equal(t, b.home.browser.Get(b.home.url+"/mdq/entities/"+url.QueryEscape(wikiFace)).Status, http.StatusNotFound)
+	asked := func(id string) int {
+		answer := httptest.NewRecorder()
+		b.home.nodes[0].Handler.ServeHTTP(answer, httptest.NewRequestWithContext(t.Context(), http.MethodGet, b.home.url+"/mdq/entities/"+url.QueryEscape(id), nil))
+		return answer.Code
+	}
+	testkit.Equal(t, fmt.Sprint(asked(b.north.ID), asked(wikiFace)), "200 404")
 	testkit.Equal(t, strings.Contains(b.resource.browser.Get(b.resource.url+"/mdq/entities?q=north").Body, "/saml/homes/"), false)
 
 	// At the hub's own face it would reach homes that have not opted in; and it must sign.
@@ -126,23 +129,114 @@ func TestAnEntityCountsOnlyWithItsOwnComponentsCertificate(t *testing.T) {
 	stranger := testkit.Certify(t, testkit.Certify(t, nil, "Confederation", testkit.AsCA), "stranger")
 	for name, c := range map[string]struct {
 		certificate *testkit.Certified
-		usable      bool
+		registrar   string
 	}{
-		"sound": {b.certify("a", "sound.example", "home"), true}, "elsewhere": {b.certify("b", "other.example", "home"), false},
-		"rightless": {b.certify("c", "rightless.example", "authentication"), false}, "stranger": {stranger, false},
+		"sound": {b.certify("a", "sound.example", "home"), "north"}, "elsewhere": {b.certify("b", "other.example", "home"), "north"},
+		"rightless": {b.certify("c", "rightless.example", "authentication"), "north"}, "stranger": {stranger, "north"},
+		"misregistered": {b.certify("d", "misregistered.example", "home"), "south"},
 	} {
-		e := optIn(&entity.Entity{ID: "https://" + name + ".example/idp", Registrar: "https://north.example/", ValidUntil: b.mds.clock.Now().Add(time.Hour), IdP: new(*b.north.IdP)})
+		e := optIn(&entity.Entity{ID: "https://" + name + ".example/idp", Registrar: "https://" + c.registrar + ".example/", IdP: new(*b.north.IdP)})
 		e.IdP.Keys = []entity.Key{entity.NewKey(entity.Signing, c.certificate.Raw)}
-		root := e.Element().Set("ID", "_e")
-		testkit.Check(t, xmldsig.Sign(root, 0, testkit.RSA(t, "signing")))
-		document := c14n.Bytes(root)
-		_, err := mds.Publish(t.Context(), b.atMDS+"/mds/north", b.credentials(b.components[b.home]), bytes.NewReader(document), int64(len(document)))
-		testkit.Check(t, err)
-		b.mds.refresh()
-		b.advance(3 * time.Second)
+		b.publishAlone(b.home, "north", e)
 		page := b.wiki.begin(func(r *saml.AuthnRequest) { r.Scoping.IDPs = []string{e.ID} })
-		testkit.Equal(t, fmt.Sprint(name, page.Status == 0), fmt.Sprint(name, c.usable))
+		testkit.Equal(t, fmt.Sprint(name, page.Status == 0), fmt.Sprint(name, name == "sound"))
 	}
+}
+
+func TestNoFederationCanPublishAnothersFace(t *testing.T) {
+	b := newBorder(t)
+	face, err := entity.Read([]byte(b.home.browser.Get(b.northFace()).Body))
+	testkit.Check(t, err)
+	face.Registrar, face.IdP.SSO[0].Location = "https://south.example/", b.mds.url+"/elsewhere"
+	b.north.Attributes = nil // it opts out, which frees the entityID at the MDS
+	b.home.publish(optIn(&b.home.south.Entity))
+	b.home.publish(&b.north.Entity)
+	b.settle()
+	b.publishAlone(b.resource, "south", face)
+	b.advance(6 * time.Minute)
+	b.resource.refresh()
+	testkit.Equal(t, strings.Contains(b.resource.browser.Get(b.mds.url+"/mds/south").Body, "/elsewhere"), true)
+	b.wiki.denied(b.wiki.begin(func(r *saml.AuthnRequest) { r.Scoping.IDPs = []string{face.ID} }), saml.NoSupportedIDP)
+}
+
+func TestAFederationIsNotBelievedOnWhatIsStripped(t *testing.T) {
+	b := newBorder(t, "  homes: {", "  strip: [{name: '"+entity.Category+"', values: ['urn:prized']}]\n  homes: {")
+	b.wiki.Attributes = append(b.wiki.Attributes, saml.NewAttribute(entity.Category, "", "urn:prized", "urn:plain"))
+	b.resource.publish(&b.wiki.Entity)
+	b.settle()
+	b.policy(b.home, `release: [{categories: ["urn:prized"], allow: [displayName]}, {categories: ["urn:plain"], allow: [mail]}]`)
+	b.policy(b.resource, `release: [{allow: [mail, displayName]}]`)
+	testkit.Equal(t, values(b.logIn(b.wiki)), "mail=alice@mail.example")
+}
+
+func TestAnOuterHomeCannotClaimAnInnerDomain(t *testing.T) {
+	b := newBorder(t, "saml:\n", oidcSection+"saml:\n", "services: {", "services: {entities: [notes], ")
+	b.north.IdP.Scopes = append(b.north.IdP.Scopes, attribute.Scope{Value: "south.example"}, attribute.Scope{Value: "hub.example"})
+	b.home.publish(&b.north.Entity)
+	b.settle()
+	b.policy(b.home, `release: [{allow: [eduPersonScopedAffiliation]}]`)
+	b.policy(b.resource, `release: [{allow: [eduPersonScopedAffiliation, voPersonExternalAffiliation]}]`)
+	testkit.Equal(t, b.resource.app("notes").begin("login_hint", "ann@south.example").URL.Host, "south.example")
+	got := b.logIn(b.wiki, sending(sent(attribute.ScopedAffiliation, "member@north.example", "member@south.example", "member@hub.example")))
+	testkit.Equal(t, values(got), "voPersonExternalAffiliation=member@north.example")
+}
+
+func TestAThinnerAnswerLiftsNoDenyAndNoRestriction(t *testing.T) {
+	const locked = "urn:schac:userStatus:de:north.example:locked"
+	b := newBorder(t)
+	b.policy(b.home, `release: [{allow: [mail, title, schacUserStatus]}]`)
+	b.policy(b.resource, `release: [{allow: [mail, schacUserStatus]}]
+access:
+  - {services: [WIKI], resources: [https://data.example/], actions: [read, write], permit: "true"}
+  - {resources: [https://data.example/], actions: [write], deny: "'Trainee' in values('title')"}`)
+	handle := b.logIn(b.wiki, sending(sent("title", "Trainee"), sent("schacUserStatus", locked))).NameID
+	b.north.says(func(_ *saml.Query, a *saml.Assertion) *saml.StatusError {
+		a.Attributes = []saml.Attribute{sent(attribute.Mail, "new@north.example")}
+		return nil
+	})
+	testkit.Equal(t, b.wiki.ask(handle), "mail=new@north.example; schacUserStatus="+locked)
+	testkit.Equal(t, strings.HasPrefix(b.wiki.ask(handle, b.resource.about("https://data.example/1", "write")), "Deny"), true)
+	testkit.Equal(t, strings.HasPrefix(b.wiki.ask(handle, b.resource.about("https://data.example/1", "read")), "Permit"), true)
+}
+
+func TestWhatTheServicesSideAddsNeedsConsentThere(t *testing.T) {
+	for name, c := range map[string]struct{ home, resource string }{
+		"shared identifier": {"pairwise-id", "release: [{allow: [subject-id]}]"},
+		"entitlement":       {"subject-id", "release: [{allow: [subject-id]}]\naccess: [{services: [WIKI], permit: 'true', entitlements: ['urn:example:added']}]"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			b := newBorder(t)
+			b.policy(b.home, "release: [{allow: ["+c.home+"]}]")
+			b.policy(b.resource, c.resource)
+			page := b.cross(b.wiki.begin(nil)).Want("The wiki")
+			testkit.Equal(t, strings.HasPrefix(page.URL.String(), b.resource.url) && page.Field(saml.ParamResponse) == "", true)
+		})
+	}
+}
+
+const borderCommunity = "community: {namespace: 'urn:geant:hub.example', key: 0123456789abcdef0123456789}\n"
+
+func TestACommunityKnowsSomeoneAsOnePersonAtEveryService(t *testing.T) {
+	b := newBorder(t, "  services: {category: \""+optedIn+"\"}\n", "  services: {category: \""+optedIn+"\"}\n"+borderCommunity)
+	b.policy(b.home, requested)
+	b.policy(b.resource, `release: [{allow: [mail]}]
+access: [{services: [WIKI], deny: "affiliation('alum')"}]`)
+	handle := b.logIn(b.wiki).NameID
+	b.logIn(b.portal)
+	testkit.Equal(t, len(b.resource.query(`SELECT id FROM people`)), 1)
+
+	// What the home has since told another service counts against them.
+	b.north.AA = nil
+	b.home.publish(&b.north.Entity)
+	b.policy(b.home, `release: [{allow: [subject-id]}, {services: [PORTAL-FACE], allow: [eduPersonAffiliation]}]`)
+	b.advance(time.Minute)
+	b.newBrowser()
+	b.logIn(b.portal, sending(sent(attribute.Affiliation, "alum")))
+	testkit.Equal(t, b.wiki.ask(handle), "RequestDenied")
+
+	b.policy(b.home, `release: [{allow: [pairwise-id]}, {deny: [subject-id]}]`)
+	b.newBrowser()
+	testkit.Equal(t, b.cross(b.wiki.begin(nil)).Field(saml.ParamResponse), "")
 }
 
 func TestOnlyAFederationsPeeringPointPublishes(t *testing.T) {
@@ -160,7 +254,7 @@ func TestOnlyAFederationsPeeringPointPublishes(t *testing.T) {
 	testkit.WantError(t, publish(b.atMDS, b.credentials(b.components[b.home])), "revoked")
 
 	b.revoke(b.components[b.mds])
-	b.resource.publish(optIn(&b.resource.newService("third").Entity))
+	b.resource.publish(optIn(&b.resource.newService("third", attribute.Mail).Entity))
 	testkit.Equal(t, strings.Contains(b.resource.log.String(), `a feed could not be pushed" feed=adaptor error="the certificate of the component \"urn:example:mds\" is refused`), true)
 }
 
@@ -188,7 +282,7 @@ func TestARevokedComponentIsRefusedOnBothChannels(t *testing.T) {
 
 func TestQueriesAreRelayedAndConvertedOnTheWay(t *testing.T) {
 	b := newBorder(t)
-	testkit.Write(t, b.home.dir, "rules.yaml", "name: local\nrules:\n  - {rename: {from: courriel, to: mail}}\n")
+	testkit.Write(t, b.home.dir, "rules.yaml", "name: local\nrules:\n  - {rename: {from: courriel, to: mail}}\nexamples:\n  - given: {courriel: [a@b.example]}\n    want: {mail: [a@b.example], courriel: []}\n")
 	b.policy(b.home, requested+"consent: [{mode: inform}]\nattributes: {conversions: [{file: rules.yaml, homes: [all]}]}\naccess: [{resources: [https://data.example/], ask_home: true}]")
 	b.policy(b.resource, requested+`access:
   - {resources: [https://data.example/open], ask_home: true}
@@ -266,7 +360,9 @@ func TestAnAuthnQueryValidatesALoginAtEveryHop(t *testing.T) {
 func TestALogoutCrossesBothAdaptors(t *testing.T) {
 	b := newBorder(t)
 	wiki, north := b.wiki.withLogout(saml.BindingRedirect), b.north.withLogout()
+	b.logIn(b.portal)
 	a := b.logIn(b.wiki)
+	testkit.Equal(t, len(b.home.query(`SELECT id FROM participants`)), 2) // the home, and one for all of that adaptor's faces
 	testkit.Equal(t, wiki.status(north.respond(wiki.send(wiki.request(a)), saml.Success)), "Success")
 	b.home.signedOn(false)
 	b.resource.signedOn(false)
@@ -294,7 +390,9 @@ func TestAClientReachesAnotherFederationAsItsOwnFace(t *testing.T) {
 	testkit.Equal(t, b.north.request(page).Scoping.RequesterIDs[1], b.resource.face(bridge.Service, "notes"))
 	tokens := notes.redeem(notes.code(consented(b.cross(page))))
 	b.logIn(b.portal)
-	testkit.Equal(t, b.resource.userInfo(notes.refresh(tokens)).text("email"), "alice@mail.example")
+	tokens = notes.refresh(tokens)
+	testkit.Equal(t, b.resource.userInfo(tokens).text("email"), "alice@mail.example")
+	testkit.Equal(t, b.resource.query(`SELECT max(expires_at) FROM home_attributes`)[0], b.resource.query(`SELECT max(expires_at) FROM sign_ons`)[0])
 }
 
 func TestProxyCountAndLoopsAcrossAdaptors(t *testing.T) {

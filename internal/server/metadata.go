@@ -188,9 +188,7 @@ func (m *metadata) addFeed(whole *config.Config, publisher *publish.Publisher, c
 			spec.OptIn = append(spec.OptIn, selector.Selector{Has: []string{string(in.Category)}})
 		}
 	}
-	for _, r := range c.Strip {
-		spec.Strip = append(spec.Strip, saml.NewAttribute(string(r.Name), "", r.Values...))
-	}
+	spec.Strip = removals(c.Strip)
 	for _, a := range c.Add {
 		spec.Add = append(spec.Add, publish.Addition{Attributes: entity.Attributes{saml.NewAttribute(string(a.Name), "", a.Values...)}, Select: newSelector(a.Select)})
 	}
@@ -216,4 +214,11 @@ func (m *metadata) pending() error {
 		}
 	}
 	return nil
+}
+
+func removals(all []config.Removal) (attributes entity.Attributes) {
+	for _, r := range all {
+		attributes = append(attributes, saml.NewAttribute(string(r.Name), "", r.Values...))
+	}
+	return attributes
 }

@@ -48,7 +48,7 @@ func TestEachResultHasTheStatusThatTheManualGives(t *testing.T) {
 		q := wiki.newQuery(handle)
 		message, err := q.Marshal(nil)
 		testkit.Check(t, err)
-		_, err = wiki.read(q, r.post(queryPaths[q.Kind], []byte(testkit.Replace(t, string(message), old, replacement)), &wiki.key, ""))
+		_, err = wiki.read(q, r.post(queryPaths[q.Kind], []byte(strings.ReplaceAll(string(message), old, replacement)), &wiki.key, ""))
 		return err
 	}
 	atFace := func(as *testkit.Certified, face, qualifier string) error {

@@ -4,6 +4,7 @@ package interop
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"io"
 	"net/http"
@@ -84,7 +85,8 @@ func (c *confederation) component(t *testing.T, h *hub, name, rights, listener s
 	t.Helper()
 	testkit.Check(t, testkit.RSA(t, name+" component").Save(h.path("component.key"), h.path("unsigned.crt")))
 	testkit.Output(t, nil, "openssl", "req", "-new", "-subj", "/CN=ignored", "-key", h.path("component.key"), "-out", h.path("component.csr"))
-	testkit.Output(t, nil, fedhub(t), "pki", "issue", c.ca, "urn:example:component:"+name, "--host", "127.0.0.1", "--rights", rights, "--csr", h.path("component.csr"), "--out", h.path("component.crt"))
+	federation := cmp.Or(map[string]string{"campus": "sites", "library": "sites"}[name], name)
+	testkit.Output(t, nil, fedhub(t), "pki", "issue", c.ca, "urn:example:component:"+name, "--federation", federation, "--host", "127.0.0.1", "--rights", rights, "--csr", h.path("component.csr"), "--out", h.path("component.crt"))
 	if listener != "" {
 		listener = fmt.Sprintf("url: %q", listener)
 	}
@@ -96,7 +98,10 @@ func (c *confederation) adaptor(s side, federation, more string) string {
   mds: %s/mds/
   registrar: https://%s.example/
   refresh: 1h
-  federations: [{name: north, certs: [%s]}, {name: south, certs: [%s]}, {name: sites, certs: [%s]}]
+  federations:
+    - {name: north, certs: [%s], registrars: "https://north.example/"}
+    - {name: south, certs: [%s], registrars: "https://south.example/"}
+    - {name: sites, certs: [%s], registrars: "https://sites.example/"}
   %s
 `, s.lookups.url, federation, c.north.signer(), c.south.signer(), c.peering.signer(), more)
 }
@@ -265,15 +270,15 @@ func TestConfederation(t *testing.T) {
 	testkit.Eventually(t, "the hub to look again whether the home is up", func() bool {
 		browser := testkit.NewBrowser(t)
 		browser.StopAt = c.home.URL()
-		down = begin(browser, c.notes, "north.example").Submit()
+		down = begin(browser, c.notes, "alice@north.example").Submit()
 		return down.Status != 0
 	})
 	down.Want("Your institution does not answer", "University of the North")
 	startChromium(t).open(c.notes.URL()+"/secure/index.html").click("University of the North").see("does not answer", "Go there anyway").look("home-down")
 
 	testkit.Output(t, nil, fedhub(t), "pki", "revoke", c.ca, "urn:example:component:south")
-	begin(testkit.NewBrowser(t), c.notes, "campus.example").Submit().Want("This service is not connected", "urn:example:component:south", "revoked")
+	begin(testkit.NewBrowser(t), c.notes, "alice@campus.example").Submit().Want("This service is not connected", "urn:example:component:south", "revoked")
 	testkit.Output(t, nil, fedhub(t), "pki", "revoke", c.ca, "urn:example:component:campus")
-	begin(testkit.NewBrowser(t), c.catalogue, "campus.example").Submit().Want("That institution cannot be used")
+	begin(testkit.NewBrowser(t), c.catalogue, "alice@campus.example").Submit().Want("That institution cannot be used")
 	testkit.Equal(t, testkit.Run(t, nil, "openssl", "verify", "-crl_check", "-CAfile", c.ca+"/ca.crt", "-CRLfile", c.ca+"/ca.crl", c.south.path("component.crt")).Err != nil, true)
 }

@@ -48,8 +48,8 @@ type Offer struct {
 	Values  []release.Verdict
 	Missing []attribute.Name
 	Ambit
-	// AtHome tells that the person has had their say at the home, for this very service.
-	AtHome bool
+	// AtHome, if set, tells whether the person has had their say on a value at the home, for this very service.
+	AtHome func(release.Verdict) bool
 
 	schema *attribute.Schema
 	salt   string
@@ -182,14 +182,7 @@ func (o *Offer) AnsweredBy(a Agreement, partial bool) bool {
 	})
 }
 
-func (o *Offer) settledAtHome(v release.Verdict) bool {
-	for ancestor := range v.Lineage() {
-		if ancestor.Source != attribute.Home && ancestor.Source != attribute.Hub {
-			return false
-		}
-	}
-	return o.AtHome
-}
+func (o *Offer) settledAtHome(v release.Verdict) bool { return o.AtHome != nil && o.AtHome(v) }
 
 // Settled reports whether there is nothing to ask: the service gets nothing, or only what was agreed at the home.
 func (o *Offer) Settled(earlier Agreement) bool {

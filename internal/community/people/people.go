@@ -135,11 +135,15 @@ func Lasting(identifiers []Identifier) bool {
 	return slices.ContainsFunc(identifiers, func(i Identifier) bool { return i.usable() && i.Kind != PrincipalName && i.Kind != OtherName })
 }
 
+// Shared reports whether any is a lasting identifier that a home gives to every service alike.
+func Shared(identifiers []Identifier) bool {
+	return slices.ContainsFunc(identifiers, func(i Identifier) bool { return i.usable() && (i.Kind == SubjectID || i.Kind == UniqueID) })
+}
+
 // ForOneService leaves out the names that can be reassigned, if the best identifier is one that a home gives
 // to a single service. Such a name would otherwise move to another person with each service that is used.
 func ForOneService(identifiers []Identifier) []Identifier {
-	shared := func(i Identifier) bool { return i.usable() && (i.Kind == SubjectID || i.Kind == UniqueID) }
-	if !Lasting(identifiers) || slices.ContainsFunc(identifiers, shared) {
+	if !Lasting(identifiers) || Shared(identifiers) {
 		return identifiers
 	}
 	return slices.DeleteFunc(identifiers, func(i Identifier) bool { return i.Kind == PrincipalName || i.Kind == OtherName })

@@ -78,10 +78,10 @@ func Open(dir string) (a *Authority, err error) {
 
 // Order is what a certificate is to say.
 type Order struct {
-	ID     string
-	Hosts  []string
-	Rights []pki.Right
-	Until  time.Time
+	ID, Federation string
+	Hosts          []string
+	Rights         []pki.Right
+	Until          time.Time
 }
 
 var oidUnit = asn1.ObjectIdentifier{2, 5, 4, 11}
@@ -98,6 +98,8 @@ func (o Order) template(now time.Time) (*x509.Certificate, error) {
 		return nil, fmt.Errorf("the identifier %.200q is not a URI in ASCII, such as urn:geant:example.org:component:adaptor", o.ID)
 	} else if len(o.Hosts) == 0 || len(o.Rights) == 0 {
 		return nil, errors.New("a component needs a host and a right")
+	} else if o.Federation == "" && slices.ContainsFunc(o.Rights, func(r pki.Right) bool { return r != pki.MDS }) {
+		return nil, errors.New("name the component's federation, as the MDS calls it, with --federation")
 	}
 	template := &x509.Certificate{
 		URIs: []*url.URL{id}, NotBefore: now.Add(-time.Hour), NotAfter: o.Until,
@@ -113,6 +115,9 @@ func (o Order) template(now time.Time) (*x509.Certificate, error) {
 		}
 	}
 	template.Subject.CommonName = o.Hosts[0][:min(len(o.Hosts[0]), 64)]
+	if o.Federation != "" {
+		template.Subject.Organization = []string{o.Federation}
+	}
 	for _, right := range slices.Compact(slices.Sorted(slices.Values(o.Rights))) {
 		template.Subject.ExtraNames = append(template.Subject.ExtraNames, pkix.AttributeTypeAndValue{Type: oidUnit, Value: string(right)})
 	}
@@ -148,12 +153,13 @@ func serial(c *x509.Certificate) string { return fmt.Sprintf("%X", c.SerialNumbe
 
 // Record is a certificate that has been issued.
 type Record struct {
-	Serial  string      `json:"serial"`
-	ID      string      `json:"id"`
-	Hosts   []string    `json:"hosts"`
-	Rights  []pki.Right `json:"rights"`
-	Ends    time.Time   `json:"ends"`
-	Revoked time.Time   `json:"revoked,omitzero"`
+	Serial     string      `json:"serial"`
+	ID         string      `json:"id"`
+	Federation string      `json:"federation,omitempty"`
+	Hosts      []string    `json:"hosts"`
+	Rights     []pki.Right `json:"rights"`
+	Ends       time.Time   `json:"ends"`
+	Revoked    time.Time   `json:"revoked,omitzero"`
 
 	certificate *x509.Certificate
 }
@@ -164,7 +170,7 @@ func Describe(c *x509.Certificate) (Record, error) {
 	if err != nil {
 		return Record{}, err
 	}
-	r := Record{Serial: serial(c), ID: component.ID, Hosts: c.DNSNames, Rights: component.Rights, Ends: c.NotAfter, certificate: c}
+	r := Record{Serial: serial(c), ID: component.ID, Federation: component.Federation, Hosts: c.DNSNames, Rights: component.Rights, Ends: c.NotAfter, certificate: c}
 	for _, ip := range c.IPAddresses {
 		r.Hosts = append(r.Hosts, ip.String())
 	}

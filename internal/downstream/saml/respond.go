@@ -12,6 +12,7 @@ import (
 	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/platform/web"
 	"github.com/fedhub/fedhub/internal/policy"
+	"github.com/fedhub/fedhub/internal/trust/bridge"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 	"github.com/fedhub/fedhub/internal/wire/xmlenc"
@@ -39,8 +40,13 @@ func (p *Provider) Grant(ctx context.Context, request login.Request, grant login
 	if way := p.Peers[service.ID].Attributes; (way == Pull || way == "" && p.v1) && p.Back != nil && !grant.Once {
 		a.Attributes = nil
 	}
+	a.SessionIndex = grant.Index
 	response, err := writer.Success(a, recipient)
-	return login.Delivery{Answer: p.deliver(service, to, response), Presence: p.logout.Presence(service.ID, a)}, err
+	presence := p.logout.Presence(service.ID, a)
+	if adaptor, isFace := bridge.AdaptorOf(service.ID); isFace && request.Foreign {
+		presence.Group = p.Self.ID + " " + adaptor
+	}
+	return login.Delivery{Answer: p.deliver(service, to, response), Presence: presence}, err
 }
 
 func restriction(limits policy.Limits) *saml.ProxyRestriction {

@@ -62,10 +62,17 @@ func Join(ctx context.Context, tx db.Querier, session, signOn string, p Presence
 			return err
 		}
 	}
+	id := secret.Hash(signOn, string(p.Channel), p.Party, p.Name, p.Index)
+	if p.Group != "" {
+		id = secret.Hash(session, p.Group, p.Person)
+		if _, err := tx.ExecContext(ctx, `DELETE FROM participants WHERE id = $1`, id); err != nil {
+			return err
+		}
+	}
 	_, err := tx.ExecContext(ctx,
 		`INSERT INTO participants (id, session, name_key, index_key, presence, state, joined_at, expires_at, person) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
 		 ON CONFLICT (id) DO NOTHING`,
-		secret.Hash(signOn, string(p.Channel), p.Party, p.Name, p.Index), session, key(p.Channel, p.Party, p.Name), key(p.Channel, p.Party, p.Index),
+		id, session, key(p.Channel, p.Party, p.Name), key(p.Channel, p.Party, p.Index),
 		db.JSON(&p), string(in), now.UnixNano(), until.Add(outlives).UnixMilli(), p.Person)
 	return err
 }

@@ -58,6 +58,12 @@ func IsKey(text string) bool {
 	return len(text) == len(Key("")) && strings.Trim(text, "0123456789abcdef") == ""
 }
 
+// AdaptorOf gives the address of the hub that has made a service's face.
+func AdaptorOf(id string) (address string, isFace bool) {
+	address, _, isFace = strings.Cut(id, "/saml/"+string(Service)+"/")
+	return address, isFace
+}
+
 // OptIn says who has asked for a face.
 type OptIn struct {
 	Entities []string
@@ -85,7 +91,9 @@ type Settings struct {
 	Sirtfi bool
 	// Request is what each service's face asks for, beside what the service does.
 	Request []attribute.Name
-	Schema  *attribute.Schema
+	// OnePerson has each ask for subject-id, so that the hub knows someone as the same at every service.
+	OnePerson bool
+	Schema    *attribute.Schema
 	// MirrorTo are the inner homes that see each outer service as an entity of its own.
 	MirrorTo []string
 

@@ -154,6 +154,10 @@ func (a *Adaptor) addService(f *Face, party *entity.Entity) {
 		Descriptor: a.descriptor(f, party, party.SP.Descriptor), SignsRequests: true,
 		ACS: []entity.Endpoint{{Indexed: entity.Indexed{Index: new(0)}, Binding: saml.BindingPOST, Location: a.URL + f.Path("acs")}},
 	}
+	if a.OnePerson {
+		others := slices.DeleteFunc(slices.Clone(f.Attributes), func(at saml.Attribute) bool { return at.Name == entity.SubjectIDRequired })
+		f.Attributes = append(others, saml.NewAttribute(entity.SubjectIDRequired, "", "subject-id"))
+	}
 	f.SP.UI.DomainHints, f.SP.UI.Geo = nil, ""
 	f.SP.Keys = append(f.SP.Keys, entity.NewKey(entity.Encryption, a.Decryption.Certificate, xmlenc.Advertised()...))
 	// The adaptor makes a service's lasting names of one that the home gives it.
@@ -211,6 +215,9 @@ func (a *Adaptor) requests(sp *entity.SP) (all []entity.RequestedAttribute) {
 	}
 	if slices.Contains(sp.Formats, saml.FormatEmail) {
 		addKnown(attribute.Mail, nil, false)
+	}
+	if a.OnePerson {
+		addKnown(attribute.SubjectID, nil, true)
 	}
 	for _, name := range a.Request {
 		addKnown(name, nil, false)

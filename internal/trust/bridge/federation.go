@@ -2,7 +2,7 @@ package bridge
 
 import (
 	"context"
-	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"sync"
@@ -13,34 +13,51 @@ import (
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/feed"
 	"github.com/fedhub/fedhub/internal/trust/source"
+	"github.com/fedhub/fedhub/internal/wire/xml"
 )
 
 // hurryEvery bounds how often a stranger can have a federation's metadata fetched.
 const hurryEvery = 2 * time.Second
 
+// Terms are what a federation may publish.
+type Terms struct {
+	Name string
+	// Registrars are those that its entities may name, since rules go by them.
+	Registrars []string
+	// Strip are the entity attributes that it is not believed on.
+	Strip entity.Attributes
+}
+
+// sourcePrefix comes before a federation's name in that of its source.
+const sourcePrefix = "adaptor/"
+
 // federation follows what one federation has published at the metadata service.
 type federation struct {
 	source.Holder
+	Terms
 	outer *Outer
+	spool *feed.Spool
 
-	hurried atomic.Int64 // in milliseconds of Unix time
-	mu      sync.Mutex
-	remote  *source.Remote
+	hurried  atomic.Int64 // in milliseconds of Unix time
+	hurrying atomic.Bool
+	mu       sync.Mutex
+	remote   *source.Remote
 	// vetted is what is left of the feed that was read.
 	read, vetted *feed.Feed
 }
 
 // Follow adds a federation, whose documents must pass a policy.
-func (o *Outer) Follow(name string, following *source.Following) (*catalog.Source, error) {
-	remote, err := source.NewRemote(o.MDS+name, following, o.Now())
+func (o *Outer) Follow(terms Terms, following *source.Following) (*catalog.Source, error) {
+	following.Parts = true
+	remote, err := source.NewRemote(o.MDS+terms.Name, following, o.Now())
 	if err != nil {
 		return nil, err
 	}
 	remote.MaxShrink = 100 // one that is held back would keep entities that have opted out
-	f := &federation{outer: o, remote: remote}
+	f := &federation{Terms: terms, outer: o, spool: following.Spool, remote: remote}
 	f.publish()
-	added := &catalog.Source{Name: "adaptor/" + name, Provider: f}
-	o.federations[name], o.Catalog.Sources = f, append(o.Catalog.Sources, added)
+	added := &catalog.Source{Name: sourcePrefix + terms.Name, Provider: f}
+	o.federations[terms.Name], o.Catalog.Sources = f, append(o.Catalog.Sources, added)
 	return added, nil
 }
 
@@ -54,13 +71,14 @@ func (f *federation) Refresh(ctx context.Context, now time.Time) {
 
 // hurry fetches the metadata out of turn. That goes on if ctx ends first.
 func (f *federation) hurry(ctx context.Context, now time.Time) {
-	last := f.hurried.Load()
-	if now.Sub(time.UnixMilli(last)) < hurryEvery || !f.hurried.CompareAndSwap(last, now.UnixMilli()) {
+	if now.Sub(time.UnixMilli(f.hurried.Load())) < hurryEvery || !f.hurrying.CompareAndSwap(false, true) {
 		return
 	}
+	f.hurried.Store(now.UnixMilli())
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
+		defer f.hurrying.Store(false)
 		f.mu.Lock()
 		defer f.mu.Unlock()
 		f.remote.Hurry()
@@ -84,21 +102,32 @@ func (f *federation) publish() {
 	f.Set(&state)
 }
 
-// vet sets aside what no component of the confederation runs, so that no federation can take another's entityID.
+// vet sets aside what none of the federation's own components runs, so that it cannot take another's entityID.
 func (f *federation) vet(read *feed.Feed) *feed.Feed {
 	vetted := *read
-	vetted.SetAside = slices.Clone(read.SetAside)
-	vetted.Entries = slices.DeleteFunc(slices.Clone(read.Entries), func(entry *feed.Entry) bool {
+	vetted.Entries, vetted.SetAside = nil, slices.Clone(read.SetAside)
+	for _, entry := range read.Entries {
 		if strings.HasPrefix(entry.ID, f.outer.Own) {
-			return true
+			continue
 		}
-		err := f.checkRunner(entry)
-		if err != nil {
+		if admitted, err := f.admit(entry); err != nil {
 			vetted.SetAside = append(vetted.SetAside, entry.Problem(err.Error()))
+		} else {
+			vetted.Entries = append(vetted.Entries, admitted)
 		}
-		return err != nil
-	})
+	}
 	return &vetted
+}
+
+func (f *federation) admit(entry *feed.Entry) (*feed.Entry, error) {
+	if !slices.Contains(f.Registrars, entry.Registrar) {
+		return nil, fmt.Errorf("its registrar, %.200q, is not among the federation's registrars", entry.Registrar)
+	} else if err := f.checkRunner(entry); err != nil || len(f.Strip) == 0 {
+		return entry, err
+	}
+	return entry.Edit(f.spool, func(root *xml.Element) {
+		entity.EditExtensions(root, func(extensions *xml.Element) { entity.StripAttributes(extensions, f.Strip) })
+	})
 }
 
 func (f *federation) checkRunner(entry *feed.Entry) error {
@@ -115,10 +144,10 @@ func (f *federation) checkRunner(entry *feed.Entry) error {
 	}
 	for _, key := range all {
 		if c, err := certificateOf(key); err == nil && key.For(entity.Signing) {
-			if component, _, err := f.outer.Verifier.Issued(c); err == nil && component.Runs(e.ID) {
+			if component, _, err := f.outer.Verifier.Issued(c); err == nil && component.SpeaksFor(e.ID, f.Name) == nil {
 				return nil
 			}
 		}
 	}
-	return errors.New("none of its signing certificates is that of a component which runs its entityID")
+	return fmt.Errorf("none of its signing certificates is that of a component of the federation %q which runs its entityID", f.Name)
 }

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sync/singleflight"
 	"golang.org/x/time/rate"
 
+	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/trust/catalog"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/mds"
@@ -40,21 +41,23 @@ type Outer struct {
 	Verifier *pki.Verifier
 	// Inside reports whether an ID is taken in the hub's own federation. Rules and consents go by the ID alone.
 	Inside func(id string) bool
+	// Reserved reports whether a domain is the hub's or an inner home's.
+	Reserved func(domain string) bool
 	// Own begins the entityIDs of the hub's own faces, which the service also has.
 	Own string
 	Log *slog.Logger
 	Now func() time.Time
 
-	Catalog     catalog.Catalog
-	federations map[string]*federation
-	limiter     *rate.Limiter
-	asked       *lru.Cache[string, time.Time]
-	asking      singleflight.Group
+	Catalog            catalog.Catalog
+	federations        map[string]*federation
+	lookUps, locations *rate.Limiter
+	asked              *lru.Cache[string, time.Time]
+	asking             singleflight.Group
 }
 
 // NewOuter completes one whose other fields are set.
 func NewOuter(o *Outer) *Outer {
-	o.federations, o.limiter = make(map[string]*federation), rate.NewLimiter(asksASecond, 5*asksASecond)
+	o.federations, o.lookUps, o.locations = make(map[string]*federation), rate.NewLimiter(asksASecond, 5*asksASecond), rate.NewLimiter(asksASecond, 5*asksASecond)
 	o.asked, _ = lru.New[string, time.Time](asksKept) // fails only for a size below 1
 	return o
 }
@@ -65,21 +68,21 @@ func (o *Outer) Snapshot(now time.Time) *catalog.Snapshot { return o.Catalog.Sna
 // LookUp implements [discovery.Abroad].
 func (o *Outer) LookUp(id string) {
 	if id != "" && len(id) <= entity.MaxID && !strings.HasPrefix(id, o.Own) && o.Snapshot(o.Now()).Entry(id) == nil {
-		o.ask(url.Values{"entityID": {id}})
+		o.ask(o.lookUps, url.Values{"entityID": {id}})
 	}
 }
 
 // Locate implements [discovery.Abroad]. The service is told domains, and never who the person is.
 func (o *Outer) Locate(domains []string) {
-	o.ask(url.Values{"homeDomain": domains[max(0, len(domains)-mostDomains):]})
+	o.ask(o.locations, url.Values{"homeDomain": domains[max(0, len(domains)-mostDomains):]})
 }
 
 // ask takes the service's answer only as a hint at whose signed metadata to fetch.
-func (o *Outer) ask(locators url.Values) {
+func (o *Outer) ask(limiter *rate.Limiter, locators url.Values) {
 	key := locators.Encode()
 	_, _, _ = o.asking.Do(key, func() (any, error) {
 		now := o.Now()
-		if at, asked := o.asked.Get(key); asked && now.Sub(at) < askAgain || !o.limiter.AllowN(now, 1) {
+		if at, asked := o.asked.Get(key); asked && now.Sub(at) < askAgain || !limiter.AllowN(now, 1) {
 			return nil, nil //nolint:nilnil // singleflight's signature; there is no value to give
 		}
 		o.asked.Add(key, now)
@@ -99,13 +102,15 @@ func (o *Outer) ask(locators url.Values) {
 	})
 }
 
-// Home gives an identity provider whose component counts now. Its IdP has only that component's keys.
+// Home gives an identity provider whose component counts now. Its IdP has only that component's keys,
+// and no scope that would let it speak for the hub or for an inner home.
 func (o *Outer) Home(id string) (*entity.Entity, error) {
 	e, err := o.peer(id, entity.RoleIdP)
 	if err != nil {
 		return nil, err
 	}
 	idp := *e.IdP
+	idp.Scopes = slices.DeleteFunc(slices.Clone(idp.Scopes), func(s attribute.Scope) bool { return s.Regexp || o.Reserved(attribute.LowerASCII(s.Value)) })
 	if idp.Descriptor, err = o.Vet(id, idp.Descriptor, pki.Home); err != nil {
 		return nil, err
 	}
@@ -161,10 +166,14 @@ func (o *Outer) Vet(id string, role entity.Descriptor, right pki.Right) (entity.
 // Check gives nil for the certificate of a component that counts now, runs an entity and has a right.
 func (o *Outer) Check(c *x509.Certificate, id string, right pki.Right) error {
 	component, err := o.Verifier.Entitled(c, right, o.Now())
-	if err == nil && !component.Runs(id) {
-		err = fmt.Errorf("the certificate of the component %.200q does not name the host of that entityID", component.ID)
+	if err != nil {
+		return err
 	}
-	return err
+	entry := o.Snapshot(o.Now()).Entry(id)
+	if entry == nil {
+		return fmt.Errorf("%.200q is %w", id, catalog.ErrUntrusted)
+	}
+	return component.SpeaksFor(id, strings.TrimPrefix(entry.Source.Name, sourcePrefix))
 }
 
 func certificateOf(key entity.Key) (*x509.Certificate, error) {

@@ -39,7 +39,10 @@ type Snapshot struct {
 	until  time.Time // when its first entity expires
 	byID   map[string]*Entry
 	bySHA1 func() map[string]*Entry
-	parsed *lru.Cache[string, *entity.Entity]
+
+	scopesOnce sync.Once
+	scopes     map[string]bool
+	parsed     *lru.Cache[string, *entity.Entity]
 }
 
 // holds reports whether the snapshot is still the truth. It runs for every request.
@@ -114,4 +117,17 @@ func (s *Snapshot) LeftOut() []feed.Problem {
 		problems[i] = p.Problem
 	}
 	return problems
+}
+
+// HasScope reports whether any entity has a domain, in lower case, as a scope.
+func (s *Snapshot) HasScope(domain string) bool {
+	s.scopesOnce.Do(func() {
+		s.scopes = make(map[string]bool)
+		for _, e := range s.Entries {
+			for _, scope := range e.Scopes {
+				s.scopes[strings.ToLower(scope)] = true
+			}
+		}
+	})
+	return s.scopes[domain]
 }

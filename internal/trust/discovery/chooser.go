@@ -110,7 +110,7 @@ func (c *Chooser) Show(w http.ResponseWriter, r *http.Request) error {
 	case len(all) > pageSize:
 		view.Status = fmt.Sprintf("Search among %s institutions.", thousands(len(all)))
 	case len(all)+len(view.Groups) == 0 && c.Filter.Abroad:
-		view.Status = "Type your e-mail address at your institution, or its domain."
+		view.Status = "Type your e-mail address at your institution."
 	case len(all)+len(aside)+len(view.Groups) == 0:
 		view.Status = "No institution is available for this service."
 	default:

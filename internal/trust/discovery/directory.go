@@ -180,7 +180,11 @@ func domainsOf(address string) (all []string) {
 // Owner gives the one home that has the domain of an address or that of its parent, or nil.
 func (d *Directory) Owner(address string, filter Filter) *Home {
 	for _, domain := range domainsOf(address) {
-		if owners := d.index.domains[domain]; len(owners) == 1 {
+		owners := slices.DeleteFunc(slices.Clone(d.index.domains[domain]), func(i int32) bool { return d.homes[i].abroad })
+		if len(owners) == 0 && filter.Abroad { // so that no other federation can claim an inner home's domain
+			owners = d.index.domains[domain]
+		}
+		if len(owners) == 1 {
 			return d.Home(d.homes[owners[0]].ID, filter)
 		} else if len(owners) > 1 {
 			break

@@ -83,9 +83,10 @@ func (h *Homes) Find(ids []string, filter Filter, now time.Time) []*Home {
 }
 
 // Locate is [Directory.Owner], but asks the metadata service about a domain that no home is known for.
+// Text without an @ is never sent there, since it may be a login name such as ann.lee.
 func (h *Homes) Locate(address string, filter Filter, now time.Time) *Home {
 	d, domains := h.Directory(now), domainsOf(address)
-	if filter.Abroad && len(domains) > 0 && attribute.IsDomain(domains[0]) && len(d.index.domains[domains[0]]) == 0 && d.Owner(address, filter) == nil {
+	if filter.Abroad && strings.Contains(address, "@") && len(domains) > 0 && attribute.IsDomain(domains[0]) && len(d.index.domains[domains[0]]) == 0 && d.Owner(address, filter) == nil {
 		h.Abroad.Locate(domains)
 	}
 	return h.Directory(now).Owner(address, filter)

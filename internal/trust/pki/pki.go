@@ -38,8 +38,10 @@ func (r *Right) UnmarshalText(text []byte) error {
 // Component is what a certificate says of its holder.
 type Component struct {
 	// ID is the certificate's one URI.
-	ID     string
-	Rights []Right
+	ID string
+	// Federation is the O of its subject: the name at the metadata service of the one federation that may publish its entities.
+	Federation string
+	Rights     []Right
 
 	Certificate *x509.Certificate
 }
@@ -50,6 +52,9 @@ func Read(c *x509.Certificate) (*Component, error) {
 		return nil, errors.New("the certificate is not a component's, which has one URI as its identifier; `fedhub pki issue` makes one")
 	}
 	component := &Component{ID: c.URIs[0].String(), Certificate: c}
+	if len(c.Subject.Organization) == 1 {
+		component.Federation = c.Subject.Organization[0]
+	}
 	for _, unit := range c.Subject.OrganizationalUnit {
 		component.Rights = append(component.Rights, Right(unit))
 	}
@@ -69,6 +74,17 @@ func (c *Component) May(right Right) error {
 func (c *Component) Runs(id string) bool {
 	u, err := url.Parse(id)
 	return id == c.ID || err == nil && (u.Scheme == "https" || u.Scheme == "http") && u.User == nil && c.Certificate.VerifyHostname(u.Hostname()) == nil
+}
+
+// SpeaksFor gives nil if the component may stand behind an entity that a federation has published.
+// Its certificate is public, so any other federation could put that beside endpoints and categories of its own choice.
+func (c *Component) SpeaksFor(id, federation string) error {
+	if !c.Runs(id) {
+		return fmt.Errorf("the certificate of the component %.200q does not name the host of that entityID", c.ID)
+	} else if c.Federation != federation {
+		return fmt.Errorf("the certificate of the component %.200q is for the federation %.200q, not %q", c.ID, c.Federation, federation)
+	}
+	return nil
 }
 
 // Verifier knows a confederation's authorities. They issue to components directly.

@@ -23,6 +23,8 @@ type Following struct {
 	Timeout  time.Duration // for one download
 	Spool    *feed.Spool
 	Watch    Watcher // may be nil
+	// Parts allows several documents in one message, as a metadata service sends them.
+	Parts bool
 }
 
 func (f *Following) prepare() error {

@@ -22,6 +22,9 @@ func (c *Consumer) authentication(home *entity.Entity, a *saml.Assertion) *login
 	if !c.v1 {
 		authentication.Presence = c.logout.Presence(home.ID, a)
 	}
+	if !c.v1 && c.isOuter(home.ID) { // which has one session for all the faces
+		authentication.Presence.Group = home.ID
+	}
 	var names []saml.NameID
 	if authentication.Sent, names = statements(a); a.NameID != nil {
 		names = append([]saml.NameID{*a.NameID}, names...)
