@@ -130,7 +130,8 @@ type Authentication struct {
 	Identifiers []people.Identifier   `json:"identifiers,omitempty"`
 	Sent        []attribute.Statement `json:"sent,omitempty"`
 	Instant     time.Time             `json:"instant"`
-	// Undated tells that the home does not say when the person authenticated. Instant is then the time of its answer.
+	// Undated tells that the home does not say when the person authenticated. Instant is then the time of its answer,
+	// or a time that it gives and that may be no more than that.
 	Undated bool   `json:"undated,omitempty"`
 	Class   string `json:"class,omitempty"`
 	// Presence is what logging out at the home takes.
@@ -191,6 +192,7 @@ const (
 	DeniedContext        Denial = "context-not-met"
 	DeniedHome           Denial = "no-acceptable-home"
 	DeniedAuthentication Denial = "authentication-failed"
+	DeniedUnforceable    Denial = "home-unforceable" // the home cannot be asked for a fresh login
 	DeniedConsent        Denial = "consent-declined"
 	DeniedAttributes     Denial = "attributes-missing"
 	DeniedAccess         Denial = "access-denied"

@@ -94,6 +94,7 @@ var refusals = map[login.Denial]*refusalError{
 	login.DeniedContext:        refuse("unmet_authentication_requirements", "The person's institution did not authenticate them in the requested way."),
 	login.DeniedHome:           refuse(loginRequired, "None of the acceptable identity providers is connected."),
 	login.DeniedAuthentication: refuse(accessDenied, "The person's institution did not authenticate them."),
+	login.DeniedUnforceable:    refuse(accessDenied, "The person's institution cannot be asked for a fresh login."),
 	login.DeniedConsent:        refuse(accessDenied, "The person chose not to share their details."),
 	login.DeniedAttributes:     refuse(accessDenied, "The person's institution did not send what the service needs."),
 	login.DeniedAccess:         refuse(accessDenied, "The person may not use this service."),

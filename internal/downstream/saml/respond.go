@@ -63,6 +63,7 @@ var statuses = map[login.Denial]saml.StatusError{
 	login.DeniedContext:        {Detail: saml.NoAuthnContext, Message: "The person's institution did not authenticate them in the requested way."},
 	login.DeniedHome:           {Result: saml.UnknownHomeSite, Message: "None of the acceptable identity providers is connected."},
 	login.DeniedAuthentication: {Detail: saml.AuthnFailed, Message: "The person's institution did not authenticate them."},
+	login.DeniedUnforceable:    {Detail: saml.AuthnFailed, Message: "The person's institution cannot be asked for a fresh login."},
 	login.DeniedConsent:        {Detail: saml.RequestDenied, Message: "The person chose not to share their details."},
 	login.DeniedAttributes:     {Detail: saml.RequestDenied, Message: "The person's institution did not send what the service needs."},
 	login.DeniedAccess:         {Detail: saml.RequestDenied, Message: "The person may not use this service."},

@@ -18,6 +18,7 @@ func (c *Consumer) authentication(home *entity.Entity, a *saml.Assertion) *login
 	authentication := &login.Authentication{
 		Home: home.ID, Instant: a.AuthnInstant, Class: a.Class, Authorities: a.Authorities, Until: a.SessionNotOnOrAfter, Once: a.OneTimeUse,
 		Limits: limits(a), Handle: c.handleOf(a),
+		Undated: c.v1, // such homes often give the time of issue as the AuthenticationInstant
 	}
 	if !c.v1 {
 		authentication.Presence = c.logout.Presence(home.ID, a)

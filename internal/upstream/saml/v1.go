@@ -45,6 +45,8 @@ func (c *Consumer) challenge1(ctx context.Context, home *entity.Entity, challeng
 		return nil, fmt.Errorf("%s has no SingleSignOnService for Shibboleth's request", home.ID)
 	} else if challenge.Passive {
 		return c.Flow.Decline(challenge, login.DeniedInteraction), nil
+	} else if challenge.Fresh {
+		return c.Flow.Decline(challenge, login.DeniedUnforceable), nil
 	}
 	request := saml.Request1{Service: c.Self.ID, ACS: c.Site.Address(c.acs), Target: challenge.ID, Time: challenge.Sent}
 	return web.Redirect(web.WithQuery(address, request.Query())), c.probe(ctx, challenge, address)
@@ -73,6 +75,9 @@ func (c *Consumer) receive1(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (c *Consumer) check1(ctx context.Context, challenge *login.Challenge, response *saml.Response1) (login.Answer, error) {
+	if challenge.Fresh { // a challenge that was declined stays open
+		return login.Answer{Denial: login.DeniedUnforceable}, nil
+	}
 	home, err := c.home(challenge.Home)
 	if err != nil {
 		return login.Answer{}, err
