@@ -114,6 +114,8 @@ func (f *Flow) Answer(w http.ResponseWriter, r *http.Request, c *Challenge, answ
 			f.Now().UnixMilli(), db.JSON(&answer), key, secret.Hash(receipt), c.ID))
 		if err == nil && !taken {
 			return c.replayed()
+		} else if err == nil && key.Valid {
+			return c.prolong(ctx, tx, f.Now())
 		}
 		return err
 	})
@@ -121,6 +123,16 @@ func (f *Flow) Answer(w http.ResponseWriter, r *http.Request, c *Challenge, answ
 		return err
 	}
 	return web.Redirect(f.Site.Address(loginPath(c.login)+"/resume?receipt="+receipt))(w, r)
+}
+
+// prolong keeps an attempt that has got its authentication, and with it the answer's key, for longer than the answer could
+// be replayed. It keeps the login until the browser is back. A denial prolongs nothing, since anyone can send one, and again.
+func (c *Challenge) prolong(ctx context.Context, tx db.Querier, now time.Time) error {
+	if _, err := tx.ExecContext(ctx, `UPDATE attempts SET expires_at = $1 WHERE id = $2`, now.Add(loginLifetime).UnixMilli(), c.ID); err != nil {
+		return err
+	}
+	_, err := tx.ExecContext(ctx, `UPDATE logins SET expires_at = $1 WHERE id = $2 AND expires_at < $1`, now.Add(receiptLifetime).UnixMilli(), c.login)
+	return err
 }
 
 // Decline is for [Upstream.Challenge] to give if the home cannot do what is asked.
