@@ -151,6 +151,7 @@ type Peer struct {
 	NoLogout        bool                `yaml:"no_logout"`
 	Queries         upstream.Queries    `yaml:"queries"`
 	SAML1           bool                `yaml:"saml1"`
+	Certs           []Path              `yaml:"certs"`
 	Attributes      downstream.Delivery `yaml:"attributes"`
 }
 

@@ -75,6 +75,7 @@ func TestFaultsNameTheirLineAndTheFix(t *testing.T) {
 		least + pairs + "  sirtfi: true\n":        ":5: saml.sirtfi: Sirtfi needs contacts.security",
 
 		least + pairs + "  peers: [{entity_id: a}, {entity_id: a}]\n":      "already listed",
+		least + pairs + "  peers: [{entity_id: a, certs: [a.crt]}]\n":      "saml.peers[0].certs: these count only in SAML 1.1",
 		least + "metadata:\n  sources:\n    - path: x\n      certs:\n":     ":5: metadata.sources[0].certs: name a certificate",
 		least + "metadata:\n  sources:\n    - path: x\n      cert: a\n":    `did you mean "certs"?`,
 		least + "metadata:\n  sources:\n    - path: x\n      roles: []\n":  "name idp, sp or aa",

@@ -45,6 +45,7 @@ func (c *Config) validate() error {
 		unique(check, s.Peers, "saml.peers[%d].entity_id", func(p Peer) string { return p.EntityID })
 		for i, p := range s.Peers {
 			check.refuse(p.Attributes == downstream.Pull && c.BackChannel == nil, fmt.Sprintf("saml.peers[%d].attributes", i), "this needs the back_channel section")
+			check.refuse(p.Certs != nil && !p.SAML1, fmt.Sprintf("saml.peers[%d].certs", i), "these count only in SAML 1.1, and saml1 is not set")
 		}
 	}
 	unique(check, c.Metadata.Sources, "metadata.sources[%d].name", func(s Source) Name { return s.Name })

@@ -128,7 +128,7 @@ func (s *step) findHome(lastHome string) error {
 		return &web.Problem{
 			Status: http.StatusServiceUnavailable, Title: "There is nowhere to log in",
 			Message: "No institution is connected to this hub at the moment.",
-			Detail:  errors.New("neither the hub's metadata nor its homes section has an identity provider for this service"),
+			Detail:  errors.New("neither the hub's metadata nor its homes or local_homes section has an identity provider for this service"),
 		}
 	case request.Passive:
 		return s.deny(DeniedUnlocated, nil)

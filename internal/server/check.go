@@ -84,6 +84,7 @@ func Check(ctx context.Context, c *config.Config, now time.Time, offline bool, w
 			report.Services++
 		}
 	}
+	report.addSAML1(c, m.catalog, now)
 	if report.warn(c, snapshot); !c.HasLogin() {
 		return report, nil
 	}
@@ -167,7 +168,7 @@ func (r *Report) warn(c *config.Config, snapshot *catalog.Snapshot) {
 
 func (r *Report) warnOfLogin(c *config.Config, snapshot *catalog.Snapshot) {
 	complete := len(snapshot.Missing) == 0
-	r.warnIf(complete && r.Homes == 0 && (c.Adaptor == nil || c.Adaptor.Services == nil), "nobody can log in yet through an institution: the metadata has no SAML 2.0 identity provider, and there is no homes section")
+	r.warnIf(complete && r.Homes == 0 && (c.Adaptor == nil || c.Adaptor.Services == nil), "nobody can log in yet through an institution: the metadata has no identity provider that the hub can use, and there is no homes or local_homes section")
 	r.warnIf(complete && r.Services == 0 && (c.Adaptor == nil || c.Adaptor.Homes == nil), "no service can use the hub yet: the metadata has no service provider, and there is no client")
 	if c.SAML == nil {
 		return

@@ -151,6 +151,9 @@ func (f *files) loadMetadata(c *config.Config, check func(key string, err error)
 	for i, source := range c.Metadata.Sources {
 		loadPins(fmt.Sprintf("metadata.sources[%d]", i), source.Certs)
 	}
+	for i, peer := range cmp.Or(c.SAML, new(config.SAML)).Peers {
+		loadPins(fmt.Sprintf("saml.peers[%d]", i), peer.Certs)
+	}
 	loadPush := func(key string, push *config.Push) {
 		if push != nil && push.Token.IsSet() {
 			f.loadToken(key, &push.Token, check)

@@ -48,7 +48,7 @@ type metadata struct {
 // open reads what is on this machine, and fails if any of that does. Downloads are
 // left to the first refresh, so that a source that is down cannot keep the hub from starting.
 func (m *metadata) open(ctx context.Context, c *config.Config, now func() time.Time) error {
-	m.catalog, m.published = new(catalog.Catalog), new(catalog.Catalog)
+	m.catalog, m.published = &catalog.Catalog{Keys1: saml1Keys(c, m.files)}, new(catalog.Catalog)
 	for i := 0; m.db != nil && c.MDS != nil && i < len(c.MDS.Federations); i++ {
 		m.addFederation(&c.MDS.Federations[i])
 		m.federations[i].Refresh(ctx, now())

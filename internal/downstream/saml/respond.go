@@ -37,7 +37,7 @@ func (p *Provider) Grant(ctx context.Context, request login.Request, grant login
 	if a.Proxy = restriction(grant.Limits); p.Alone != nil && !p.Alone.isFace() {
 		a.Authorities = nil
 	}
-	if way := p.Peers[service.ID].Attributes; (way == Pull || way == "" && p.v1) && p.Back != nil && !grant.Once {
+	if p.pulls(service) && !grant.Once {
 		a.Attributes = nil
 	}
 	a.SessionIndex = grant.Index
@@ -47,6 +47,13 @@ func (p *Provider) Grant(ctx context.Context, request login.Request, grant login
 		presence.Group = p.Self.ID + " " + adaptor
 	}
 	return login.Delivery{Answer: p.deliver(service, to, response), Presence: presence}, err
+}
+
+// pulls reports whether a service is to ask for its attributes. In SAML 1.1, which cannot encrypt
+// them, that is the default for one that has a key to prove a query with.
+func (p *Provider) pulls(service *entity.Entity) bool {
+	way := p.Peers[service.ID].Attributes
+	return p.Back != nil && (way == Pull || way == "" && p.v1 && service.SP.CanSign())
 }
 
 func restriction(limits policy.Limits) *saml.ProxyRestriction {

@@ -43,6 +43,8 @@ func (s *Source) OnDemand() bool {
 // Catalog merges its sources. The first that has an entityID wins.
 type Catalog struct {
 	Sources []*Source
+	// Keys1 count for an entity's messages in SAML 1.1, beside those of its metadata. They are never published.
+	Keys1 map[string][]entity.Key
 
 	mu      sync.Mutex
 	serial  uint64

@@ -41,7 +41,7 @@ func (c *Catalog) member(id string, role entity.Role, v1 bool, now time.Time) (*
 	}
 	version := "2.0"
 	if v1 {
-		e, version = e.Playing(e.V1), "1.1"
+		e, version = e.AsV1(c.Keys1[id]), "1.1"
 	}
 	var d *entity.Descriptor
 	switch {
@@ -65,9 +65,14 @@ func (c *Catalog) Peer(id string, role entity.Role, now time.Time) (*entity.Enti
 	return c.peer(id, role, false, now)
 }
 
-// Peer1 is [Catalog.Peer] for SAML 1.1. The entity has those roles in place of the ones of SAML 2.0.
+// Peer1 is [Catalog.Peer] for SAML 1.1. The entity has those roles in place of the ones of SAML 2.0,
+// each with its Keys1. An identity provider that has no signing key even so is not trusted.
 func (c *Catalog) Peer1(id string, role entity.Role, now time.Time) (*entity.Entity, error) {
-	return c.peer(id, role, true, now)
+	e, err := c.peer(id, role, true, now)
+	if err == nil && role == entity.RoleIdP && !e.IdP.CanSign() {
+		return nil, untrusted(id, "its metadata has no signing key for SAML 1.1, and a KeyName is not enough; name its certificate in the certs of saml.peers")
+	}
+	return e, err
 }
 
 func (c *Catalog) peer(id string, role entity.Role, v1 bool, now time.Time) (*entity.Entity, error) {

@@ -174,6 +174,11 @@ func NewKey(use Use, certificate []byte, methods ...string) Key {
 	return key
 }
 
+// PinnedKey describes a signing key that the operator vouches for, and that is in no metadata.
+func PinnedKey(public crypto.PublicKey) Key {
+	return Key{Use: Signing, info: new(xmldsig.Key), material: func() (Material, error) { return Material{Public: public}, nil }}
+}
+
 // ReadKey reads a KeyDescriptor, and tells whether it holds a key.
 func ReadKey(e *xml.Element) (Key, bool) {
 	info := xmldsig.ReadKeyInfo(e.First(xmldsig.Namespace, "KeyInfo"))
@@ -195,6 +200,9 @@ func (k Key) NotAfter() time.Time { return k.info.NotAfter() }
 
 // For reports whether the key may be put to a use.
 func (k Key) For(use Use) bool { return k.Use == "" || k.Use == use }
+
+// CanSign reports whether the role has a signing key.
+func (d *Descriptor) CanSign() bool { return slices.ContainsFunc(d.Keys, Key.canSign) }
 
 // Trust gives the role's signing keys. One that cannot be decoded verifies nothing.
 func (d *Descriptor) Trust(allowLegacy bool) xmldsig.Trust {

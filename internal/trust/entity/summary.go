@@ -21,7 +21,8 @@ type Summary struct {
 	Patterns        []attribute.Scope // the scopes that are regular expressions
 	Domains         []string          // literal scopes and domain hints, in lower case
 	CertificateEnds []time.Time       // of its SAML 2.0 roles
-	// Home is set for an identity provider that a SAML 2.0 login can succeed at, and Home1 likewise for SAML 1.1.
+	// Home is set for an identity provider that a SAML 2.0 login can succeed at. Home1 is set for one that
+	// takes a request in SAML 1.1, whose key may be in the hub's configuration alone.
 	Home, Home1 bool
 }
 
@@ -54,11 +55,10 @@ func (e *Entity) Summary() Summary {
 	if e.IdP != nil {
 		s.UI, keys = UI{Description: e.UI.Description, Keywords: e.UI.Keywords, PrivacyURL: e.UI.PrivacyURL, Logo: e.UI.Logo, Geo: e.UI.Geo}, slices.Concat(keys, e.IdP.Keys)
 		_, reachable := e.IdP.SignOn()
-		s.Home = reachable && slices.ContainsFunc(e.IdP.Keys, Key.canSign)
+		s.Home = reachable && e.IdP.CanSign()
 	}
 	if idp := e.V1.IdP; idp != nil {
-		_, reachable := At(idp.SSO, saml.BindingShibboleth)
-		s.Home1 = reachable && slices.ContainsFunc(idp.Keys, Key.canSign)
+		_, s.Home1 = At(idp.SSO, saml.BindingShibboleth)
 	}
 	for _, key := range keys {
 		if end := key.NotAfter(); !end.IsZero() && !slices.Contains(s.CertificateEnds, end) {

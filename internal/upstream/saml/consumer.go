@@ -127,7 +127,7 @@ func (c *Consumer) home(id string) (*entity.Entity, error) {
 	}
 	home, err := c.Catalog.Peer(id, entity.RoleIdP, c.Now())
 	if err == nil && c.Peers[id].SAML1 {
-		if _, reachable := home.IdP.SignOn(); !reachable {
+		if _, reachable := home.IdP.SignOn(); !reachable || !home.IdP.CanSign() {
 			return nil, catalog.ErrUntrusted
 		}
 	}
