@@ -79,6 +79,8 @@ func (p *Provider) receive1(w http.ResponseWriter, r *http.Request) error {
 	service, err := p.service(r.Context(), request.Service)
 	if err != nil {
 		return err
+	} else if service.SP.SignsRequests || p.Peers[service.ID].SignedRequests {
+		return refusal(service, errors.New("the service must sign its requests, by its metadata or by saml.peers, and a request in SAML 1.1 cannot be signed"))
 	} else if err := checkShire(service, request.ACS); err != nil {
 		return refusal(service, err)
 	} else if age := p.Now().Sub(request.Time); !request.Time.IsZero() && (age > maxRequestAge || age < -saml.ClockSkew) {
