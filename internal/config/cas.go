@@ -3,7 +3,6 @@ package config
 import (
 	"cmp"
 	"slices"
-	"strings"
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/downstream/cas"
@@ -32,15 +31,14 @@ func (c *Config) checkCAS(at yamlfile.Place) {
 		return
 	}
 	at.NotEmptied("services")
-	var sites []string
+	var sites []cas.Site
 	for i := range c.CAS.Services {
 		s, at := &c.CAS.Services[i], at.In("services").Item(i)
 		at.NotEmptied("urls", "request", "homes", "categories")
 		at.In("name").Refuse(slices.ContainsFunc(c.CAS.Services[:i], func(other CASService) bool { return other.Name == s.Name }), "this is already listed")
 		for j, site := range s.URLs {
-			bare := strings.TrimSuffix(string(site), "/")
-			at.In("urls").Item(j).Refuse(slices.Contains(sites, bare), "this is already listed")
-			sites = append(sites, bare)
+			at.In("urls").Item(j).Refuse(slices.ContainsFunc(sites, site.Alike), "this is already listed, or one that a web server may take for the same")
+			sites = append(sites, site)
 		}
 		for j := range s.Request {
 			d := c.Schema.Resolve(&s.Request[j], at.In("request").Item(j))
@@ -48,8 +46,23 @@ func (c *Config) checkCAS(at yamlfile.Place) {
 		}
 		s.User = cmp.Or(s.User, attribute.SubjectID)
 		if d := c.Schema.Resolve(&s.User, at.In("user")); d != nil {
-			at.In("user").Refuse(!d.Issued && !slices.Contains(ownedKeys, d.Name) && len(s.Homes) != 1,
-				"two homes could give the same %s to different people; use subject-id, pairwise-id, eduPersonPrincipalName or ownMail, or name the one home under homes", d.Name)
+			s.checkUser(d, at.In("user"))
 		}
+	}
+}
+
+// homeKeys are the standard attributes that tell the people of one home apart, and that no linked login can supply.
+var homeKeys = []attribute.Name{"uid", "employeeNumber", attribute.ExternalID, "voPersonApplicationUID", "voPersonSoRID"}
+
+func (s *CASService) checkUser(d *attribute.Definition, at yamlfile.Place) {
+	const instead = "use subject-id, pairwise-id, eduPersonPrincipalName or ownMail"
+	// A restriction is also taken from the person's other logins.
+	custom := attribute.Standard.Of(d.Name) == nil && !d.Restricts
+	switch {
+	case d.Issued || slices.Contains(ownedKeys, d.Name):
+	case custom || slices.Contains(homeKeys, d.Name):
+		at.Refuse(len(s.Homes) != 1, "two homes could give the same %s to different people; %s, or name the one home under homes", d.Name, instead)
+	default:
+		at.Refuse(true, "two homes could give the same %s to different people, and so could one; %s", d.Name, instead)
 	}
 }

@@ -107,6 +107,37 @@ func TestATicketGoesOnlyToAServicesOwnSite(t *testing.T) {
 	testkit.Equal(t, r.through(r.casLogin("https://apps.example/#here")).URL.Fragment, "here")
 }
 
+func TestACASAddressThatMayLeadToAnotherServiceIsRefused(t *testing.T) {
+	r := newCASRig(t, `    - {name: open, label: Open, urls: ["https://site.example/", "https://site.example/a/admin/help"]}
+    - {name: admin, label: Admin, urls: ["https://site.example/a/admin/"]}
+`)
+	for path, name := range map[string]string{
+		"/a/admin/x;jsessionid=1": "Admin", "/a/admin//X%20y": "Admin", "/a/admin/help/": "Open", "//a/Other;x": "Open", "/a/admins": "Open", "/a/100%25": "Open",
+	} {
+		r.casLogin("https://site.example" + path).Want("Log in to " + name)
+	}
+	for _, path := range []string{
+		"//a/admin/", "/a//admin", "/a/admin;x/", "/a;x/admin/", "/;x/a/admin", "/a/Admin/", "/a/%41dmin/", "/a%2Fadmin", "/a%5Cadmin", "/a/admin%3Bx/",
+		"/a;x%2Fy/admin/", "/a/%2561dmin/", "/a/x/%252e%252e/admin", "/a/admin/HELP", "//a/admin/HELP", "/a/admin%2Fx/é",
+	} {
+		r.refused(r.casLogin("https://site.example"+path), "not connected")
+	}
+}
+
+func TestACASUserIsOneValue(t *testing.T) {
+	r := newCASRig(t, `    - {name: one, label: One, urls: ["https://one.example/"], user: voPersonExternalID, homes: ["https://north.example/idp"]}
+    - {name: mail, label: Mail, urls: ["https://mail.example/"], user: ownMail}
+`)
+	const one, mail = "https://one.example/", "https://mail.example/"
+	user := func(service string, page *testkit.Page) string {
+		return r.browser.Get(r.url + "/cas/validate?" + form("service", service, "ticket", page.URL.Query().Get("ticket")).Encode()).Body
+	}
+	testkit.Equal(t, user(one, r.through(r.casLogin(one))), "yes\nalice@north.example\n")
+	several := sending(sent(attribute.ExternalID, "a@north.example", "b@north.example"), sent(attribute.Mail, "a@north.example", "b@north.example"))
+	r.refused(r.through(r.casLogin(one, "renew", "true"), several), "has several values")
+	testkit.Equal(t, user(mail, r.through(r.casLogin(mail))), "yes\na@north.example\n")
+}
+
 func TestACASServiceIsUnderTheSameRules(t *testing.T) {
 	r := newCASRig(t, "")
 	testkit.Equal(t, r.casLogin(timetable, "gateway", "true").URL.String(), timetable)
@@ -128,9 +159,14 @@ func TestACASServiceIsToldOfALogout(t *testing.T) {
 	r := newCASRig(t, fmt.Sprintf("    - {name: told, label: Told, urls: [%q]}\n", told.url))
 	ticket := r.ticket(told.url + "/app")
 	r.redeem(told.url+"/app", ticket)
+	told.take() // the browser's visit with the ticket
 	wiki := r.wiki.withLogout(saml.BindingRedirect)
 	testkit.Equal(t, wiki.status(wiki.send(wiki.request(r.wiki.granted(consented(r.wiki.begin(nil)))))), "Success")
-	body, err := url.ParseQuery(told.take()[0])
+	bodies := told.take()
+	if len(bodies) != 1 {
+		t.Fatalf("the service was sent %q", bodies)
+	}
+	body, err := url.ParseQuery(bodies[0])
 	testkit.Check(t, err)
 	named, err := cas.ReadLogout([]byte(body.Get(cas.ParamLogout)))
 	testkit.Check(t, err)

@@ -124,9 +124,9 @@ func (p *Provider) Grant(_ context.Context, request login.Request, grant login.G
 	if err != nil {
 		return login.Delivery{}, err
 	}
-	t := &ticket{Service: s.ID, URL: to.URL, SignOn: grant.SignOn, Home: grant.Subject.Home, Renewed: request.Fresh, Success: cas.Success{User: grant.Names.First(s.User)}}
-	if t.User == "" || strings.ContainsAny(t.User, "\r\n") {
-		return p.refusal("the person's " + string(s.User) + " is not one line"), nil
+	t := &ticket{Service: s.ID, URL: to.URL, SignOn: grant.SignOn, Home: grant.Subject.Home, Renewed: request.Fresh}
+	if t.User, err = s.user(grant.Names); err != nil {
+		return p.refusal(err), nil
 	}
 	add := func(name string, values ...string) {
 		t.Attributes = append(t.Attributes, cas.Attribute{Name: name, Values: values})
@@ -159,13 +159,13 @@ func (p *Provider) Deny(_ context.Context, request login.Request, denial login.D
 	} else if request.Passive {
 		return login.Delivery{Answer: web.Redirect(to.URL)}, nil
 	}
-	return p.refusal(string(denial)), nil
+	return p.refusal(errors.New(string(denial))), nil
 }
 
-func (p *Provider) refusal(why string) login.Delivery {
+func (p *Provider) refusal(why error) login.Delivery {
 	return login.Delivery{Answer: func(http.ResponseWriter, *http.Request) error {
 		return &web.Problem{
-			Status: http.StatusForbidden, Title: "You are not logged in", Message: "Nothing about you was shared. To try again, go back to the service.", Detail: errors.New(why),
+			Status: http.StatusForbidden, Title: "You are not logged in", Message: "Nothing about you was shared. To try again, go back to the service.", Detail: why,
 		}
 	}}
 }
