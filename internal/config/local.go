@@ -116,9 +116,24 @@ func (c *Config) checkField(h *LocalHome, f *local.Field, at yamlfile.Place) {
 	if d := c.Schema.Resolve(&f.Name, at); d != nil {
 		at.Refuse(d.URI == "" || d.Name == attribute.TargetedID, "the hub works %s out", d.Name)
 		if at.Refuse(f.Value != "" && (d.Issued || d.Name == attribute.PrincipalName), "everyone would be the same person"); f.Value != "" {
-			at.In("value").Fail(c.Schema.Check(d, f.Value))
+			at.In("value").Fail(c.checkConstant(h, d, f.Value))
 		}
 	}
+}
+
+// checkConstant refuses a value that would be dropped at every login.
+func (c *Config) checkConstant(h *LocalHome, d *attribute.Definition, value string) error {
+	if err := c.Schema.Check(d, value); err != nil || d.Scoping == attribute.Unscoped {
+		return err
+	}
+	licence := attribute.Licence{Attribute: func(*attribute.Definition) string { return "" }}
+	for _, domain := range h.Domains {
+		licence.Scopes = append(licence.Scopes, attribute.Scope{Value: string(domain)})
+	}
+	if _, dropped := c.Schema.Admit(attribute.Set{d.Name: {{Text: value}}}, licence); len(dropped) > 0 {
+		return fmt.Errorf("the scope of %q is not among the home's domains", value)
+	}
+	return nil
 }
 
 func (l *LDAPHome) check(at yamlfile.Place) {
