@@ -45,7 +45,7 @@ func loadLocalHomes(c *config.Config, check func(key string, err error)) (all []
 			check(key+".ldap.password", err)
 			h.Directory = &local.Directory{
 				Server: ldapconn.Server{URL: &l.URL.URL, Roots: roots, BindDN: l.BindDN, Password: password},
-				Base:   l.Base, Filter: l.Filter, User: l.User, Key: l.Key, Timeout: time.Duration(l.Timeout),
+				Base:   l.Base, Filter: l.Filter, User: l.User, Key: l.Key, Timeout: time.Duration(l.Timeout), ActiveDirectory: l.ActiveDirectory,
 			}
 		case from.CAS != nil:
 			h.CAS = &local.CAS{URL: string(from.CAS.URL), Version2: from.CAS.Version == 2, Logout: from.CAS.Logout, HTTP: outbound.Trusting(roots)}

@@ -1,11 +1,14 @@
 package server_test
 
 import (
+	"encoding/asn1"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -79,12 +82,13 @@ func TestACASHomeIsBelievedOnlyOnOneClearYes(t *testing.T) {
 		`<cas:authenticationFailure code="X"/>` + casUser("root", ""):                                              "one outcome",
 		casUser("a", "<cas:user>root</cas:user>"):                                                                  "user",
 		casUser("", ""): "not a name", casUser("root<b/>x", ""): "not a name", casUser("a&#10;b", ""): "not one line",
+		casUser("root&#10;", ""): "not one line", casUser("root\u00a0", ""): "white space", casUser("\u3000root", ""): "white space",
 		casUser("a", "<cas:proxies><cas:proxy>https://other.example/</cas:proxy></cas:proxies>"): "proxy ticket",
 	} {
 		s.refused(s.back(at, "ST-1", outcome), cause)
 	}
 	const ticket = "ST-2&service=other"
-	a := s.wiki.granted(consented(s.back(at, ticket, casUser("carol", "<cas:attributes><cas:email>c@mail.example</cas:email><cas:displayName>Unlisted</cas:displayName></cas:attributes>"))))
+	a := s.wiki.granted(consented(s.back(at, ticket, casUser(" carol\t", "<cas:attributes><cas:email>c@mail.example</cas:email><cas:displayName>Unlisted</cas:displayName></cas:attributes>"))))
 	testkit.Equal(t, values(a)+"; "+a.Class, "mail=c@mail.example; voPersonExternalID=carol@cas.example; "+login.ClassUnspecified)
 	service := at.URL.Query().Get("service")
 	testkit.Equal(t, s.asked.Load().(string), "/cas/p3/serviceValidate?"+form("service", service, "ticket", ticket).Encode())
@@ -121,10 +125,29 @@ func TestHeadersCountOnlyFromTheProxyAndForItsOwnHome(t *testing.T) {
 		headers["X-User"] = values
 		s.refused(s.at("proxy"), cause)
 	}
+	for _, name := range []string{"dave\u00a0", "\u3000dave"} {
+		headers.Set("X-User", name)
+		s.refused(s.at("proxy"), "white space")
+	}
 	headers.Set("X-User", "dave")
 	headers.Set("X-Name", `Dave\; the Younger`)
 	headers.Set("X-Mail", "a@mail.example; b@mail.example;")
 	testkit.Equal(t, values(s.wiki.granted(consented(s.at("proxy")))), "mail=a@mail.example; mail=b@mail.example; displayName=Dave; the Younger; voPersonExternalID=dave@proxy.example")
+}
+
+func TestAPaddedIdentifierDoesNotBecomeAnothers(t *testing.T) {
+	s := &site{rig: newRig(t, "saml:\n", `local_homes:
+  - {name: proxy, label: P, domains: [proxy.example], headers: {user: X-User, secret: `+proxySecret+`}, attributes: [{name: uid, from: X-UID}]}
+saml:
+`)}
+	s.policy("release: [{allow: [uid]}]")
+	for uid, want := range map[string]string{"dave": "uid=dave", "dave\u00a0": ""} {
+		s.browser = testkit.NewBrowser(t)
+		for name, value := range map[string]string{"Fedhub-Proxy-Secret": proxySecret, "X-User": fmt.Sprint("user", len(uid)), "X-UID": uid} {
+			s.browser.Header.Set(name, value)
+		}
+		testkit.Equal(t, values(s.wiki.granted(consented(s.at("proxy")))), want)
+	}
 }
 
 func TestOnlyAHomeThatTheHubAuthenticatesAtNeedsNoProxying(t *testing.T) {
@@ -136,4 +159,174 @@ func TestOnlyAHomeThatTheHubAuthenticatesAtNeedsNoProxying(t *testing.T) {
 	page.Submit("username", "alice", "password", "").Want("do not match")
 	page.Submit("username", "alice", "password", "x").Want("Your institution does not answer")
 	s.refused(page.In(testkit.NewBrowser(t)).Submit("username", "alice", "password", "x"), "started elsewhere")
+}
+
+// entries is a directory, by DN. It takes filters of one equality, and everyone's password is "right".
+type entries map[string]map[string][]string
+
+func ber(tag byte, parts ...[]byte) []byte {
+	data, _ := asn1.Marshal(asn1.RawValue{Class: int(tag >> 6), IsCompound: tag&0x20 != 0, Tag: int(tag & 0x1f), Bytes: slices.Concat(parts...)})
+	return data
+}
+
+func berParts(data []byte) (parts []asn1.RawValue) {
+	for {
+		var part asn1.RawValue
+		rest, err := asn1.Unmarshal(data, &part)
+		if err != nil {
+			return parts
+		}
+		parts, data = append(parts, part), rest
+	}
+}
+
+func ldapResult(tag, code byte) []byte { return ber(tag, ber(0x0a, []byte{code}), ber(4), ber(4)) }
+
+func (e entries) answer(request asn1.RawValue) (replies [][]byte) {
+	const bind, search, bound, entry, done, invalidCredentials = 0, 3, 0x61, 0x64, 0x65, 49
+	parts := berParts(request.Bytes)
+	if request.Tag == bind && e[string(parts[1].Bytes)] != nil && string(parts[2].Bytes) == "right" {
+		return [][]byte{ldapResult(bound, 0)}
+	} else if request.Tag != search {
+		return [][]byte{ldapResult(bound, invalidCredentials)}
+	}
+	filter := berParts(parts[6].Bytes)
+	for dn, fields := range e {
+		if !slices.ContainsFunc(fields[string(filter[0].Bytes)], func(value string) bool { return strings.EqualFold(value, string(filter[1].Bytes)) }) {
+			continue
+		}
+		var sent []byte
+		for _, name := range berParts(parts[7].Bytes) {
+			var values []byte
+			for _, value := range fields[string(name.Bytes)] {
+				values = append(values, ber(4, []byte(value))...)
+			}
+			sent = append(sent, ber(0x30, name.FullBytes, ber(0x31, values))...)
+		}
+		replies = append(replies, ber(entry, ber(4, []byte(dn)), ber(0x30, sent)))
+	}
+	return append(replies, ldapResult(done, 0))
+}
+
+func (e entries) serve(conn net.Conn) {
+	defer conn.Close()
+	var pending []byte
+	for buffer := make([]byte, 4096); ; {
+		n, err := conn.Read(buffer)
+		if err != nil {
+			return
+		}
+		pending = append(pending, buffer[:n]...)
+		for _, message := range berParts(pending) {
+			parts := berParts(message.Bytes)
+			for _, reply := range e.answer(parts[1]) {
+				_, _ = conn.Write(ber(0x30, parts[0].FullBytes, reply))
+			}
+			pending = pending[len(message.FullBytes):]
+		}
+	}
+}
+
+// newCampus is a hub whose home is a directory, where people type any of their entry's cn.
+func newCampus(t *testing.T, settings string, people entries) *site {
+	t.Helper()
+	for dn, fields := range people {
+		fields["entryUUID"] = []string{dn}
+	}
+	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
+	testkit.Check(t, err)
+	t.Cleanup(func() { _ = listener.Close() })
+	go func() {
+		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+			go people.serve(conn)
+		}
+	}()
+	s := &site{rig: newRig(t, "saml:\n", fmt.Sprintf(`trusted_proxies: [127.0.0.1/32]
+local_homes:
+  - name: ldap
+    label: By LDAP
+    domains: [ldap.example]
+    ldap: {url: "ldap://%s", base: "dc=example", filter: "(cn={user})", user: uid, key: entryUUID, timeout: 30s%s}
+    attributes: [uid]
+saml:
+`, listener.Addr(), settings))}
+	s.policy("release: [{allow: [uid, voPersonExternalID]}]")
+	return s
+}
+
+// password tries one in a new browser, on a network with a number.
+func (s *site) password(network int, name, password string) *testkit.Page {
+	s.browser = testkit.NewBrowser(s.T)
+	s.browser.Header.Set("X-Forwarded-For", fmt.Sprint("192.0.2.", network))
+	return s.at("ldap").Submit("username", name, "password", password)
+}
+
+func (s *site) admits(network int, name string) string {
+	s.Helper()
+	return values(s.wiki.granted(consented(s.password(network, name, "right"))))
+}
+
+func (s *site) takesForWrong(network int, name, password string) {
+	s.Helper()
+	testkit.Equal(s.T, s.password(network, name, password).Want("do not match").Status, http.StatusForbidden)
+}
+
+func TestADirectoryEntryHasOneNameThatIsItsAlone(t *testing.T) {
+	s := newCampus(t, "", entries{
+		"uid=Zed,dc=example":    {"cn": {"zed"}, "uid": {"adam", "zed"}},
+		"cn=several,dc=example": {"cn": {"several"}, "uid": {"a", "b"}},
+		"cn=copy,dc=example":    {"cn": {"copy"}, "uid": {"ADAM"}},
+		"cn=padded,dc=example":  {"cn": {"padded"}, "uid": {"zed\u00a0"}},
+	})
+	testkit.Equal(t, s.admits(1, "zed"), "voPersonExternalID=zed@ldap.example; uid=zed")
+	s.refused(s.password(1, "several", "right"), "several values of uid")
+	s.refused(s.password(1, "copy", "right"), "entry's alone")
+	s.refused(s.password(1, "padded", "right"), "white space")
+	s.takesForWrong(1, "copy", "wrong")
+}
+
+func TestAShutAccountIsRefusedAsAWrongPasswordIs(t *testing.T) {
+	s := newCampus(t, ", active_directory: true", entries{
+		"uid=open,dc=example":    {"cn": {"open"}, "uid": {"open"}, "userAccountControl": {"512"}},
+		"uid=hidden,dc=example":  {"cn": {"hidden"}, "uid": {"hidden"}},
+		"uid=ended,dc=example":   {"cn": {"ended"}, "uid": {"ended"}, "userAccountControl": {"512"}, "pwdEndTime": {"20000101000000Z"}},
+		"uid=expired,dc=example": {"cn": {"expired"}, "uid": {"expired"}, "userAccountControl": {"512"}, "shadowExpire": {"1"}},
+	})
+	s.admits(1, "open")
+	for _, name := range []string{"hidden", "ended", "expired"} {
+		s.takesForWrong(1, name, "right")
+	}
+}
+
+func TestPasswordLimitsDoNotShowWhoExists(t *testing.T) {
+	s := newCampus(t, "", entries{"uid=alice,dc=example": {"cn": {"alice", "ally"}, "uid": {"alice"}}})
+	for name, alias := range map[string]string{"alice": "ally", "ghost": "spook"} {
+		for range 5 {
+			s.takesForWrong(1, name, "wrong")
+		}
+		testkit.Equal(t, s.password(1, strings.ToUpper(name)+"@LDAP.example", "right").Status, http.StatusTooManyRequests)
+		for range 5 {
+			s.takesForWrong(1, alias, "right")
+		}
+		testkit.Equal(t, s.password(1, alias, "right").Status, http.StatusTooManyRequests)
+	}
+	s.admits(2, "alice")
+	s.clock.Advance(time.Minute)
+	s.admits(1, "alice")
+}
+
+func TestWrongPasswordsElsewhereDoNotShutOutAKnownNetwork(t *testing.T) {
+	s := newCampus(t, "", entries{"uid=alice,dc=example": {"cn": {"alice"}, "uid": {"alice"}}})
+	s.admits(1, "alice")
+	for i := range 99 {
+		s.takesForWrong(100+i/5, "alice", "wrong")
+	}
+	s.admits(2, "alice")
+	s.takesForWrong(3, "alice", "wrong")
+	s.takesForWrong(4, "alice", "right")
+	s.admits(1, "alice")
+	s.clock.Advance(23 * time.Hour)
+	s.takesForWrong(4, "alice", "right")
+	s.clock.Advance(time.Hour)
+	s.admits(4, "alice")
 }

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -30,27 +29,24 @@ type Directory struct {
 	// User is the attribute with their login name, and Key the one that never changes and is never used again.
 	User, Key string
 	Timeout   time.Duration
+	// ActiveDirectory marks one in which every account has a userAccountControl.
+	ActiveDirectory bool
 }
-
-// The attributes by which directories say that an account is shut.
-const (
-	accountControl = "userAccountControl"   // Active Directory
-	accountExpires = "accountExpires"       // the same
-	lockedAt       = "pwdAccountLockedTime" // OpenLDAP's password policy
-	accountLock    = "nsAccountLock"        // 389 Directory Server
-)
 
 // account is a person's entry.
 type account struct {
 	*ldap.Entry
 	handle
+	// user is the login name, and userField the attribute that has it.
+	user, userField string
+	// fault says why the entry identifies nobody. Only someone who has its password may learn that.
+	fault error
 }
 
 // handle finds an entry again, and tells it from another that has got its name since.
 type handle struct {
 	Typed string `json:"typed"`
 	Key   string `json:"key"`
-	user  string
 }
 
 func (d *Directory) with(ctx context.Context, work func(*ldap.Conn) error) error {
@@ -65,16 +61,22 @@ func (d *Directory) with(ctx context.Context, work func(*ldap.Conn) error) error
 
 // find gives nil unless exactly one entry matches.
 func (d *Directory) find(conn *ldap.Conn, typed string, fields []Field) (*account, error) {
-	read := []string{d.User, d.Key, accountControl, accountExpires, lockedAt, accountLock}
+	read := append([]string{d.User, d.Key}, stateAttributes()...)
 	for _, f := range fields {
 		if f.From != "" {
 			read = append(read, f.From)
 		}
 	}
-	result, err := conn.Search(&ldap.SearchRequest{
-		BaseDN: d.Base, Scope: ldap.ScopeWholeSubtree, SizeLimit: 2, Attributes: read,
-		Filter: d.Filter.Fill(func(attribute.Name) string { return ldap.EscapeFilter(typed) }),
-	})
+	entry, err := d.only(conn, d.Filter.Fill(func(attribute.Name) string { return ldap.EscapeFilter(typed) }), read)
+	if entry == nil {
+		return nil, err
+	}
+	return &account{Entry: entry, handle: handle{Typed: typed}, userField: d.User}, nil
+}
+
+// only gives the entry that a filter matches, or nil if there are none or several.
+func (d *Directory) only(conn *ldap.Conn, filter string, read []string) (*ldap.Entry, error) {
+	result, err := conn.Search(&ldap.SearchRequest{BaseDN: d.Base, Scope: ldap.ScopeWholeSubtree, SizeLimit: 2, Attributes: read, Filter: filter})
 	switch refusal := new(ldap.Error); {
 	case ldap.IsErrorWithCode(err, ldap.LDAPResultSizeLimitExceeded), err == nil && len(result.Entries) != 1:
 		return nil, nil //nolint:nilnil // nobody is no fault
@@ -83,17 +85,40 @@ func (d *Directory) find(conn *ldap.Conn, typed string, fields []Field) (*accoun
 	case err != nil:
 		return nil, err
 	}
-	return &account{Entry: result.Entries[0], handle: handle{Typed: typed}}, nil
+	return result.Entries[0], nil
 }
 
-// identify reads who the entry is. Its faults are the configuration's.
-func (d *Directory) identify(a *account) error {
+// identify works out who an entry is, or else its fault. It must come before a person's bind, after which other entries may be hidden.
+// With no account it searches all the same, so that the time taken tells less of who exists.
+func (d *Directory) identify(conn *ldap.Conn, a *account) error {
+	name := secret.NewID()
+	if a != nil {
+		if a.fault = d.readIdentity(a); a.fault == nil {
+			name = a.user
+		}
+	}
+	holder, err := d.only(conn, "("+d.User+"="+ldap.EscapeFilter(name)+")", []string{d.User})
+	if a != nil && a.fault == nil && (holder == nil || holder.DN != a.DN) {
+		a.fault = fmt.Errorf("the %s of the person's entry is not that entry's alone", d.User)
+	}
+	return err
+}
+
+func (d *Directory) readIdentity(a *account) error {
 	names, keys := a.GetEqualFoldAttributeValues(d.User), a.GetEqualFoldRawAttributeValues(d.Key)
 	if len(names) == 0 || len(keys) != 1 || len(keys[0]) == 0 {
 		return fmt.Errorf("the hub cannot read a %s and one %s of the person's entry", d.User, d.Key)
 	}
-	// Of several names the same one counts, whichever was typed. A key may be binary, as objectGUID is.
-	a.user, a.Key = slices.Min(names), hex.EncodeToString(keys[0])
+	a.Key = hex.EncodeToString(keys[0]) // it may be binary, as objectGUID is
+	if len(names) > 1 {
+		names = slices.DeleteFunc(slices.Clone(names), func(name string) bool { return !a.namedBy(d.User, name) })
+	}
+	if len(names) != 1 {
+		return fmt.Errorf("the person's entry has several values of %s, and is not named by one of them", d.User)
+	}
+	if a.user = names[0]; a.user == "" || padded(a.user) {
+		return fmt.Errorf("the %s of the person's entry is empty, or begins or ends with white space", d.User)
+	}
 	for _, attribute := range a.Attributes {
 		if name, _, ranged := strings.Cut(strings.ToLower(attribute.Name), ";range="); ranged {
 			return fmt.Errorf("the directory gave only some of the values of %.100q", name)
@@ -102,19 +127,19 @@ func (d *Directory) identify(a *account) error {
 	return nil
 }
 
-// shut is for when there is no password to try. A lock for wrong passwords does not count, since anyone can bring that about.
-func (a *account) shut(now time.Time) bool {
-	const disabled, lockedForGood = 2, "000001010000Z"
-	const ticksPerSecond, from1601 = 10_000_000, 11_644_473_600
-	control, _ := strconv.ParseInt(a.GetEqualFoldAttributeValue(accountControl), 10, 64) // an absent one is 0
-	expires, _ := strconv.ParseInt(a.GetEqualFoldAttributeValue(accountExpires), 10, 64)
-	return control&disabled != 0 || expires > 0 && expires/ticksPerSecond-from1601 <= now.Unix() ||
-		a.GetEqualFoldAttributeValue(lockedAt) == lockedForGood || strings.EqualFold(a.GetEqualFoldAttributeValue(accountLock), "true")
+// namedBy reports whether a value is in the entry's RDN.
+func (a *account) namedBy(field, value string) bool {
+	dn, err := ldap.ParseDN(a.DN)
+	return err == nil && len(dn.RDNs) > 0 && slices.ContainsFunc(dn.RDNs[0].Attributes, func(part *ldap.AttributeTypeAndValue) bool {
+		return strings.EqualFold(part.Type, field) && strings.EqualFold(part.Value, value)
+	})
 }
 
 func (a *account) field(from string) []string {
 	if strings.EqualFold(from, "dn") {
 		return []string{a.DN}
+	} else if strings.EqualFold(from, a.userField) { // its other values may be other people's names
+		return []string{a.user}
 	}
 	return a.GetEqualFoldAttributeValues(from)
 }
@@ -160,14 +185,16 @@ func (a *Adapter) reread(ctx context.Context, about query.Relay) (h *Home, found
 	}
 	err = h.Directory.with(ctx, func(conn *ldap.Conn) (err error) {
 		if found, err = h.Directory.find(conn, was.Typed, h.Fields); found != nil {
-			return h.Directory.identify(found)
+			return h.Directory.identify(conn, found)
 		}
 		return err
 	})
-	if err == nil && (found == nil || found.Key != was.Key || found.shut(a.Flow.Now())) {
-		err = query.ErrUnknown
+	if err != nil {
+		return nil, nil, err
+	} else if found == nil || found.Key != "" && found.Key != was.Key || h.Directory.shutBy(found, a.Flow.Now()) != "" {
+		return nil, nil, query.ErrUnknown
 	}
-	return h, found, err
+	return h, found, found.fault
 }
 
 // Attributes implements [query.Repository].

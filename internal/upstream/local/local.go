@@ -57,12 +57,21 @@ type Home struct {
 	Proxy     *Proxy
 }
 
+// identifying are the attributes that the hub or a service knows people by.
+var identifying = []attribute.Name{attribute.PrincipalName, attribute.SubjectID, attribute.PairwiseID, attribute.UniqueID, "uid", "employeeNumber"}
+
+// padded reports whether a name has white space at an end. Attributes are trimmed, which would make it another account's.
+func padded(name string) bool { return name != strings.TrimSpace(name) }
+
 // statements makes the attributes of a user, whose fields a function gives.
 func (h *Home) statements(user string, field func(from string) []string) (all []attribute.Statement) {
 	for _, f := range h.Fields {
 		values := []string{f.Value}
 		if f.Value == "" {
 			values = field(f.From)
+		}
+		if slices.Contains(identifying, f.Name) && slices.ContainsFunc(values, padded) {
+			values = []string{attribute.Unreadable}
 		}
 		if len(values) > 0 {
 			all = append(all, attribute.Statement{Name: string(f.Name), Values: values})
@@ -80,6 +89,8 @@ func (h *Home) statements(user string, field func(from string) []string) (all []
 func (a *Adapter) vouchedFor(h *Home, user string, field func(from string) []string) (*login.Authentication, error) {
 	if err := attribute.CheckText(user); err != nil || strings.ContainsAny(user, "\r\n\t") {
 		return nil, errors.New("the user's name is not one line of text")
+	} else if padded(user) {
+		return nil, errors.New("the user's name begins or ends with white space")
 	}
 	authentication := &login.Authentication{
 		Home: ID(h.Name), Identifiers: []people.Identifier{{Kind: people.OtherName, Value: user}}, Sent: h.statements(user, field),

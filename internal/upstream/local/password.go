@@ -16,10 +16,8 @@ import (
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/login"
-	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/ratelimit"
 	"github.com/fedhub/fedhub/internal/platform/refusal"
-	"github.com/fedhub/fedhub/internal/platform/secret"
 	"github.com/fedhub/fedhub/internal/platform/web"
 )
 
@@ -62,8 +60,8 @@ func (a *Adapter) askPassword(w http.ResponseWriter, r *http.Request, h *Home, c
 		return a.Flow.Down(r, c, err)
 	} else if err != nil {
 		return err
-	} else if err := h.Directory.identify(found); err != nil {
-		return a.Flow.Reject(r, c, err, err)
+	} else if found.fault != nil {
+		return a.Flow.Reject(r, c, found.fault, found.fault)
 	}
 	authentication := &login.Authentication{
 		Home: c.Home, Identifiers: []people.Identifier{{Kind: people.Subject, Value: found.Key}}, Sent: h.statements(found.user, found.field),
@@ -81,55 +79,61 @@ func (a *Adapter) authenticate(ctx context.Context, h *Home, typed, password str
 	} else if typed == "" || password == "" || len(typed) > longestName || len(password) > longestPassword {
 		return nil, errWrong
 	}
-	var counters []string
+	var count *try
 	var ours error // what is not the directory's fault
 	err = d.with(ctx, func(conn *ldap.Conn) (err error) {
 		if found, err = h.lookUp(conn, typed); err != nil {
 			return err
+		} else if err = d.identify(conn, found); err != nil {
+			return err
 		}
-		// Tries are counted by the entry, since a directory takes many spellings for one name.
-		whose := attribute.LowerASCII(typed)
-		if found != nil {
-			whose = found.DN
-		}
-		counters = []string{secret.Hash(h.Name, whose, network), secret.Hash(h.Name, whose)}
-		if ours = a.countTry(ctx, counters); ours != nil {
+		count = newTry(h, typed, network, found)
+		if ours = count.begin(ctx, a.Flow.DB, a.Flow.Now()); errors.Is(ours, errEntryBusy) {
+			a.Flow.Site.Log.WarnContext(ctx, "password not tried", "home", ID(h.Name), "error", ours)
+			found = nil // from here on, all is as for a name that nobody has
+		} else if ours != nil {
 			return nil
 		}
-		if err = d.bind(conn, found, password); errors.As(err, new(*refusal.Error)) {
-			ours, err = err, nil
+		if ours = d.bind(conn, found, password); errors.As(ours, new(*refusal.Error)) {
+			return nil
 		}
-		return err
+		return ours
 	})
 	if err != nil {
 		return nil, login.DownError{Cause: err}
-	} else if ours == nil && found.shut(a.Flow.Now()) {
-		ours = errWrong
+	} else if ours == nil {
+		ours = a.refuseShut(ctx, h, found)
 	}
 	if ours != nil {
 		a.guesses.Take(network, a.Flow.Now())
 		return nil, ours
 	}
-	return found, errors.Join(ratelimit.Forgive(ctx, a.Flow.DB, counters[0]), ratelimit.Forgive(ctx, a.Flow.DB, counters[1]))
+	return found, count.succeed(ctx, a.Flow.DB, a.Flow.Now())
+}
+
+// refuseShut tells only the log why, so that the answer does not confirm the password.
+func (a *Adapter) refuseShut(ctx context.Context, h *Home, found *account) error {
+	cause := h.Directory.shutBy(found, a.Flow.Now())
+	if cause == "" {
+		return nil
+	}
+	a.Flow.Site.Log.WarnContext(ctx, "account is shut", "home", ID(h.Name), "cause", cause)
+	return errWrong
 }
 
 // lookUp also takes a name with one of the home's domains after it.
 func (h *Home) lookUp(conn *ldap.Conn, typed string) (*account, error) {
 	found, err := h.Directory.find(conn, typed, h.Fields)
-	if name, domain, _ := strings.Cut(typed, "@"); found == nil && err == nil && name != "" && slices.Contains(h.Domains, attribute.LowerASCII(domain)) {
+	if name := h.bare(typed); found == nil && err == nil && name != typed {
 		return h.Directory.find(conn, name, h.Fields)
 	}
 	return found, err
 }
 
-// countTry gives one network few tries, and all together more, so that no one stranger can keep a person out.
-func (a *Adapter) countTry(ctx context.Context, counters []string) error {
-	return a.Flow.DB.Tx(ctx, func(tx db.Querier) error {
-		for i, free := range []int{5, 100} {
-			if _, err := ratelimit.Try(ctx, tx, counters[i], free, a.Flow.Now()); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+// bare takes one of the home's domains off a name.
+func (h *Home) bare(typed string) string {
+	if name, domain, _ := strings.Cut(typed, "@"); name != "" && slices.Contains(h.Domains, attribute.LowerASCII(domain)) {
+		return name
+	}
+	return typed
 }

@@ -15,6 +15,9 @@ import (
 // SecretHeader is how a proxy shows that a request has passed through it.
 const SecretHeader = "Fedhub-Proxy-Secret" //nolint:gosec // its name
 
+// padding is what HTTP allows around a value. Any other white space is part of it.
+const padding = " \t"
+
 // Proxy is a reverse proxy that logs people in, and says who they are in headers.
 type Proxy struct {
 	// Origin is its address, if that is not the hub's.
@@ -64,7 +67,7 @@ func (p *Proxy) user(r *http.Request, fields []Field) (string, error) {
 
 // value takes Apache's word for a variable that is not set as nothing.
 func value(r *http.Request, header string) string {
-	if text := strings.TrimSpace(r.Header.Get(header)); text != "(null)" {
+	if text := strings.Trim(r.Header.Get(header), padding); text != "(null)" {
 		return text
 	}
 	return ""
@@ -81,7 +84,7 @@ func (p *Proxy) split(text string) (values []string) {
 			carried += escaped + p.Separator
 			continue
 		}
-		if whole := strings.TrimSpace(carried + part); whole != "" {
+		if whole := strings.Trim(carried+part, padding); whole != "" {
 			values = append(values, whole)
 		}
 		carried = ""

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/wire/c14n"
@@ -121,7 +122,7 @@ func Read(data []byte) (*Success, error) {
 		return nil, errors.New("its user is not a name")
 	}
 	attributes, err := parts[0].Optional(cas.URI, "attributes")
-	success := &Success{User: user.Text()}
+	success := &Success{User: userName(user)}
 	for e := range attributes.Elements() {
 		a := Attribute{Name: e.Name.Local, Structured: structured(e)}
 		if !a.Structured && e.Text() != "" {
@@ -130,6 +131,17 @@ func Read(data []byte) (*Success, error) {
 		success.Attributes = append(success.Attributes, a)
 	}
 	return success, err
+}
+
+// userName trims spaces and tabs alone. A line break may be what tells one account from another.
+func userName(user *xml.Element) string {
+	var text strings.Builder
+	for i := range user.Children {
+		if child := &user.Children[i]; child.Kind == xml.Text {
+			text.WriteString(child.Chars.String())
+		}
+	}
+	return strings.Trim(text.String(), " \t")
 }
 
 func structured(e *xml.Element) bool { return len(slices.Collect(e.Elements())) > 0 }
