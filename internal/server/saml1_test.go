@@ -4,12 +4,16 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/fedhub/fedhub/internal/config"
 	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/server"
 	"github.com/fedhub/fedhub/internal/testkit"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/wire/saml"
@@ -21,19 +25,62 @@ type old struct {
 	authority *listening
 }
 
+const oldSections = "back_channel: {}\nsaml:\n  peers: [{entity_id: https://wiki.example/sp, saml1: true}, {entity_id: https://north.example/idp, saml1: true}]\n"
+
+// newOld takes replacements in oldSections. The certificates of the wiki and the homes are in NAME.crt.
 func newOld(t *testing.T, edits ...string) *old {
 	t.Helper()
-	r := newRig(t, append(edits, "saml:\n", "back_channel: {}\nsaml:\n  peers: [{entity_id: https://wiki.example/sp, saml1: true}, {entity_id: https://north.example/idp, saml1: true}]\n")...)
+	t.Parallel()
+	r := prepareRig(t)
+	for _, name := range []string{"wiki", "north", "south"} {
+		testkit.Check(t, testkit.RSA(t, name).Save(filepath.Join(r.dir, name+".key"), filepath.Join(r.dir, name+".crt")))
+	}
+	r.start("saml:\n", strings.NewReplacer(edits...).Replace(oldSections))
 	o := &old{r, listen(r.north)}
 	for _, e := range []*entity.Entity{&r.wiki.Entity, &r.portal.Entity, &r.north.Entity} {
-		testkit.Write(t, r.dir, r.file(e), strings.NewReplacer(
-			`"`+saml.NamespaceProtocol+`"`, `"`+saml.Protocol1+`"`, string(saml.BindingPOST), string(saml.BindingPOST1),
-			string(saml.BindingRedirect), string(saml.BindingShibboleth), string(saml.BindingSOAP), string(saml.BindingSOAP1),
-		).Replace(string(e.Document())))
+		o.republish(e, document1(e))
 	}
-	r.refresh()
 	r.browser.StopAt = o.authority.URL
 	return o
+}
+
+// document1 gives an entity's metadata with SAML 1.1 in place of SAML 2.0.
+func document1(e *entity.Entity) string {
+	return strings.NewReplacer(
+		`"`+saml.NamespaceProtocol+`"`, `"`+saml.Protocol1+`"`, string(saml.BindingPOST), string(saml.BindingPOST1),
+		string(saml.BindingRedirect), string(saml.BindingShibboleth), string(saml.BindingSOAP), string(saml.BindingSOAP1),
+	).Replace(string(e.Document()))
+}
+
+func (o *old) republish(e *entity.Entity, document string) {
+	o.withdraw(e)
+	testkit.Write(o, o.dir, o.file(e), document)
+	o.refresh()
+}
+
+// nameKeys leaves entities with a KeyName in place of each key.
+func (o *old) nameKeys(entities ...*entity.Entity) {
+	data := regexp.MustCompile(`(?s)<ds:X509Data>.*?</ds:X509Data>`)
+	for _, e := range entities {
+		o.republish(e, data.ReplaceAllString(document1(e), "<ds:KeyName>old.example</ds:KeyName>"))
+	}
+}
+
+func (o *old) check() *server.Report {
+	o.Helper()
+	c, err := config.Load(filepath.Join(o.dir, config.FileName))
+	testkit.Check(o, err)
+	report, err := server.Check(o.Context(), c, o.clock.Now(), true, nil)
+	testkit.Check(o, err)
+	return report
+}
+
+// wantCheck takes a part of each warning, in order.
+func (o *old) wantCheck(homes int, warnings ...string) {
+	o.Helper()
+	if report := o.check(); report.Homes != homes || !slices.EqualFunc(report.Warnings, warnings, strings.Contains) {
+		o.Errorf("got %d homes and %q, want %d and %q", report.Homes, report.Warnings, homes, warnings)
+	}
 }
 
 func (s *service) begin1(edits ...func(*saml.Request1)) *testkit.Page {
@@ -140,8 +187,6 @@ func TestASAML1HomeServesOtherServicesAsFarAsItCan(t *testing.T) {
 		})
 	}
 	notes.denied(only(func(r *saml.AuthnRequest) { r.Passive = true }), saml.NoPassive)
-	stale := func(a *saml.Assertion) { a.AuthnInstant = a.AuthnInstant.Add(-time.Hour) }
-	notes.denied(o.deliver1(o.north.answer1(only(func(r *saml.AuthnRequest) { r.ForceAuthn = true }), stale)), saml.AuthnFailed)
 
 	o.authority.says(func(*saml.Query, *saml.Assertion) *saml.StatusError { return &saml.StatusError{Code: saml.Responder} })
 	first, second := only(func(*saml.AuthnRequest) {}), only(func(*saml.AuthnRequest) {})
@@ -154,4 +199,153 @@ func TestASAML1HomeServesOtherServicesAsFarAsItCan(t *testing.T) {
 	// It names no request, so it must not do for a second one.
 	form.Set(saml.ParamTarget, second.URL.Query().Get("target"))
 	o.refused(o.deliver1(form), "already used")
+}
+
+func TestASAML1HomeMeetsNoDemandForAFreshLogin(t *testing.T) {
+	o := newOld(t, "saml:\n", oidcSection+"saml:\n")
+	const why = "cannot be asked for a fresh login"
+	service := o.newService("lab", "mail")
+	page := o.north.choose(service.begin(func(r *saml.AuthnRequest) { r.ForceAuthn = true }))
+	service.denied(page, saml.AuthnFailed)
+	_, err := service.verify(page)
+	testkit.WantError(t, err, why)
+
+	// Nor does an answer count that comes for the declined challenge all the same.
+	request := saml.Request1{Service: o.url + "/saml/sp/metadata", ACS: o.url + "/saml1/sp/acs", Target: o.query(`SELECT id FROM attempts`)[0]}
+	o.deliver1(o.north.answer1(&testkit.Page{URL: &url.URL{RawQuery: request.Query().Encode()}}))
+	testkit.Equal(t, len(o.query(`SELECT id FROM sign_ons`)), 0)
+
+	notes := o.app("notes")
+	page = o.deliver1(o.north.answer1(o.north.choose(notes.begin("max_age", "600"))))
+	notes.refused(page, "access_denied")
+	testkit.Equal(t, strings.Contains(page.URL.Query().Get("error_description"), why), true)
+	notes.refused(notes.begin("prompt", "login"), "access_denied")
+	notes.refused(notes.begin("max_age", "600"), "access_denied")
+	notes.idToken(notes.redeem(notes.code(consented(notes.begin()))).has()).has("auth_time", "")
+}
+
+func TestSAML1PeersWithOnlyAKeyNameUseTheirCerts(t *testing.T) {
+	o := newOld(t, "/sp,", "/sp, certs: [wiki.crt],", "/idp,", "/idp, certs: [north.crt],")
+	o.nameKeys(&o.wiki.Entity, &o.north.Entity)
+	o.wantCheck(2)
+	at, own := o.north.choose(o.wiki.begin1()), o.north.key
+	o.north.key = o.wiki.key // another peer's certs do not count
+	o.refused(o.deliver1(o.north.answer1(at)), "answer was refused")
+	o.north.key = own
+	a := o.wiki.granted1(consented(o.deliver1(o.north.answer1(at))))
+	testkit.Equal(t, len(a.Attributes), 0)
+
+	q := o.wiki.newQuery(*a.NameID, func(q *saml.Query) {
+		q.V1, q.Attributes = true, []saml.Attribute{{Name: "urn:mace:dir:attribute-def:mail"}}
+	})
+	testkit.Equal(t, o.wiki.send(q, &own, nil).Code, http.StatusForbidden)
+	answer, err := o.wiki.read(q, o.wiki.send(q, &o.wiki.key, nil))
+	testkit.Check(t, err)
+	testkit.Equal(t, fmt.Sprint(answer.Attributes[0].Texts()), "[alice@mail.example]")
+}
+
+func TestSAML1CertsDoNotCountInSAML2(t *testing.T) {
+	o := newOld(t, "/idp,", "/idp, certs: [south.crt],")
+	o.publish(&o.north.Entity)
+	o.north.key = o.south.key
+	o.refused(o.north.answer(o.north.choose(o.wiki.begin1())), "answer was refused")
+}
+
+func TestAHomeWithNoKeyForSAML2GetsSAML1(t *testing.T) {
+	o := newOld(t, "/idp,", "/idp, certs: [north.crt],")
+	o.north.IdP.Keys = nil
+	role := regexp.MustCompile(`(?s)<md:IDPSSODescriptor.*</md:IDPSSODescriptor>`).FindString(document1(&o.north.Entity))
+	o.republish(&o.north.Entity, testkit.Replace(t, string(o.north.Document()), "<md:IDPSSODescriptor", role+"<md:IDPSSODescriptor"))
+	o.wiki.granted1(consented(o.deliver1(o.north.answer1(o.north.choose(o.wiki.begin1())))))
+}
+
+func TestASAML1HomeWithNoKeyIsRefused(t *testing.T) {
+	o := newOld(t)
+	o.nameKeys(&o.north.Entity)
+	o.refused(o.north.choose(o.wiki.begin1()), "cannot be used")
+	testkit.Equal(t, strings.Contains(o.log.String(), "no signing key for SAML 1.1"), true)
+	testkit.Equal(t, len(o.query(`SELECT id FROM attempts`)), 0)
+	o.wantCheck(1, "no signing key for SAML 1.1")
+}
+
+func TestASAML1ServiceWithNoKeyGetsItsAttributesPushed(t *testing.T) {
+	o := newOld(t)
+	o.nameKeys(&o.wiki.Entity)
+	a := o.wiki.granted1(consented(o.south.answer(o.south.choose(o.wiki.begin1()))))
+	testkit.Equal(t, strings.Contains(values(a), "=alice@mail.example"), true)
+}
+
+func TestASAML1ServiceThatIsSetToPullGetsNothingPushed(t *testing.T) {
+	o := newOld(t, "/sp,", "/sp, attributes: pull,")
+	o.nameKeys(&o.wiki.Entity)
+	testkit.Equal(t, values(o.wiki.granted1(consented(o.south.answer(o.south.choose(o.wiki.begin1()))))), "")
+	o.wantCheck(2, "no key to prove a query")
+}
+
+func TestSAML1IsNoWayRoundSignedRequests(t *testing.T) {
+	const why = "must sign its requests"
+	t.Run("by configuration", func(t *testing.T) {
+		o := newOld(t, "/sp,", "/sp, signed_requests: true,")
+		o.refused(o.wiki.begin1(), why)
+		o.wantCheck(2, why)
+	})
+	t.Run("by metadata", func(t *testing.T) {
+		o := newOld(t)
+		o.wiki.SP.SignsRequests = true
+		o.republish(&o.wiki.Entity, document1(&o.wiki.Entity))
+		o.refused(o.wiki.begin1(), why)
+	})
+	t.Run("by its role of SAML 2.0", func(t *testing.T) {
+		o := newOld(t)
+		role := regexp.MustCompile(`(?s)<md:SPSSODescriptor.*</md:SPSSODescriptor>`).FindString(document1(&o.wiki.Entity))
+		o.wiki.SP.SignsRequests = true
+		o.republish(&o.wiki.Entity, testkit.Replace(t, string(o.wiki.Document()), "<md:SPSSODescriptor", role+"<md:SPSSODescriptor"))
+		o.refused(o.wiki.begin1(), why)
+		o.wantCheck(2, "also speaks SAML 2.0", why)
+	})
+}
+
+func TestCheckCountsSAML1Homes(t *testing.T) {
+	o := newOld(t)
+	o.wantCheck(2)
+	o.republish(&o.south.Entity, document1(&o.south.Entity)) // it is not switched on for south
+	o.wantCheck(1)
+	o.publish(&o.north.Entity)
+	o.wantCheck(1, "also speaks SAML 2.0")
+	o.withdraw(&o.north.Entity)
+	o.wantCheck(0, "no homes or local_homes section", "not in the metadata")
+	testkit.Write(t, o.dir, "proxy.secret", strings.Repeat("secret", 8))
+	testkit.Write(t, o.dir, config.FileName, o.config+requested+
+		"local_homes: [{name: legacy, label: Legacy, domains: [hub.example], headers: {user: X-Remote-User, secret: {file: proxy.secret}}}]\n")
+	o.wantCheck(1, "not in the metadata")
+}
+
+func TestASAML1ResponseIsGoodForEightMinutes(t *testing.T) {
+	o := newOld(t)
+	lasting := func(a *saml.Assertion) {
+		a.NotOnOrAfter = a.IssueInstant.Add(time.Hour)
+		a.Bearers[0].NotOnOrAfter = a.NotOnOrAfter
+	}
+	first, second := o.north.choose(o.wiki.begin1()), o.north.choose(o.wiki.begin1())
+	inTime, late := o.north.answer1(first, lasting), o.north.answer1(second, lasting)
+	o.clock.Advance(8*time.Minute - 20*time.Second)
+	o.wiki.granted1(consented(o.deliver1(inTime)))
+	o.clock.Advance(20 * time.Second)
+	o.refused(o.deliver1(late), "expired")
+}
+
+func TestASAML1AnswerAtTheEndOfItsAttemptCountsOnce(t *testing.T) {
+	o := newOld(t)
+	first := o.north.choose(o.wiki.begin1())
+	o.clock.Advance(8*time.Hour - time.Minute)
+	second, form := o.north.choose(o.wiki.begin1()), o.north.answer1(first)
+	o.browser.StopAt = o.url + "/login/"
+	parked := o.deliver1(form).URL
+	o.browser.StopAt = o.authority.URL
+	o.clock.Advance(2 * time.Minute)
+	o.nodes[0].Sweep(t.Context())
+
+	form.Set(saml.ParamTarget, second.URL.Query().Get("target"))
+	o.refused(o.deliver1(form), "already used")
+	o.wiki.granted1(consented(o.browser.Get(parked.String())))
 }
