@@ -184,7 +184,7 @@ func TestAnOuterHomeCannotClaimAnInnerDomain(t *testing.T) {
 func TestAThinnerAnswerLiftsNoDenyAndNoRestriction(t *testing.T) {
 	const locked = "urn:schac:userStatus:de:north.example:locked"
 	b := newBorder(t)
-	b.policy(b.home, `release: [{allow: [mail, title, schacUserStatus]}]`)
+	b.policy(b.home, "release: [{allow: [mail, title, schacUserStatus]}]\nconsent: [{mode: inform}]")
 	b.policy(b.resource, `release: [{allow: [mail, schacUserStatus]}]
 access:
   - {services: [WIKI], resources: [https://data.example/], actions: [read, write], permit: "true"}
@@ -360,10 +360,25 @@ func TestAnAuthnQueryValidatesALoginAtEveryHop(t *testing.T) {
 func TestALogoutCrossesBothAdaptors(t *testing.T) {
 	b := newBorder(t)
 	wiki, north := b.wiki.withLogout(saml.BindingRedirect), b.north.withLogout()
-	b.logIn(b.portal)
 	a := b.logIn(b.wiki)
-	testkit.Equal(t, len(b.home.query(`SELECT id FROM participants`)), 2) // the home, and one for all of that adaptor's faces
 	testkit.Equal(t, wiki.status(north.respond(wiki.send(wiki.request(a)), saml.Success)), "Success")
+	b.home.signedOn(false)
+	b.resource.signedOn(false)
+}
+
+func TestOneLogoutMessageServesAllOfAnAdaptorsFaces(t *testing.T) {
+	b := newBorder(t)
+	b.logIn(b.portal)
+	b.logIn(b.wiki)
+	for r, want := range map[*rig]int{b.home: 2, b.resource: 3} { // the home and the faces; the home's face and each service
+		testkit.Equal(t, len(r.query(`SELECT id FROM participants`)), want)
+	}
+	page := b.resource.browser.Get(b.resource.url + "/logout")
+	for range 3 {
+		if len(page.Forms) > 0 {
+			page = page.Submit()
+		}
+	}
 	b.home.signedOn(false)
 	b.resource.signedOn(false)
 }

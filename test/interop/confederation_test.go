@@ -274,7 +274,7 @@ func TestConfederation(t *testing.T) {
 		return down.Status != 0
 	})
 	down.Want("Your institution does not answer", "University of the North")
-	startChromium(t).open(c.notes.URL()+"/secure/index.html").click("University of the North").see("does not answer", "Go there anyway").look("home-down")
+	startChromium(t).open(c.notes.URL()+"/secure/index.html").see("Find your institution", "University of the North").click("University of the North").see("does not answer", "Go there anyway").look("home-down")
 
 	testkit.Output(t, nil, fedhub(t), "pki", "revoke", c.ca, "urn:example:component:south")
 	begin(testkit.NewBrowser(t), c.notes, "alice@campus.example").Submit().Want("This service is not connected", "urn:example:component:south", "revoked")

@@ -41,7 +41,7 @@ type Presence struct {
 	// Note is the adapter's own.
 	Note json.RawMessage `json:"note,omitempty"`
 	// Group, if set, is the same for logins that the other side has in one session. Only the latest is kept, since one message ends them all.
-	Group string `json:"-"`
+	Group string `json:"group,omitempty"`
 }
 
 // Origin is the party that asks for a logout.

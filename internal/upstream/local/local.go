@@ -156,7 +156,7 @@ func (a *Adapter) Challenge(ctx context.Context, c login.Challenge) (web.Handler
 	case c.Passive: // a proxy may show a page too
 		return a.Flow.Decline(c, login.DeniedInteraction), nil
 	case h.Proxy != nil && c.Fresh:
-		return a.Flow.Decline(c, login.DeniedAuthentication), nil
+		return a.Flow.Decline(c, login.DeniedUnforceable), nil
 	case h.Proxy != nil && h.Proxy.Origin != "":
 		return web.Redirect(h.Proxy.Origin + Path(h.Name) + c.ID), a.probe(ctx, c, h.Proxy.Origin+"/")
 	}
