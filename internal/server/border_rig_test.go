@@ -134,7 +134,7 @@ func (b *border) component(r *rig, rights ...string) (address, section string) {
 }
 
 func (b *border) credentials(as *testkit.Certified) mds.Credentials {
-	return mds.Credentials{TLS: &tls.Config{Certificates: []tls.Certificate{as.TLS()}, InsecureSkipVerify: true}} //nolint:gosec // the test's own listener
+	return mds.Credentials{TLS: &tls.Config{Certificates: []tls.Certificate{as.TLS()}, InsecureSkipVerify: true}}
 }
 
 func (b *border) all() []*rig { return []*rig{b.mds, b.home, b.resource} }
@@ -205,15 +205,16 @@ func (b *border) policy(r *rig, sections string) {
 }
 
 // askFace sends a query to a face of the home's side as a component, in the name of the wiki's face.
-func (b *border) askFace(as keys.Pair, face, operation string, q *saml.Query) (*saml.Assertion, error) {
+func (b *border) askFace(as keys.Pair, face, operation string, q *saml.Query) error {
 	q.ID, q.IssueInstant, q.Issuer = saml.NewID(), b.home.clock.Now(), b.resource.face(bridge.Service, b.wiki.ID)
 	trust := xmldsig.Trust{Keys: []crypto.PublicKey{b.components[b.home].Key.Public()}}
 	address := strings.NewReplacer(b.home.url, b.backChannel, "/metadata", "/"+operation).Replace(face)
 	answer, err := soap.Caller{Own: as, Trust: trust}.Ask(b.Context(), address, q, new(b.components[b.resource].Pair))
 	if err != nil {
-		return nil, err
+		return err
 	}
-	return answer.Accept(q, face, trust, []crypto.Signer{testkit.RSA(b, "encryption").Key}, q.IssueInstant)
+	_, err = answer.Accept(q, face, trust, []crypto.Signer{testkit.RSA(b, "encryption").Key}, q.IssueInstant)
+	return err
 }
 
 // listening is a home that listens on loopback, for the hub's probes and queries.

@@ -52,8 +52,7 @@ func TestEachResultHasTheStatusThatTheManualGives(t *testing.T) {
 		return err
 	}
 	atFace := func(as *testkit.Certified, face, qualifier string) error {
-		_, err := b.askFace(as.Pair, face, "attributes", &saml.Query{Kind: saml.AttributeQuery, Subject: saml.NameID{Value: "x", NameQualifier: qualifier}})
-		return err
+		return b.askFace(as.Pair, face, "attributes", &saml.Query{Kind: saml.AttributeQuery, Subject: saml.NameID{Value: "x", NameQualifier: qualifier}})
 	}
 	own, southFace := b.components[r], b.home.face(bridge.Home, b.home.south.ID)
 	lesser := testkit.Certify(t, b.ca, "lesser", func(c *x509.Certificate) { c.URIs, c.IPAddresses = own.URIs, own.IPAddresses })
@@ -122,7 +121,7 @@ func TestAComponentAsksOnlyWhatItHasTheRightTo(t *testing.T) {
 	}{
 		"attributes": {saml.AttributeQuery, "UnknownPrincipal"}, "decisions": {saml.AuthzDecisionQuery, `lacks the right \"authorisation\"`}, "authentications": {saml.AuthnQuery, `lacks the right \"authentication\"`},
 	} {
-		_, err := b.askFace(keys.Pair{Key: own.Key, Certificate: der}, b.northFace(), operation, &saml.Query{Kind: c.kind, Subject: saml.NameID{Value: "x"}})
+		err := b.askFace(keys.Pair{Key: own.Key, Certificate: der}, b.northFace(), operation, &saml.Query{Kind: c.kind, Subject: saml.NameID{Value: "x"}})
 		testkit.WantError(t, err, c.want)
 	}
 }

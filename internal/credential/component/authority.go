@@ -96,7 +96,8 @@ func (o Order) template(now time.Time) (*x509.Certificate, error) {
 	id, err := url.Parse(o.ID)
 	if err != nil || !attribute.IsURI(o.ID) || id.String() != o.ID || len(o.ID) > entity.MaxID || strings.ContainsFunc(o.ID, func(r rune) bool { return r > '~' }) {
 		return nil, fmt.Errorf("the identifier %.200q is not a URI in ASCII, such as urn:geant:example.org:component:adaptor", o.ID)
-	} else if len(o.Hosts) == 0 || len(o.Rights) == 0 {
+	}
+	if len(o.Hosts) == 0 || len(o.Rights) == 0 {
 		return nil, errors.New("a component needs a host and a right")
 	} else if o.Federation == "" && slices.ContainsFunc(o.Rights, func(r pki.Right) bool { return r != pki.MDS }) {
 		return nil, errors.New("name the component's federation, as the MDS calls it, with --federation")

@@ -177,7 +177,8 @@ func (p *Provider) trusted(ctx context.Context, id string) (*entity.Entity, erro
 		return nil, err
 	} else if taken {
 		return nil, fmt.Errorf("%.200q is %w as a SAML service: a service of another protocol has that ID", id, catalog.ErrUntrusted)
-	} else if p.v1 {
+	}
+	if p.v1 {
 		return p.trusted1(id)
 	} else if p.Alone.isFace() {
 		return p.Alone.adaptor.Outer.Service(id)

@@ -64,7 +64,9 @@ func Join(ctx context.Context, tx db.Querier, session, signOn string, p Presence
 	}
 	id := secret.Hash(signOn, string(p.Channel), p.Party, p.Name, p.Index)
 	if p.Group != "" {
-		id = secret.Hash(session, p.Group, p.Person)
+		if id = secret.Hash(session, p.Group, p.Person); p.Home { // whose pseudonyms make one person several here
+			id = secret.Hash(session, p.Group)
+		}
 		if _, err := tx.ExecContext(ctx, `DELETE FROM participants WHERE id = $1`, id); err != nil {
 			return err
 		}

@@ -155,8 +155,8 @@ func (a *Adaptor) addService(f *Face, party *entity.Entity) {
 		ACS: []entity.Endpoint{{Indexed: entity.Indexed{Index: new(0)}, Binding: saml.BindingPOST, Location: a.URL + f.Path("acs")}},
 	}
 	if a.OnePerson {
-		others := slices.DeleteFunc(slices.Clone(f.Attributes), func(at saml.Attribute) bool { return at.Name == entity.SubjectIDRequired })
-		f.Attributes = append(others, saml.NewAttribute(entity.SubjectIDRequired, "", "subject-id"))
+		f.Attributes = slices.DeleteFunc(slices.Clone(f.Attributes), func(at saml.Attribute) bool { return at.Name == entity.SubjectIDRequired })
+		f.Attributes = append(f.Attributes, saml.NewAttribute(entity.SubjectIDRequired, "", "subject-id"))
 	}
 	f.SP.UI.DomainHints, f.SP.UI.Geo = nil, ""
 	f.SP.Keys = append(f.SP.Keys, entity.NewKey(entity.Encryption, a.Decryption.Certificate, xmlenc.Advertised()...))

@@ -51,11 +51,12 @@ func (c Caller) Ask(ctx context.Context, address string, query *saml.Query, sign
 		return nil, err
 	}
 	answer, err := saml.ParseAnswer(reply.Body)
-	if reply.Status != http.StatusOK && errors.As(err, new(*saml.FaultError)) {
+	switch {
+	case reply.Status != http.StatusOK && errors.As(err, new(*saml.FaultError)):
 		return nil, fmt.Errorf("%w: %w", reply.Unexpected(), err)
-	} else if reply.Status != http.StatusOK {
+	case reply.Status != http.StatusOK:
 		return nil, reply.Unexpected()
-	} else if err != nil {
+	case err != nil:
 		return nil, err
 	}
 	answer.Server = reply.ServerKey

@@ -60,7 +60,7 @@ func (d *document) readAll(r io.Reader, now time.Time, held Edition) (*feed.Feed
 func (d *document) readParts(parts *multipart.Reader, now time.Time) (aggregate *feed.Feed, singles []*feed.Feed, err error) {
 	for {
 		part, err := parts.NextRawPart()
-		if err == io.EOF { //nolint:errorlint // one that is wrapped means a message that is cut short
+		if err == io.EOF { // one that is wrapped means a message that is cut short
 			return aggregate, singles, nil
 		} else if err != nil {
 			return nil, nil, err

@@ -52,15 +52,16 @@ func (a *Adapter) askPassword(w http.ResponseWriter, r *http.Request, h *Home, c
 	}
 	view.Name = strings.TrimSpace(r.PostForm.Get("username"))
 	found, err := a.authenticate(r.Context(), h, view.Name, r.PostForm.Get("password"))
-	if refused := new(refusal.Error); errors.As(err, &refused) {
+	switch refused := new(refusal.Error); {
+	case errors.As(err, &refused):
 		a.Flow.Site.Log.InfoContext(r.Context(), "password refused", "home", c.Home, "client", web.Client(r.Context()))
 		view.Error = refused.Message
 		return passwordPage.Render(w, a.Flow.Site, refused.Status, view)
-	} else if errors.As(err, new(login.DownError)) {
+	case errors.As(err, new(login.DownError)):
 		return a.Flow.Down(r, c, err)
-	} else if err != nil {
+	case err != nil:
 		return err
-	} else if found.fault != nil {
+	case found.fault != nil:
 		return a.Flow.Reject(r, c, found.fault, found.fault)
 	}
 	authentication := &login.Authentication{
@@ -92,7 +93,7 @@ func (a *Adapter) authenticate(ctx context.Context, h *Home, typed, password str
 			a.Flow.Site.Log.WarnContext(ctx, "password not tried", "home", ID(h.Name), "error", ours)
 			found = nil // from here on, all is as for a name that nobody has
 		} else if ours != nil {
-			return nil
+			return nil //nolint:nilerr // it is given below, and must not count as the directory's
 		}
 		if ours = d.bind(conn, found, password); errors.As(ours, new(*refusal.Error)) {
 			return nil

@@ -13,7 +13,7 @@ import (
 )
 
 // SecretHeader is how a proxy shows that a request has passed through it.
-const SecretHeader = "Fedhub-Proxy-Secret" //nolint:gosec // its name
+const SecretHeader = "Fedhub-Proxy-Secret"
 
 // padding is what HTTP allows around a value. Any other white space is part of it.
 const padding = " \t"

@@ -166,11 +166,12 @@ func (c *Consumer) Decide(ctx context.Context, about query.Relay, question query
 		}
 	}
 	a, err := c.relay(ctx, about, pki.Authorisation, q)
-	if err != nil {
+	switch {
+	case err != nil:
 		return access.Ruling{}, err
-	} else if a.Decision == nil {
+	case a.Decision == nil:
 		return access.Ruling{}, query.ErrNoWay
-	} else if a.Decision.Resource != q.Resource {
+	case a.Decision.Resource != q.Resource:
 		return access.Ruling{}, errors.New("the decision is about another resource than the query")
 	}
 	ruling := access.Ruling{Verdict: access.Verdict(a.Decision.Verdict)}

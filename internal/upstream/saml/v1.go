@@ -41,11 +41,12 @@ func (c *Consumer) home1(id string) (*entity.Entity, error) {
 // challenge1 can tell the home nothing but who asks.
 func (c *Consumer) challenge1(ctx context.Context, home *entity.Entity, challenge login.Challenge) (web.Handler, error) {
 	address, found := entity.At(home.IdP.SSO, saml.BindingShibboleth)
-	if !found {
+	switch {
+	case !found:
 		return nil, fmt.Errorf("%s has no SingleSignOnService for Shibboleth's request", home.ID)
-	} else if challenge.Passive {
+	case challenge.Passive:
 		return c.Flow.Decline(challenge, login.DeniedInteraction), nil
-	} else if challenge.Fresh {
+	case challenge.Fresh:
 		return c.Flow.Decline(challenge, login.DeniedUnforceable), nil
 	}
 	request := saml.Request1{Service: c.Self.ID, ACS: c.Site.Address(c.acs), Target: challenge.ID, Time: challenge.Sent}
