@@ -39,6 +39,19 @@ func matcher(scopes []Scope) func(domain string) bool {
 	}
 }
 
+// Reach gives a test of whether any scope matches a domain, or one that this is under.
+func Reach(scopes []Scope) func(domain string) bool {
+	matches := matcher(scopes)
+	return func(domain string) bool {
+		for ; domain != ""; _, domain, _ = strings.Cut(domain, ".") {
+			if matches(domain) {
+				return true
+			}
+		}
+		return false
+	}
+}
+
 // Covers reports whether any scope matches the whole of a domain.
 func Covers(scopes []Scope, domain string) bool { return matcher(scopes)(domain) }
 

@@ -26,7 +26,7 @@ func (f *Flow) takeIn(ctx context.Context, a *Authentication) error {
 		return err
 	}
 	a.Identifiers, a.Until = append(intake.Identifiers, a.Identifiers...), entity.Earlier(a.Until, p.KeepUntil(a.Received))
-	if a.For != "" && f.Community != nil && !people.Shared(a.Identifiers) {
+	if a.For != "" && f.Community != nil && people.Lasting(a.Identifiers) && !people.Shared(a.Identifiers) {
 		return errNotShared
 	} else if a.For != "" {
 		a.Identifiers = people.ForOneService(a.Identifiers)

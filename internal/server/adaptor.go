@@ -44,13 +44,11 @@ func optIn(c *config.OptIn) bridge.OptIn {
 	return bridge.OptIn{Entities: c.Entities, Category: string(c.Category)}
 }
 
-// ownDomains gives the hub's scopes, and those of the homes in its configuration.
-func ownDomains(c *config.Config) []string {
-	all := convert[string](c.Login.Scopes)
+// ownScopes gives the hub's, and those of the homes in its configuration.
+func ownScopes(c *config.Config) []attribute.Scope {
+	all := scopes(c.Login.Scopes)
 	for _, id := range configuredHomes(c) {
-		for _, scope := range describeConfigured(c, id).IdP.Scopes {
-			all = append(all, attribute.LowerASCII(scope.Value))
-		}
+		all = append(all, describeConfigured(c, id).IdP.Scopes...)
 	}
 	return all
 }
@@ -58,14 +56,14 @@ func ownDomains(c *config.Config) []string {
 // addAdaptor follows the other federations, and publishes the faces. It comes after the catalog and the publisher.
 func (m *metadata) addAdaptor(c *config.Config, now func() time.Time) error {
 	a, own, homes := c.Adaptor, m.files.component, configuredHomes(c)
-	domains := ownDomains(c)
+	isOwn := attribute.Reach(ownScopes(c))
 	outer := bridge.NewOuter(&bridge.Outer{
 		MDS: string(a.MDS), HTTP: outbound.Trusting(nil), Verifier: own.verifier, Own: c.URL.String() + "/", Log: m.log, Now: now,
 		Inside: func(id string) bool {
 			return m.catalog.Snapshot(now()).Entry(id) != nil || slices.Contains(homes, id) || strings.HasPrefix(id, client.OwnPrefix)
 		},
 		Reserved: func(domain string) bool {
-			return slices.Contains(domains, domain) || m.catalog.Snapshot(now()).HasScope(domain)
+			return isOwn(domain) || m.catalog.Snapshot(now()).Reaches(domain)
 		},
 	})
 	for i, f := range a.Federations {

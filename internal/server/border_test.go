@@ -11,6 +11,7 @@ import (
 
 	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/login"
+	"github.com/fedhub/fedhub/internal/platform/db"
 	"github.com/fedhub/fedhub/internal/platform/keys"
 	"github.com/fedhub/fedhub/internal/testkit"
 	"github.com/fedhub/fedhub/internal/trust/bridge"
@@ -171,13 +172,16 @@ func TestAFederationIsNotBelievedOnWhatIsStripped(t *testing.T) {
 
 func TestAnOuterHomeCannotClaimAnInnerDomain(t *testing.T) {
 	b := newBorder(t, "saml:\n", oidcSection+"saml:\n", "services: {", "services: {entities: [notes], ")
-	b.north.IdP.Scopes = append(b.north.IdP.Scopes, attribute.Scope{Value: "south.example"}, attribute.Scope{Value: "hub.example"})
+	b.north.IdP.Scopes = append(b.north.IdP.Scopes, attribute.Scope{Value: "south.example"}, attribute.Scope{Value: "hub.example"},
+		attribute.Scope{Value: "cs.south.example"}, attribute.Scope{Value: "lab7.example"})
+	b.resource.south.IdP.Scopes = append(b.resource.south.IdP.Scopes, attribute.Scope{Value: `lab\d\.example`, Regexp: true})
+	b.resource.publish(&b.resource.south.Entity)
 	b.home.publish(&b.north.Entity)
 	b.settle()
 	b.policy(b.home, `release: [{allow: [eduPersonScopedAffiliation]}]`)
 	b.policy(b.resource, `release: [{allow: [eduPersonScopedAffiliation, voPersonExternalAffiliation]}]`)
-	testkit.Equal(t, b.resource.app("notes").begin("login_hint", "ann@south.example").URL.Host, "south.example")
-	got := b.logIn(b.wiki, sending(sent(attribute.ScopedAffiliation, "member@north.example", "member@south.example", "member@hub.example")))
+	testkit.Equal(t, b.resource.app("notes").begin("login_hint", "ann@cs.south.example").URL.Host, "south.example")
+	got := b.logIn(b.wiki, sending(sent(attribute.ScopedAffiliation, "member@north.example", "member@south.example", "member@hub.example", "member@cs.south.example", "member@lab7.example")))
 	testkit.Equal(t, values(got), "voPersonExternalAffiliation=member@north.example")
 }
 
@@ -214,10 +218,13 @@ func TestWhatTheServicesSideAddsNeedsConsentThere(t *testing.T) {
 	}
 }
 
-const borderCommunity = "community: {namespace: 'urn:geant:hub.example', key: 0123456789abcdef0123456789}\n"
+var withCommunity = []string{
+	"  services: {category: \"" + optedIn + "\"}\n",
+	"  services: {category: \"" + optedIn + "\"}\ncommunity: {namespace: 'urn:geant:hub.example', key: 0123456789abcdef0123456789}\n",
+}
 
 func TestACommunityKnowsSomeoneAsOnePersonAtEveryService(t *testing.T) {
-	b := newBorder(t, "  services: {category: \""+optedIn+"\"}\n", "  services: {category: \""+optedIn+"\"}\n"+borderCommunity)
+	b := newBorder(t, withCommunity...)
 	b.policy(b.home, requested)
 	b.policy(b.resource, `release: [{allow: [mail]}]
 access: [{services: [WIKI], deny: "affiliation('alum')"}]`)
@@ -367,20 +374,49 @@ func TestALogoutCrossesBothAdaptors(t *testing.T) {
 }
 
 func TestOneLogoutMessageServesAllOfAnAdaptorsFaces(t *testing.T) {
+	for _, name := range []string{"from the home", "from the services", "after a login that never arrived"} {
+		t.Run(name, func(t *testing.T) {
+			b := newBorder(t)
+			b.logIn(b.portal)
+			b.logIn(b.wiki)
+			from := b.resource
+			if name == "from the home" {
+				from = b.home
+			} else if name != "from the services" {
+				consented(b.toHome(b.portal.begin(nil)))
+			}
+			page := from.browser.Get(from.url + "/logout").Submit()
+			for steps := 0; len(page.Forms) > 0; steps++ { // past the reports on those that have no logout
+				if steps == 3 || strings.Contains(page.Body, `value="stay"`) {
+					t.Fatalf("the person is held up at %s: %s", page.URL, page.Text())
+				}
+				page = page.Submit()
+			}
+			b.home.signedOn(false)
+			b.resource.signedOn(false)
+		})
+	}
+}
+
+func TestALoginOfUnknownAgeStaysSoAcrossTheBorder(t *testing.T) {
 	b := newBorder(t)
+	b.policy(b.resource, requested+`access: [{services: [PORTAL], permit: "now - authn_time < duration('1h')"}]`)
 	b.logIn(b.portal)
 	b.logIn(b.wiki)
-	for r, want := range map[*rig]int{b.home: 2, b.resource: 3} { // the home and the faces; the home's face and each service
-		testkit.Equal(t, len(r.query(`SELECT id FROM participants`)), want)
-	}
-	page := b.resource.browser.Get(b.resource.url + "/logout")
-	for range 3 {
-		if len(page.Forms) > 0 {
-			page = page.Submit()
-		}
-	}
-	b.home.signedOn(false)
-	b.resource.signedOn(false)
+	testkit.Check(t, b.home.nodes[0].DB.Tx(t.Context(), func(tx db.Querier) error { // as from a CAS server
+		_, err := tx.ExecContext(t.Context(), `UPDATE sign_ons SET authentication = '{"undated":true,' || substr(authentication, 2)`)
+		return err
+	}))
+	testkit.Equal(t, b.cross(b.portal.begin(nil)).Field(saml.ParamResponse), "")
+	testkit.Equal(t, b.logIn(b.wiki).AuthnInstant.Year(), b.home.clock.Now().Year())
+}
+
+func TestAHubWithACommunityExposesNoPseudonymousService(t *testing.T) {
+	b := newBorder(t, withCommunity...)
+	b.wiki.Attributes = append(b.wiki.Attributes, saml.NewAttribute(entity.Category, "", string(attribute.Pseudonymous)))
+	b.resource.publish(&b.wiki.Entity)
+	testkit.Equal(t, b.resource.browser.Get(b.resource.face(bridge.Service, b.wiki.ID)).Status, http.StatusNotFound)
+	testkit.Equal(t, strings.Contains(b.resource.log.String(), "its category forbids subject-id"), true)
 }
 
 func TestAMirroredHomeSeesEachServiceAsAnEntity(t *testing.T) {

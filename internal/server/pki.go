@@ -7,6 +7,7 @@ import (
 	"encoding/pem"
 	"fmt"
 	"net/http"
+	"path"
 	"time"
 
 	"github.com/fedhub/fedhub/internal/config"
@@ -65,6 +66,9 @@ func (own *component) checkUses(c *config.Config, check func(key string, err err
 	runs("pki.url", c.PKI.URL)
 	if a := c.Adaptor; a != nil {
 		runs("pki.cert", &c.URL)
+		if own.Federation == "" || a.Push != nil && path.Base(string(a.Push.URL)) != own.Federation {
+			check("pki.cert", fmt.Errorf("the certificate is for the federation %q, so no other would take the faces; issue it with --federation and the name at the MDS", own.Federation))
+		}
 		need(a.Homes != nil, "adaptor.homes", pki.Home)
 		need(a.Services != nil, "adaptor.services", pki.Authentication)
 		need(a.Push != nil && !a.Push.Token.IsSet(), "adaptor.push", pki.Publish)

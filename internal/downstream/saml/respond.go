@@ -33,6 +33,9 @@ func (p *Provider) Grant(ctx context.Context, request login.Request, grant login
 	asked, _ := requested(service, to.AttributeSet)
 	a.NameID, a.Attributes = p.nameID(service, to.Format, grant), p.encode(service, asked, grant.Disclosure)
 	a.AuthnInstant, a.Class, a.Authorities = grant.Instant, p.report(grant.Class), grant.Authorities
+	if request.Foreign && !request.Fresh && grant.Subject.Authenticated.IsZero() {
+		a.AuthnInstant = bridge.Undated
+	}
 	a.SessionNotOnOrAfter, a.OneTimeUse = grant.Until, grant.Once
 	if a.Proxy = restriction(grant.Limits); p.Alone != nil && !p.Alone.isFace() {
 		a.Authorities = nil

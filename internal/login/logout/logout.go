@@ -40,7 +40,7 @@ type Presence struct {
 	Index string `json:"index,omitempty"`
 	// Note is the adapter's own.
 	Note json.RawMessage `json:"note,omitempty"`
-	// Group, if set, is the same for logins that the other side has in one session. Only the latest is kept, since one message ends them all.
+	// Group, if set, is the same for logins that the other side has in one session. One message, from either side, ends them all.
 	Group string `json:"group,omitempty"`
 }
 
@@ -160,7 +160,9 @@ func (d *Desk) tell(ctx context.Context, sessions []string, logout string, which
 	if err != nil {
 		return nil, err
 	}
-	all = slices.DeleteFunc(all, isIn)
+	if all, err = d.keepLatest(ctx, slices.DeleteFunc(all, isIn)); err != nil {
+		return nil, err
+	}
 	d.findWays(ctx, all, logout)
 	limited, cancel := context.WithTimeout(ctx, tellWithin)
 	defer cancel()

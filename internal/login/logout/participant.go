@@ -62,19 +62,10 @@ func Join(ctx context.Context, tx db.Querier, session, signOn string, p Presence
 			return err
 		}
 	}
-	id := secret.Hash(signOn, string(p.Channel), p.Party, p.Name, p.Index)
-	if p.Group != "" {
-		if id = secret.Hash(session, p.Group, p.Person); p.Home { // whose pseudonyms make one person several here
-			id = secret.Hash(session, p.Group)
-		}
-		if _, err := tx.ExecContext(ctx, `DELETE FROM participants WHERE id = $1`, id); err != nil {
-			return err
-		}
-	}
 	_, err := tx.ExecContext(ctx,
 		`INSERT INTO participants (id, session, name_key, index_key, presence, state, joined_at, expires_at, person) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
 		 ON CONFLICT (id) DO NOTHING`,
-		id, session, key(p.Channel, p.Party, p.Name), key(p.Channel, p.Party, p.Index),
+		secret.Hash(signOn, string(p.Channel), p.Party, p.Name, p.Index), session, key(p.Channel, p.Party, p.Name), key(p.Channel, p.Party, p.Index),
 		db.JSON(&p), string(in), now.UnixNano(), until.Add(outlives).UnixMilli(), p.Person)
 	return err
 }
@@ -97,6 +88,22 @@ func (d *Desk) having(ctx context.Context, column string, values ...string) (all
 	}
 	slices.SortFunc(all, func(a, b *participant) int { return cmp.Or(cmp.Compare(b.joined, a.joined), cmp.Compare(a.id, b.id)) })
 	return all, nil
+}
+
+func (p *participant) goesWith(other *participant) bool {
+	return p.Group != "" && p.Group == other.Group && p.session == other.session
+}
+
+// keepLatest leaves of each group's participants the first, and forgets the others.
+func (d *Desk) keepLatest(ctx context.Context, all []*participant) (kept []*participant, err error) {
+	for _, p := range all {
+		if !slices.ContainsFunc(kept, p.goesWith) {
+			kept = append(kept, p)
+		} else if _, err := d.DB.ExecContext(ctx, `DELETE FROM participants WHERE id = $1`, p.id); err != nil {
+			return nil, err
+		}
+	}
+	return kept, nil
 }
 
 func isIn(p *participant) bool { return p.state == in }
@@ -140,7 +147,7 @@ func (d *Desk) find(ctx context.Context, r Request) (n named, err error) {
 	for _, o := range others {
 		if o.Channel == r.Channel && o.Party == r.Party && slices.ContainsFunc(found, func(p *participant) bool {
 			return o.id == p.id || o.session == p.session && o.Person == p.Person && p.Person != "" && o.joined < p.joined
-		}) {
+		}) || slices.ContainsFunc(found, o.goesWith) {
 			n.Done = append(n.Done, o.id)
 		}
 	}

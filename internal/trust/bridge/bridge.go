@@ -58,6 +58,10 @@ func IsKey(text string) bool {
 	return len(text) == len(Key("")) && strings.Trim(text, "0123456789abcdef") == ""
 }
 
+// Undated is the AuthnInstant that a home's face gives if the home has not said when the person authenticated.
+// It meets no demand for a recent login, whatever software reads it.
+var Undated = time.Unix(0, 0)
+
 // AdaptorOf gives the address of the hub that has made a service's face.
 func AdaptorOf(id string) (address string, isFace bool) {
 	address, _, isFace = strings.Cut(id, "/saml/"+string(Service)+"/")

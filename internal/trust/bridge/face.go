@@ -76,6 +76,9 @@ func (a *Adaptor) face(kind Kind, party *entity.Entity) (*Face, error) {
 	if kind == Mirror {
 		f.Registrar = party.Registrar
 	}
+	if kind != Home && a.OnePerson && (party.Has(entity.Category, string(attribute.Anonymous)) || party.Has(entity.Category, string(attribute.Pseudonymous))) {
+		return nil, errors.New("its category forbids subject-id, which a hub with the community section must ask homes for")
+	}
 	if kind != Home {
 		a.addService(f, party)
 	} else if err := a.addHome(f, party); err != nil {

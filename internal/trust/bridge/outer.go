@@ -41,7 +41,7 @@ type Outer struct {
 	Verifier *pki.Verifier
 	// Inside reports whether an ID is taken in the hub's own federation. Rules and consents go by the ID alone.
 	Inside func(id string) bool
-	// Reserved reports whether a domain is the hub's or an inner home's.
+	// Reserved reports whether a domain is at or under a scope of the hub's or of an inner home's.
 	Reserved func(domain string) bool
 	// Own begins the entityIDs of the hub's own faces, which the service also has.
 	Own string
@@ -110,7 +110,7 @@ func (o *Outer) Home(id string) (*entity.Entity, error) {
 		return nil, err
 	}
 	idp := *e.IdP
-	idp.Scopes = slices.DeleteFunc(slices.Clone(idp.Scopes), func(s attribute.Scope) bool { return s.Regexp || o.Reserved(attribute.LowerASCII(s.Value)) })
+	idp.Scopes = slices.DeleteFunc(slices.Clone(idp.Scopes), func(s attribute.Scope) bool { return s.Regexp || o.Reserved(s.Value) })
 	if idp.Descriptor, err = o.Vet(id, idp.Descriptor, pki.Home); err != nil {
 		return nil, err
 	}

@@ -9,6 +9,7 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
+	"github.com/fedhub/fedhub/internal/attribute"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/trust/feed"
 	"github.com/fedhub/fedhub/internal/trust/source"
@@ -41,7 +42,7 @@ type Snapshot struct {
 	bySHA1 func() map[string]*Entry
 
 	scopesOnce sync.Once
-	scopes     map[string]bool
+	reaches    func(domain string) bool
 	parsed     *lru.Cache[string, *entity.Entity]
 }
 
@@ -119,15 +120,17 @@ func (s *Snapshot) LeftOut() []feed.Problem {
 	return problems
 }
 
-// HasScope reports whether any entity has a domain, in lower case, as a scope.
-func (s *Snapshot) HasScope(domain string) bool {
+// Reaches reports whether a domain is at or under any entity's scope.
+func (s *Snapshot) Reaches(domain string) bool {
 	s.scopesOnce.Do(func() {
-		s.scopes = make(map[string]bool)
+		var all []attribute.Scope
 		for _, e := range s.Entries {
+			all = append(all, e.Patterns...)
 			for _, scope := range e.Scopes {
-				s.scopes[strings.ToLower(scope)] = true
+				all = append(all, attribute.Scope{Value: scope})
 			}
 		}
+		s.reaches = attribute.Reach(all)
 	})
-	return s.scopes[domain]
+	return s.reaches(domain)
 }

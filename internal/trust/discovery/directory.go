@@ -178,16 +178,16 @@ func domainsOf(address string) (all []string) {
 }
 
 // Owner gives the one home that has the domain of an address or that of its parent, or nil.
+// Inner homes go first, so that no other federation can claim a part of their domains.
 func (d *Directory) Owner(address string, filter Filter) *Home {
-	for _, domain := range domainsOf(address) {
-		owners := slices.DeleteFunc(slices.Clone(d.index.domains[domain]), func(i int32) bool { return d.homes[i].abroad })
-		if len(owners) == 0 && filter.Abroad { // so that no other federation can claim an inner home's domain
-			owners = d.index.domains[domain]
-		}
-		if len(owners) == 1 {
-			return d.Home(d.homes[owners[0]].ID, filter)
-		} else if len(owners) > 1 {
-			break
+	for _, abroad := range []bool{false, true} {
+		for _, domain := range domainsOf(address) {
+			owners := slices.DeleteFunc(slices.Clone(d.index.domains[domain]), func(i int32) bool { return d.homes[i].abroad != abroad })
+			if len(owners) == 1 {
+				return d.Home(d.homes[owners[0]].ID, filter)
+			} else if len(owners) > 1 {
+				return nil
+			}
 		}
 	}
 	return nil

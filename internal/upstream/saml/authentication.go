@@ -9,6 +9,7 @@ import (
 	"github.com/fedhub/fedhub/internal/community/people"
 	"github.com/fedhub/fedhub/internal/login"
 	"github.com/fedhub/fedhub/internal/policy"
+	"github.com/fedhub/fedhub/internal/trust/bridge"
 	"github.com/fedhub/fedhub/internal/trust/entity"
 	"github.com/fedhub/fedhub/internal/wire/saml"
 )
@@ -23,8 +24,11 @@ func (c *Consumer) authentication(home *entity.Entity, a *saml.Assertion) *login
 	if !c.v1 {
 		authentication.Presence = c.logout.Presence(home.ID, a)
 	}
-	if !c.v1 && c.isOuter(home.ID) { // which has one session for all the faces
-		authentication.Presence.Group = home.ID
+	if !c.v1 && c.isOuter(home.ID) {
+		authentication.Presence.Group = home.ID // it has one session for all the faces
+		if a.AuthnInstant.Equal(bridge.Undated) {
+			authentication.Instant, authentication.Undated = a.IssueInstant, true
+		}
 	}
 	var names []saml.NameID
 	if authentication.Sent, names = statements(a); a.NameID != nil {
